@@ -1,0 +1,83 @@
+"""The one way in which functions are compiled: by numba, without the GIL, cached on disk."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, event
+
+from epifate import progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_fingerprints: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for a small function in a hot loop: its body is copied into its callers."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    fingerprint = _fingerprint(function.__globals__)
+    # Where no folder is writable numba raises, and every process must compile afresh.
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function, fingerprint)
+    return cast(Function, dispatcher)
+
+
+def _fingerprint(namespace: dict[str, Any]) -> str:
+    """A hash of a module's source and of that of every module whose kernels it imports."""
+    name = namespace["__name__"]
+    if name not in _fingerprints:
+        imported = {
+            _fingerprints.get(value.__module__, "")
+            for value in namespace.values()
+            if isinstance(value, numba.core.dispatcher.Dispatcher)
+        }
+        source = Path(namespace["__file__"]).read_bytes()
+        _fingerprints[name] = hashlib.sha256(
+            source + "".join(sorted(imported)).encode()
+        ).hexdigest()
+    return _fingerprints[name]
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache watches a kernel's own file only, and would keep an outdated callee."""
+
+    def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
+        super().__init__(function)
+        self._cache_file = caching.IndexDataCacheFile(
+            self._cache_path, self._impl.filename_base, fingerprint
+        )
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Shows one progress task for the outermost compilation on each thread."""
+
+    def __init__(self) -> None:
+        self._local = threading.local()
+
+    def on_start(self, _: object) -> None:
+        stacks = vars(self._local).setdefault("stacks", [])
+        stacks.append(ExitStack())
+        if len(stacks) == 1:
+            stacks[0].enter_context(progress.task("Compiling, for the first use only"))
+
+    def on_end(self, _: object) -> None:
+        self._local.stacks.pop().close()
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""Answers gathered once, and the ways of showing them."""

@@ -1,0 +1,1 @@
+"""Work that uses both theory and simulation."""

@@ -1,0 +1,1 @@
+"""Answers from probability theory, one module a question."""

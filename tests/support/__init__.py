@@ -1,0 +1,1 @@
+"""Models, references and statistical checks that several test modules share."""
