@@ -1,0 +1,120 @@
+"""Scenario files: TOML in, a model out, and back."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epifate.errors import InputError, quoted, suggestion
+from epifate.files.output import write_text
+from epifate.files.overrides import overridden
+from epifate.models.kinds import KINDS
+from epifate.models.model import Model, require_model
+from epifate.models.provenance import PYTHON_OBJECT, is_reloadable, scenario_text
+
+LARGEST_FILE = 5 * 2**20
+DEEPEST_NESTING = 20
+
+_PATH_KEYS = (("population", "contacts"), ("population", "edges"), ("observed", "file"))
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Model:
+    """The model in a scenario file. `overrides`, such as `{"disease.r0": 1.8}`, replace its keys.
+
+    A path inside the file is relative to the file.
+    """
+    try:
+        return build(overridden(read_keys(Path(path)), overrides or {}))
+    except InputError as error:
+        raise error.in_file(path) from None
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` as a scenario file that stands alone: its tables are written into it."""
+    if not is_reloadable(require_model(model)):
+        raise InputError("part of this model is a Python object, which a file cannot hold", "model")
+    write_text(Path(path), scenario_text(model))
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """The keys of a scenario file, with the paths in it made relative to the working folder."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read ({reason}). `epifate new` writes a scenario") from None
+    if len(data) > LARGEST_FILE:
+        raise InputError(
+            f"is larger than {LARGEST_FILE // 2**20} MB. Keep large tables in files of their own"
+        )
+    keys = parse(_decoded(data))
+    for table, key in _PATH_KEYS:
+        if isinstance(keys.get(table), dict) and isinstance(keys[table].get(key), str):
+            keys[table][key] = str(path.parent / keys[table][key])
+    return keys
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The keys in the text of a scenario."""
+    too_deep = InputError(f"nests lists or tables more than {DEEPEST_NESTING} deep")
+    # The parser takes quadratic time over a long dotted key.
+    if re.search(rf"(?m)^[ \t\[]*(?:[\w\"' -]+\.){{{DEEPEST_NESTING}}}[^\n]*[=\]]", text):
+        raise too_deep
+    try:
+        keys = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(_syntax_problem(str(error), text)) from None
+    level: list[Any] = [keys]
+    for _ in range(DEEPEST_NESTING):
+        inner = (v for part in level for v in (part.values() if isinstance(part, dict) else part))
+        level = [value for value in inner if isinstance(value, dict | list)]
+        if any(isinstance(value, dict) and PYTHON_OBJECT in value for value in level):
+            raise InputError("part of this scenario was a Python object, and cannot be reloaded")
+    if level:
+        raise too_deep
+    return keys
+
+
+def build(keys: Mapping[str, Any]) -> Model:
+    """The model that the keys of a scenario describe."""
+    kind = keys.get("kind", "epidemic")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"unknown kind {quoted(kind)}. {suggestion(kind, KINDS)}", "kind")
+    return KINDS[kind](**{key: value for key, value in keys.items() if key != "kind"})
+
+
+def _decoded(data: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, and any line ends."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"line {line} is not UTF-8 or UTF-16 text. Save the scenario with the encoding UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _syntax_problem(message: str, text: str) -> str:
+    problem = f"is not valid TOML: {message[:200]}"
+    if found := re.search(r"at line (\d+)", message):
+        line = text.split("\n")[int(found[1]) - 1].strip()
+        problem += f". Found {quoted(line)}"
+    return (
+        f'{problem}. Wanted lines such as `r0 = 2.5`, `name = "text in straight quotes"` and '
+        "`[table]`, with each key once"
+    )

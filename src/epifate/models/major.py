@@ -1,0 +1,73 @@
+"""The one rule for what counts as a major outbreak in a finite population.
+
+Minor outbreaks stay of the same size as the population `n` grows, and major ones grow like `n`.
+At the threshold of one infection a case, the largest outbreaks are of order `n^(2/3)`. So an
+outbreak is major when it infects at least `n^(2/3)` people beyond its introductions, where `n`
+counts those whom it could infect. Where a case never infects more than one other on average,
+no outbreak is major.
+"""
+
+import math
+from functools import singledispatch
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.models.epidemic import Epidemic
+from epifate.models.mixing import reachability, spectral_radius
+from epifate.models.model import Model
+from epifate.models.reed_frost import ReedFrost
+
+# A matrix scaled to r0 = 1 comes back from an eigenvalue routine a few roundings away from it.
+ROUNDING = 1e-13
+
+
+@singledispatch
+def major_threshold(model: Model) -> float:
+    """The least final size of a major outbreak: a whole number, or `inf` if none is major."""
+    raise NoAnswer(f"A {model.kind} model has no rule for what counts as a major outbreak.")
+
+
+def threshold_for(introductions: float, pool: float) -> float:
+    """The rule itself, for an outbreak that can grow among `pool` people."""
+    if pool == math.inf:
+        return math.inf
+    return float(introductions + max(1, math.ceil(round(pool ** (2 / 3), 9))))
+
+
+@major_threshold.register
+def _(model: ReedFrost) -> float:
+    return major_threshold(model.limit)
+
+
+@major_threshold.register
+def _(model: Epidemic) -> float:
+    vaccine, schedule = model.vaccine, model.schedule
+    # A case's isolation is settled at its infection, and its contacts may fall in a later period.
+    boldest = (schedule.transmission * (1 - np.minimum.accumulate(schedule.isolation))).max()
+    means = model.mixing.means * vaccine.susceptibility * boldest
+    protected = vaccine.efficacy == 1 if vaccine.leaky else vaccine.efficacy
+    exposed = model.mixing.sizes * (1 - vaccine.coverage * protected) - model.mean_introductions
+    pool = _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
+    return threshold_for(model.introduced, pool)
+
+
+def _smallest_pool(means: Floats, exposed: Floats, introductions: Floats) -> float:
+    """The fewest people among whom an outbreak can sustain itself, or `inf`.
+
+    With groups, a small core may drive an outbreak that never reaches most people. The pool of
+    groups that infect one another is `1 / Σ(mix² / exposed)`, with `mix` the shares of their
+    cases during growth: the size of the uniform population in which two contacts would meet
+    the same person as often.
+    """
+    reach = reachability(means)
+    reached = reach[introductions > 0].any(axis=0)
+    pool = math.inf
+    for members in np.unique((reach & reach.T)[reached], axis=0):
+        block = means[np.ix_(members, members)]
+        if spectral_radius(block) > 1 + ROUNDING:
+            values, vectors = np.linalg.eig(block.T)
+            mix = np.abs(vectors[:, values.real.argmax()])
+            pool = min(pool, mix.sum() ** 2 / (mix**2 / exposed[members]).sum())
+    return pool

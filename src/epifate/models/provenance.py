@@ -1,0 +1,62 @@
+"""A model as the text of a scenario, and the record that results keep of how they were made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from epifate.laws.spec import Spec, remembered
+from epifate.models.model import Model
+from epifate.version import __version__
+
+# The number of the layout of stored results.
+FORMAT = 1
+
+# A part that only Python can hold is written as a table with this one key, and a description.
+PYTHON_OBJECT = "python_object"
+
+
+def scenario_keys(value: Any) -> Any:
+    """A description as plain tables, lists, numbers and text."""
+    if isinstance(value, Spec):
+        return scenario_keys(value.as_scenario())
+    if isinstance(value, Mapping):
+        return {str(key): scenario_keys(entry) for key, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [scenario_keys(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, str | int | float):
+        return value
+    return {PYTHON_OBJECT: _described(value)}
+
+
+def _described(value: Any) -> str:
+    if hasattr(value, "dist"):
+        arguments = [*map(str, value.args), *(f"{k}={v}" for k, v in value.kwds.items())]
+        return f"scipy.stats.{value.dist.name}({', '.join(arguments)})"
+    return str(getattr(value, "__qualname__", type(value).__qualname__))
+
+
+@remembered
+def scenario_text(model: Model) -> str:
+    """The whole scenario as TOML, with its tables written out."""
+    return tomli_w.dumps(scenario_keys(model))
+
+
+def is_reloadable(model: Model) -> bool:
+    """Whether `scenario_text` gives the model back: no part of it is a Python object."""
+    return f"\n{PYTHON_OBJECT} = " not in scenario_text(model)
+
+
+def provenance(model: Model, seed: int | None = None) -> dict[str, str | int]:
+    """The attributes of a result, in types that NetCDF holds."""
+    record: dict[str, str | int] = {
+        "format": FORMAT,
+        "version": __version__,
+        "scenario": scenario_text(model),
+        "reloadable": int(is_reloadable(model)),
+        "time_unit": model.time_unit,
+    }
+    return record if seed is None else record | {"seed": seed}
