@@ -1,0 +1,3 @@
+from epifate.cli.main import main
+
+main()

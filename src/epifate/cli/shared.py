@@ -1,0 +1,103 @@
+"""Options and steps that several commands have in common."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from epifate.errors import InputError, quoted
+from epifate.files.output import require_writable, write_text
+from epifate.files.overrides import parse_assignment, parse_value
+from epifate.report.document import Document
+
+if TYPE_CHECKING:
+    from epifate.laws.duration import Duration
+    from epifate.models.model import Model
+
+Scenario = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in disease.r0=1.8."),
+]
+Seed = Annotated[
+    int | None,
+    typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of the random draws."),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Threads to use. Default: one a core.")
+]
+PagePath = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE.html", help="Write a self-contained page too."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+
+
+def overrides(settings: Sequence[str] | None) -> dict[str, Any]:
+    try:
+        return dict(map(parse_assignment, settings or ()))
+    except InputError as error:
+        raise error.under("--set") from None
+
+
+def load_model(scenario: Path, settings: Sequence[str] | None) -> "Model":
+    from epifate.files.scenario import load
+
+    return load(scenario, overrides(settings))
+
+
+def parse_law(text: str) -> Any:
+    """`gamma:mean=5,sd=2` as the table that a scenario would hold. A bare number stays one."""
+    name, colon, rest = text.partition(":")
+    if not colon:
+        return parse_value(text)
+    keys = parse_value(f"{{{rest}}}")
+    if not isinstance(keys, dict):
+        raise InputError(f"found {quoted(text)}, wanted a law such as gamma:mean=5,sd=2")
+    return {**keys, "law": name.strip().lower()}
+
+
+def parse_duration(text: str, option: str) -> "Duration":
+    """The law of a duration from the value of `option`."""
+    from epifate.laws.parsing import as_duration
+
+    try:
+        law = parse_law(text)
+        if isinstance(law, str):
+            raise InputError(f"found {quoted(text)}, wanted a number, or as in gamma:mean=5,sd=2")
+        return as_duration(law)
+    except InputError as error:
+        raise error.under(option) from None
+
+
+def check_page_path(path: Path | None) -> None:
+    """Call this before the work. The ending also keeps a slip from overwriting an input."""
+    if path is not None:
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"found {quoted(path.name)}, wanted a name ending in .html", "-o")
+        require_writable(path)
+
+
+def present(
+    document: Document, content: Callable[[], Mapping[str, Any]], page: Path | None, as_json: bool
+) -> None:
+    """Write the page if one is wanted, and print the table or the JSON of `content()`."""
+    from epifate.report import strict_json, terminal
+    from epifate.report.page import html
+
+    if page is not None:
+        write_text(page, html(document))
+    if as_json:
+        print(strict_json.dumps(content()))
+    else:
+        terminal.show(document)
+    if page is not None:
+        tell(f"Wrote {page}")
+
+
+def tell(message: str) -> None:
+    """Say something beside the result, on standard error."""
+    from epifate.report.words import printable
+
+    typer.echo(printable(message), err=True)

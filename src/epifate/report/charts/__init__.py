@@ -1,0 +1,1 @@
+"""Matplotlib charts. `epifate.plot` offers the public ones."""

@@ -1,0 +1,75 @@
+"""The look that all charts share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from epifate.report.words import number, printable
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+THEORY, SIMULATED, OBSERVED, MUTED = "#D55E00", "#0072B2", "#111111", "#7A8591"
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+
+STYLE: dict[Any, Any] = {
+    "font.size": 10.5,
+    # Users' labels may hold dollar signs, and must stay text.
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#4D5966",
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "lines.linewidth": 1.8,
+}
+
+
+@contextmanager
+def drawing(ax: Axes | None) -> Iterator[Axes]:
+    """Yield `ax`, or the Axes of a new figure, with the shared style in force."""
+    with matplotlib.rc_context(STYLE):
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(figsize=(6, 4), layout="constrained")
+        yield ax
+
+
+def short_label(text: str, longest: int = 24) -> str:
+    """A user's label, cut to fit. A leading underscore would hide it from a legend."""
+    text = printable(text).replace("\n", " ")
+    text = text if len(text) <= longest else text[: longest - 1] + "…"
+    return f" {text}" if text.startswith("_") else text
+
+
+def legend_above(ax: Axes, columns: int = 2) -> None:
+    """Put the legend where it can cover no data."""
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2,
+        columnspacing=1.2, handlelength=1.6,
+    )  # fmt: skip
+
+
+def count_axis(axis: Axis) -> None:
+    """Ticks such as 0.01, 500, 20k and 1.5M, on a linear or a logarithmic scale."""
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _compact(value)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def percent_axis(axis: Axis) -> None:
+    """Ticks that show shares as percentages."""
+    axis.set_major_formatter(ticker.FuncFormatter(lambda v, _: f"{number(round(100 * v, 12))}%"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _compact(value: float) -> str:
+    for scale, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if max(scale, 1e4) <= abs(value) < 1e13:
+            return number(value / scale, 7) + suffix
+    return number(round(value, 12), 6)
