@@ -1,0 +1,1 @@
+"""Any Markov model, written as transitions between compartments."""

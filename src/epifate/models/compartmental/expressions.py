@@ -1,0 +1,106 @@
+"""Rates as small frozen trees, and their values."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+TIME = "t"
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Name:
+    """A compartment, a parameter, or the time `t`."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One of `OPERATIONS`, applied. `depth` and `nodes` measure the tree below without a walk."""
+
+    operation: str
+    arguments: tuple["Expression", ...]
+    depth: int = field(init=False, compare=False, repr=False)
+    nodes: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        below = [argument for argument in self.arguments if isinstance(argument, Call)]
+        leaves = len(self.arguments) - len(below)
+        object.__setattr__(self, "depth", 1 + max((call.depth for call in below), default=0))
+        object.__setattr__(self, "nodes", 1 + leaves + sum(call.nodes for call in below))
+
+
+Expression = Number | Name | Call
+
+# The number of arguments of each operation, and what it does to numbers or arrays.
+OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "+": (2, np.add),
+    "-": (2, np.subtract),
+    "*": (2, np.multiply),
+    "/": (2, np.divide),
+    "^": (2, np.power),
+    "neg": (1, np.negative),
+    "exp": (1, np.exp),
+    "log": (1, np.log),
+    "sqrt": (1, np.sqrt),
+    "sin": (1, np.sin),
+    "cos": (1, np.cos),
+    "tan": (1, np.tan),
+    "tanh": (1, np.tanh),
+    "abs": (1, np.abs),
+    "floor": (1, np.floor),
+    "ceil": (1, np.ceil),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "mod": (2, np.mod),
+    "step": (1, lambda x: np.heaviside(x, 1.0)),
+    "between": (3, lambda x, a, b: np.heaviside(x - a, 1.0) * np.heaviside(b - x, 0.0)),
+}
+
+
+def call(operation: str, *arguments: Expression) -> Call:
+    return Call(operation, arguments)
+
+
+def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """The value, for floats or arrays of floats. What is undefined comes back as NaN or inf."""
+    with np.errstate(all="ignore"):
+        return _value(expression, values)
+
+
+def _value(expression: Expression, values: Mapping[str, Any]) -> Any:
+    if isinstance(expression, Number):
+        return expression.value
+    if isinstance(expression, Name):
+        return values[expression.name]
+    operate = OPERATIONS[expression.operation][1]
+    return operate(*[_value(argument, values) for argument in expression.arguments])
+
+
+def parts(expression: Expression) -> Iterator[Expression]:
+    """The expression and everything inside it."""
+    waiting = [expression]
+    while waiting:
+        yield (part := waiting.pop())
+        if isinstance(part, Call):
+            waiting.extend(part.arguments)
+
+
+def names(expression: Expression) -> frozenset[str]:
+    return frozenset(part.name for part in parts(expression) if isinstance(part, Name))
+
+
+def substituted(expression: Expression, meanings: Mapping[str, Expression]) -> Expression:
+    """The expression with some of its names written out."""
+    if isinstance(expression, Name):
+        return meanings.get(expression.name, expression)
+    if isinstance(expression, Number):
+        return expression
+    return call(expression.operation, *[substituted(a, meanings) for a in expression.arguments])

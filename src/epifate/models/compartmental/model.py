@@ -1,0 +1,287 @@
+"""A Markov model: counts in compartments, and the transitions that change them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, StrictBool, StrictStr
+
+from epifate.arrays import Bools, Floats, Ints
+from epifate.errors import InputError, NoAnswer, quoted, suggestion
+from epifate.laws.spec import Spec, at, listed, number, whole
+from epifate.models.compartmental.changes import parse_change
+from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
+from epifate.models.compartmental.parameters import Parameters
+from epifate.models.compartmental.parser import NAME, parse
+from epifate.models.model import Model
+
+MOST_COMPARTMENTS = 500
+MOST_TRANSITIONS = 2_000
+MOST_PARAMETERS = 5_000
+LONGEST_NAME = 60
+# Whole numbers stay exact as floats up to 2^53, which is 9e15.
+LARGEST_COUNT = 10**15
+
+# Compartments become variables of a result, beside these.
+RESULT_NAMES = frozenset(
+    {"run", "time", "fraction", "infected", "final_size", "duration", "major", "censored"}
+    | {"time_to_reach", "peak_time"}
+)
+
+
+def _number_or_text(value: object) -> float | str:
+    if isinstance(value, str):
+        return value
+    return number(value, "a finite number, or an expression in quotes")
+
+
+def _count_or_text(value: object) -> int | str:
+    return value if isinstance(value, str) else whole(value, most=LARGEST_COUNT)
+
+
+def _name(value: object) -> str:
+    if not (isinstance(value, str) and len(value) <= LONGEST_NAME and re.fullmatch(NAME, value)):
+        raise InputError(
+            f"found the name {quoted(value)}, wanted up to {LONGEST_NAME} letters, digits and "
+            "underscores, with no digit first"
+        )
+    if value == TIME:
+        raise InputError("found the name 't', which is the time, wanted another")
+    return value
+
+
+def _table(check: Any, most: int, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"found {quoted(value)}, wanted a table of names and values")
+    if len(value) > most:
+        raise InputError(f"found {len(value):,} entries, wanted at most {most:,}")
+    return {_name(name): at(name, check, entry) for name, entry in value.items()}
+
+
+def _names(value: object) -> tuple[str, ...]:
+    return () if isinstance(value, list | tuple) and not value else listed(value, _name)
+
+
+class Transition(Spec):
+    """An event that makes a `change` such as `"S -> I"`, `rate` times a time unit in all."""
+
+    change: StrictStr
+    rate: Annotated[float | str, PlainValidator(_number_or_text)]
+    new_infection: StrictBool = False
+
+    def _check(self) -> None:
+        at("change", parse_change, self.change)
+
+    @property
+    def sides(self) -> tuple[Counter[str], Counter[str]]:
+        """What the event takes, and what it gives."""
+        return parse_change(self.change)
+
+
+class Compartmental(Model):
+    """Starting counts in `compartments`, and the `transitions` between them.
+
+    `infected` lists the compartments that carry infection. `size` names the parameter that scales
+    the population. Arrays follow the order in which compartments and transitions are given.
+    """
+
+    kind: ClassVar[str] = "compartmental"
+
+    infected: Annotated[tuple[str, ...], PlainValidator(_names)] = ()
+    size: StrictStr | None = None
+    parameters: Annotated[
+        dict[str, float | str], PlainValidator(partial(_table, _number_or_text, MOST_PARAMETERS))
+    ] = Field(default={})
+    compartments: Annotated[
+        dict[str, int | str], PlainValidator(partial(_table, _count_or_text, MOST_COMPARTMENTS))
+    ]
+    transitions: tuple[Transition, ...]
+
+    def _check(self) -> None:
+        self._check_names()
+        if not 0 < len(self.transitions) <= MOST_TRANSITIONS:
+            raise InputError(
+                f"found {len(self.transitions):,}, wanted 1 to {MOST_TRANSITIONS:,}", "transitions"
+            )
+        # Reading these parses every text, and refuses what is wrong in it.
+        _ = self.values, self.start, self.rates, self.changes
+        self._check_size()
+        self._check_flags()
+        if self.observed:
+            at("observed", self.observed.check_against, self.variables, math.inf)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the compartments."""
+        return tuple(self.compartments)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return ("infected", *self.labels) if self.infected else self.labels
+
+    @cached_property
+    def scope(self) -> Parameters:
+        return at("parameters", Parameters.of, self.parameters, self.labels)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of each constant parameter."""
+        return self.scope.values
+
+    @cached_property
+    def start(self) -> Ints:
+        """The starting counts. An expression is rounded to the nearest whole number."""
+        counts = [at("compartments", at, name, self._count, name) for name in self.labels]
+        return _frozen(np.array(counts, dtype=np.int64))
+
+    @cached_property
+    def rates(self) -> tuple[Expression, ...]:
+        """Each rate, in terms of the compartments, the names in `values`, and `t`."""
+        return tuple(
+            at("transitions", at, j, at, "rate", self._rate, transition)
+            for j, transition in enumerate(self.transitions)
+        )
+
+    @cached_property
+    def needs(self) -> Ints:
+        """`[transition, compartment]`: the counts left of the arrow, which an event needs."""
+        return self._side(0)
+
+    @cached_property
+    def changes(self) -> Ints:
+        """`[transition, compartment]`: the net change that an event makes."""
+        return _frozen(self._side(1) - self.needs)
+
+    @cached_property
+    def is_infected(self) -> Bools:
+        """By compartment."""
+        return _frozen(np.array([name in self.infected for name in self.labels]))
+
+    @cached_property
+    def is_new_infection(self) -> Bools:
+        """By transition."""
+        return _frozen(np.array([transition.new_infection for transition in self.transitions]))
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any(TIME in names(rate) for rate in self.rates)
+
+    @property
+    def introduced(self) -> int:
+        """The number in the infected compartments at the start."""
+        return int(self.start[self.is_infected].sum())
+
+    @property
+    def people(self) -> int:
+        """The value of the `size` parameter, or without one the sum of the starting counts."""
+        return round(self.values[self.size]) if self.size else int(self.start.sum())
+
+    def with_parameters(self, changes: Mapping[str, float | str]) -> Self:
+        return self.replace(parameters={**self.parameters, **changes})
+
+    def at_size(self, size: float) -> Self:
+        """The same model with another value of its `size` parameter."""
+        if self.size is None:
+            raise NoAnswer(
+                "This model does not say how it scales. Name the parameter that holds the size "
+                'of the population, as in `size = "N"`.'
+            )
+        return self.with_parameters({self.size: size})
+
+    def rates_at(self, state: Any, time: Any = 0.0) -> Floats:
+        """The rates `[transition, ...]` at the counts `state[compartment, ...]`, unchecked."""
+        counts = np.asarray(state, dtype=float)
+        values = self.values | dict(zip(self.labels, counts, strict=True)) | {TIME: time}
+        rates = np.empty((len(self.rates), *np.broadcast_shapes(counts.shape[1:], np.shape(time))))
+        for j, rate in enumerate(self.rates):
+            rates[j] = evaluate(rate, values)
+        return rates
+
+    def bad_rate(
+        self, j: int, rate: float, state: Sequence[float] | Any, time: float = 0.0
+    ) -> InputError:
+        """The error for a rate that is negative, not finite, or fires from an empty compartment."""
+        used = names(self.rates[j]) | {n for side in self.transitions[j].sides for n in side}
+        counts = dict(zip(self.labels, state, strict=True))
+        shown = [name for name in self.labels if name in used or len(self.labels) <= 8]
+        where = ", ".join([*(f"{name} = {counts[name]:.15g}" for name in shown), f"t = {time:.6g}"])
+        lacking = [
+            n for n, need in zip(self.labels, self.needs[j], strict=True) if counts[n] < need
+        ]
+        wanted = "a finite rate, 0 or more"
+        if 0 < rate < math.inf and lacking:
+            wanted = f"0, since the event would take more from {lacking[0]} than it holds"
+        return InputError(
+            f"found the rate {rate:g} for {quoted(self.transitions[j].change)} at {where}, "
+            f"wanted {wanted}",
+            ("transitions", int(j), "rate"),
+        )
+
+    def _count(self, name: str) -> int:
+        count = self.scope.constant(parse(self.compartments[name], self.scope.known))
+        if not -1e-9 <= count <= LARGEST_COUNT:
+            raise InputError(f"found {count:g}, wanted a count from 0 to {LARGEST_COUNT:.0e}")
+        return round(count)
+
+    def _rate(self, transition: Transition) -> Expression:
+        return self.scope.written_out(parse(transition.rate, self.scope.known))
+
+    def _side(self, side: int) -> Ints:
+        position = {name: i for i, name in enumerate(self.labels)}
+        counts = np.zeros((len(self.transitions), len(position)), dtype=np.int64)
+        for j, transition in enumerate(self.transitions):
+            for name, count in transition.sides[side].items():
+                self._require_compartment(name, "transitions", j, "change")
+                counts[j, position[name]] = count
+        return _frozen(counts)
+
+    def _require_compartment(self, name: str, *place: str | int) -> None:
+        if name not in self.compartments:
+            raise InputError(
+                f"unknown compartment {quoted(name)}. {suggestion(name, self.labels)}", place
+            )
+
+    def _check_names(self) -> None:
+        if not self.compartments:
+            raise InputError("found none, wanted starting counts such as S = 999", "compartments")
+        for name in self.labels:
+            if name in self.parameters or name in RESULT_NAMES:
+                user = "a parameter has" if name in self.parameters else "results use"
+                raise InputError(
+                    f"found a name that {user}, wanted another", ("compartments", name)
+                )
+        for index, name in enumerate(self.infected):
+            self._require_compartment(name, "infected", index)
+            if name in self.infected[:index]:
+                raise InputError(f"found {quoted(name)} twice, wanted it once", "infected")
+
+    def _check_size(self) -> None:
+        if self.size is not None and self.size not in self.values:
+            raise InputError(
+                f"found {quoted(self.size)}, wanted the name of a constant parameter. "
+                f"{suggestion(self.size, self.values)}",
+                "size",
+            )
+        if self.size is not None and not 1 <= self.values[self.size] <= LARGEST_COUNT:
+            raise InputError(
+                f"found {self.values[self.size]:g}, wanted a size from 1 to {LARGEST_COUNT:.0e}",
+                ("parameters", self.size),
+            )
+
+    def _check_flags(self) -> None:
+        infects = (self.changes[:, self.is_infected] > 0).any(axis=1)
+        if self.infected and (idle := np.flatnonzero(self.is_new_infection & ~infects)).size:
+            raise InputError(
+                f"found on {quoted(self.transitions[idle[0]].change)}, wanted on a change that "
+                f"adds to one of the `infected` compartments, {', '.join(self.infected[:20])}",
+                ("transitions", int(idle[0]), "new_infection"),
+            )
+
+
+def _frozen(array: np.ndarray[Any, Any]) -> Any:
+    array.flags.writeable = False
+    return array
