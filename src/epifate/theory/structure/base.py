@@ -1,0 +1,207 @@
+"""The multitype branching structure, which is all that the solvers know of a model.
+
+Transforms take `u = 1 - s` in place of a generating function's argument `s`, and return a
+logarithm. So both a survival chance of 1e-8 and an extinction chance of 1e-22 keep their digits.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifate.arrays import Bools, Floats, Ints
+from epifate.errors import NoAnswer
+
+# Real or complex, with the types on the last axis and any axes before it.
+Numbers = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Introductions:
+    """`count` first cases: `placed[g]` in group `g`, or else each there with `chances[g]`."""
+
+    count: int
+    chances: Floats
+    placed: Ints | None = None
+
+    @classmethod
+    def at(cls, placed: Ints) -> "Introductions":
+        count = int(placed.sum())
+        return cls(count, placed / max(count, 1), placed)
+
+    def log_product(self, logs: Numbers) -> Numbers:
+        """`log E Π exp(logs[group])`, the product running over the introductions."""
+        used = self.chances > 0
+        logs = logs[..., used]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.placed is not None:
+                return np.asarray(logs @ self.placed[used])
+            excess = np.expm1(logs) @ self.chances[used]
+            plain = np.log(np.exp(logs) @ self.chances[used])
+            return np.asarray(self.count * np.where(np.abs(excess) < 0.5, log1p(excess), plain))
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Everyone, split into strata of people who are equally likely to be infected.
+
+    Stratum `c` holds the share `shares[c]` of everyone, which may be 0. Its people are of type
+    `types[c]` and belong to group `groups[c]`. `within[c]` is its share of that group.
+    """
+
+    shares: Floats
+    within: Floats
+    types: Ints
+    groups: Ints
+    vaccinated: Bools
+
+
+class Branching(ABC):
+    """The cases of an outbreak while nearly everyone is susceptible, with all control counted.
+
+    `types` label the cases after the introductions. `groups` label the places where an
+    introduction can be, and the rows of answers by group. They are the types unless a subclass
+    overrides the `first_` methods.
+    """
+
+    types: tuple[str, ...]
+    groups: tuple[str, ...]
+    introductions: Introductions
+    # Why answers from this structure are only approximate for its model, if they are.
+    caveat: str | None = None
+
+    @abstractmethod
+    def mean_matrix(self, s: float = 0.0) -> Floats:
+        """`[i, j]`: `E Σ exp(-s age)` over the infections of type `j` by one case of type `i`.
+
+        At `s = 0` it counts them. Entries may be `inf` for `s` at or below `abscissa`.
+        """
+
+    @property
+    @abstractmethod
+    def abscissas(self) -> Floats:
+        """`[i, j]`: that entry of `mean_matrix(s)` is finite for `s` above this.
+
+        It is 0 for a heavy tail and `-inf` for a bounded one, and is given for entries of 0 too.
+        """
+
+    @abstractmethod
+    def log_pgf(self, u: Numbers) -> Numbers:
+        """`[..., i]`: `log E Π_j (1 - u[..., j])^X_ij`, with `X_ij` the offspring of type `j`.
+
+        `u` may be complex. Where a real `u < 0` makes the sum diverge, it is `inf` or NaN.
+        """
+
+    @abstractmethod
+    def jacobian(self, u: Floats) -> Floats:
+        """`[i, j]`: the derivative of `1 - exp(log_pgf(u)[i])` in `u[j]`, at one real `u`."""
+
+    def first_log_pgf(self, u: Numbers) -> Numbers:
+        """`[..., g]`: `log_pgf` for an introduction in group `g`."""
+        return self.log_pgf(u)
+
+    def first_jacobian(self, u: Floats) -> Floats:
+        """`[g, j]`: `jacobian` for an introduction in group `g`."""
+        return self.jacobian(u)
+
+    def offspring_pmf(self, upto: int) -> Floats:
+        """`[i, n]`: the chance that a case of type `i` infects `n` people in all.
+
+        This default inverts `log_pgf`, to about 1e-14 absolute. A sum of positive terms is better.
+        """
+        from epifate.theory.structure.series import pmf_by_inversion
+
+        return pmf_by_inversion(self.log_pgf, len(self.types), upto)
+
+    def first_offspring_pmf(self, upto: int) -> Floats:
+        """`[g, n]`: `offspring_pmf` for an introduction in group `g`."""
+        from epifate.theory.structure.series import pmf_by_inversion
+
+        return pmf_by_inversion(self.first_log_pgf, len(self.types), upto)
+
+    def group_mix(self, mix: Floats) -> Floats:
+        """The shares of the groups among new cases, from the shares of the types."""
+        return mix
+
+    @cached_property
+    def means(self) -> Floats:
+        """`mean_matrix(0)`."""
+        return self.mean_matrix()
+
+    @property
+    def abscissa(self) -> float:
+        """All of `mean_matrix(s)` is finite for `s` above this."""
+        return float(self.abscissas[self.means > 0].max(initial=-np.inf))
+
+    # A branching process alone does not settle the rest. A kind of model that can, overrides them.
+
+    def attack(self) -> tuple[Strata, Floats]:
+        """The share of each stratum that a major outbreak infects, as the population grows."""
+        raise NoAnswer("Theory has no attack rate for this model. `simulate` gives final sizes.")
+
+    def size_limit(self) -> tuple[Floats, Floats]:
+        """The mean and covariance, in people by group, of the normal law of a major outbreak."""
+        raise NoAnswer(
+            "Theory has no normal law for this model's final size. `simulate` gives final sizes."
+        )
+
+    def exact_size_pmf(self) -> Floats:
+        """The law of the final size in the population as it is."""
+        raise NoAnswer(
+            "Theory has no exact law for this model's final size. `simulate` draws from it."
+        )
+
+    def critical_coverage(self) -> float:
+        """The critical coverage of a model that has no `vaccination` of its own to vary."""
+        raise NoAnswer("This model does not say whom a vaccine would protect.")
+
+
+class TwoWayBranching(Branching):
+    """A structure that has the backward process too: who could have infected a given person.
+
+    If `v[i]` is the chance that a source of type `i` is ever infected, a person of type `j` meets
+    the exposure `x = backward_matrix() @ v`. The final state solves `v = caught(x)`, and `attack_of(x)`
+    is the share infected of each stratum. With mixing groups, `x` is a mean number of infectious
+    contacts. On a network, it is the chance that one edge transmits.
+    """
+
+    size: int
+
+    @property
+    @abstractmethod
+    def strata(self) -> Strata:
+        """Everyone, by type, group and vaccination."""
+
+    @abstractmethod
+    def backward_matrix(self, s: float = 0.0) -> Floats:
+        """`[j, i]`: the exposure of type `j` to sources of type `i`, weighted by `exp(-s age)`."""
+
+    @abstractmethod
+    def caught(self, exposure: Floats) -> Floats:
+        """`[..., j]`: `v[j]` at the exposure `exposure[..., j]`. Concave, with digits near 0."""
+
+    @abstractmethod
+    def caught_slope(self, exposure: Floats) -> Floats:
+        """`[..., j]`: the derivative of `caught`."""
+
+    @abstractmethod
+    def attack_of(self, exposure: Floats) -> Floats:
+        """`[..., c]`: the share of stratum `c` that is infected, from `exposure[..., type]`."""
+
+    def attack(self) -> tuple[Strata, Floats]:
+        from epifate.theory.structure.solutions import final_exposure
+
+        return self.strata, self.attack_of(final_exposure(self))
+
+
+def log1p(x: Numbers) -> Numbers:
+    """`log(1 + x)`. NumPy's loses the digits of a small complex `x`."""
+    if not np.iscomplexobj(x):
+        return np.asarray(np.log1p(x))
+    a, b = x.real, x.imag
+    near = np.log1p(np.maximum(a * (2 + a) + b * b, -0.9)) / 2
+    modulus = np.where(np.abs(x) < 0.5, near, np.log(np.hypot(1 + a, b)))
+    return np.asarray(modulus + 1j * np.arctan2(b, 1 + a))
