@@ -82,6 +82,11 @@ class Vaccine:
         """The chance that a contact with someone never yet infected infects them."""
         return 1 - self.coverage * self.efficacy
 
+    @property
+    def unprotected(self) -> Floats:
+        """The share of people whom enough contacts would infect."""
+        return 1 - self.coverage * (self.efficacy == 1 if self.leaky else self.efficacy)
+
     def recipients(self, sizes: Ints) -> Ints:
         """`round(coverage × size)`. Introductions are never among them, and may leave fewer."""
         return np.asarray(np.rint(self.coverage * sizes), np.int64)

@@ -1,8 +1,8 @@
 """A disease, as its user describes it."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
@@ -11,11 +11,13 @@ from epifate.errors import InputError
 from epifate.laws.duration import Duration
 from epifate.laws.families import Constant
 from epifate.laws.parsing import AnyDuration, as_duration
+from epifate.laws.scipy_law import is_scipy_law
 from epifate.laws.spec import Probabilities, Spec, Weights, at, number
 from epifate.models.course import Course, Curves, Generations, InfectivityCurves, Stages
 from epifate.models.per_group import labelled
 
 LARGEST_R0 = 1e4
+LARGEST_EDGE_RATE = 1e12
 SMALLEST_DISPERSION = 1e-6
 
 _FORMS = ("infectious", "generation_time", "curves")
@@ -23,6 +25,24 @@ _FORMS = ("infectious", "generation_time", "curves")
 
 def reproduction(value: object) -> float:
     return number(value, f"a number from 0 to {LARGEST_R0:,.0f}", lambda x: 0 <= x <= LARGEST_R0)
+
+
+def rate_on_edge(value: object) -> float:
+    wanted = f"a rate from 0 to {LARGEST_EDGE_RATE:g}"
+    return number(value, wanted, lambda x: 0 <= x <= LARGEST_EDGE_RATE)
+
+
+def _edge_rate(value: object) -> object:
+    return value if callable(value) else rate_on_edge(value)
+
+
+def _period(value: object) -> object:
+    is_function = callable(value) and not isinstance(value, type) and not is_scipy_law(value)
+    return value if is_function else as_duration(value)
+
+
+Period = Annotated[Duration | Callable[[int], Any], PlainValidator(_period)]
+EdgeRate = Annotated[float | Callable[[int, int], Any], PlainValidator(_edge_rate)]
 
 
 def _dispersion(value: object) -> float:
@@ -42,8 +62,8 @@ def _pairs(value: Any) -> dict[str, dict[str, Duration]]:
 class NaturalHistory(Spec):
     """The keys of a disease that may differ between groups."""
 
-    latent: AnyDuration | None = None
-    infectious: AnyDuration | None = None
+    latent: Period | None = None
+    infectious: Period | None = None
     profile: Weights | None = None
     generation_time: AnyDuration | None = None
     curves: InfectivityCurves | None = None
@@ -59,9 +79,14 @@ class Disease(NaturalHistory):
 
     `dispersion = k` makes the offspring variance `r0 + r0²/k`. `by_group` overrides keys for
     the cases in a group, and `by_pair[i][j]` is the generation time from group `i` to group `j`.
+
+    On a network, `edge_rate` is the rate of infection along one edge. It may be a function of
+    the degrees of the case and of its neighbour, which `r0` then scales if it is given too.
+    `latent` and `infectious` may be functions of the case's degree.
     """
 
     r0: Annotated[float, BeforeValidator(reproduction)] | None = None
+    edge_rate: EdgeRate | None = None
     offspring: Probabilities | None = None
     by_group: Annotated[
         dict[str, NaturalHistory], BeforeValidator(lambda v: labelled(v, lambda entry: entry))
@@ -72,7 +97,11 @@ class Disease(NaturalHistory):
         for key in ("r0", "dispersion"):
             if self.offspring is not None and getattr(self, key) is not None:
                 raise InputError("found beside `offspring`, which fixes it. Give only one", key)
-        self.course()
+        if self.r0 is not None and isinstance(self.edge_rate, float):
+            raise InputError("found beside `r0`, which fixes it. Give only one", "edge_rate")
+        _check_form(self.given())
+        if not (callable(self.latent) or callable(self.infectious)):
+            self.course()
         for label in self.by_group:
             at("by_group", at, label, self.course, label)
 
@@ -85,9 +114,30 @@ class Disease(NaturalHistory):
             )
         return self.curves.mean_total if self.r0 is None and self.curves else self.r0
 
+    @property
+    def depends_on_degree(self) -> bool:
+        return any(map(callable, (self.edge_rate, self.latent, self.infectious)))
+
+    def course_at_degree(self, degree: int) -> Stages | Curves:
+        """The course of a case that has `degree` neighbours in a network."""
+        keys = self.given()
+        for key in ("latent", "infectious"):
+            if callable(keys.get(key)):
+                try:
+                    keys[key] = as_duration(keys[key](degree))
+                except (TypeError, ValueError, ArithmeticError, LookupError) as error:
+                    raise InputError(f"for the degree {degree}: {error}", key) from error
+        return cast(Stages | Curves, self._course(keys, "", ("",)))
+
     def course(self, group: str = "", groups: Sequence[str] = ("",)) -> Course:
         """The course of a case in `group`, whose contacts fall in `groups`."""
         keys = self.given() | (self.by_group[group].given() if group in self.by_group else {})
+        for key in ("latent", "infectious"):
+            if callable(keys.get(key)):
+                raise InputError("found a function of the degree, which needs a network", key)
+        return self._course(keys, group, groups)
+
+    def _course(self, keys: dict[str, Any], group: str, groups: Sequence[str]) -> Course:
         _check_form(keys)
         dispersion = keys.get("dispersion")
         if "generation_time" in keys:
@@ -110,6 +160,8 @@ class Disease(NaturalHistory):
             raise InputError("found inf, wanted a finite time", "latent")
         if infectious.expectation == 0:
             raise InputError("found 0, wanted a time above 0", "infectious")
+        if infectious.expectation == math.inf and "profile" in keys:
+            raise InputError("found beside an endless period, which it cannot span", "profile")
         factor = _factor_variance(dispersion, infectious.relative_variance)
         return Stages(latent, infectious, _of_mean_one(keys.get("profile")), factor)
 

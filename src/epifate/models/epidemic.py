@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from epifate.arrays import Floats, Ints
-from epifate.errors import InputError
+from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, whole
 from epifate.models.control import (
     LARGEST_TRANSMISSION,
@@ -23,6 +23,7 @@ from epifate.models.course import Stages
 from epifate.models.disease import Disease
 from epifate.models.mixing import Mixing
 from epifate.models.model import Model
+from epifate.models.network import Network
 from epifate.models.per_group import in_order, one_or_labelled, require_known
 from epifate.models.population import Population
 
@@ -47,7 +48,8 @@ class Epidemic(Model):
         self._check_labels()
         self._check_introductions()
         self._check_control()
-        self._check_mixing()
+        if self.network is None:
+            self._check_mixing()
         if self.observed:
             at("observed", self.observed.check_against, self.variables, self.size)
 
@@ -84,7 +86,17 @@ class Epidemic(Model):
 
     @cached_property
     def mixing(self) -> Mixing:
+        """Who infects whom in groups. A network has no such matrix, and raises `NoAnswer`."""
+        if self.population.is_network:
+            raise NoAnswer(
+                "This needs people who mix uniformly or in groups, and this model has a network. "
+                "`simulate` runs it."
+            )
         return Mixing.of(self.disease, self.population)
+
+    @cached_property
+    def network(self) -> Network | None:
+        return Network.of(self.disease, self.population) if self.population.is_network else None
 
     @cached_property
     def vaccine(self) -> Vaccine:
@@ -141,6 +153,12 @@ class Epidemic(Model):
             )
 
     def _check_mixing(self) -> None:
+        if self.disease.edge_rate is not None:
+            raise InputError(
+                "found without a network. Give the population `degrees` or `edges`, or use `r0`",
+                ("disease", "edge_rate"),
+            )
+        at("disease", self.disease.course)
         if self.disease.offspring and len(self.population.labels) > 1:
             raise InputError(
                 "found beside groups, whose contact matrix gives each group its own mean. "

@@ -17,6 +17,7 @@ from epifate.errors import NoAnswer
 from epifate.models.epidemic import Epidemic
 from epifate.models.mixing import reachability, spectral_radius
 from epifate.models.model import Model
+from epifate.models.network import Network
 from epifate.models.reed_frost import ReedFrost
 
 # A matrix scaled to r0 = 1 comes back from an eigenvalue routine a few roundings away from it.
@@ -43,14 +44,31 @@ def _(model: ReedFrost) -> float:
 
 @major_threshold.register
 def _(model: Epidemic) -> float:
+    if model.network:
+        return threshold_for(model.introduced, _network_pool(model, model.network))
     vaccine, schedule = model.vaccine, model.schedule
     # A case's isolation is settled at its infection, and its contacts may fall in a later period.
     boldest = (schedule.transmission * (1 - np.minimum.accumulate(schedule.isolation))).max()
     means = model.mixing.means * vaccine.susceptibility * boldest
-    protected = vaccine.efficacy == 1 if vaccine.leaky else vaccine.efficacy
-    exposed = model.mixing.sizes * (1 - vaccine.coverage * protected) - model.mean_introductions
+    exposed = model.mixing.sizes * vaccine.unprotected - model.mean_introductions
     pool = _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
     return threshold_for(model.introduced, pool)
+
+
+def _network_pool(model: Epidemic, network: Network) -> float:
+    """Cases come in proportion to their degree `D`, so `n` people count as `n (E D)² / E D²`."""
+    schedule = model.schedule
+    free = 1 - np.minimum.accumulate(schedule.isolation)
+    # The means rise with both factors, so only the highest transmission at each isolation counts.
+    boldest = {share: schedule.transmission[free == share].max() for share in set(free)}
+    means = max(
+        (share * network.means(factor, model.vaccine) for share, factor in boldest.items()),
+        key=spectral_radius,
+    )
+    first, second = (network.by_class(network.degrees**power) for power in (1.0, 2.0))
+    people = network.size * model.vaccine.unprotected[0] - model.introduced
+    exposed = people * first * (first / np.where(second > 0, second, 1))
+    return _smallest_pool(means, np.maximum(exposed, 1.0), first)
 
 
 def _smallest_pool(means: Floats, exposed: Floats, introductions: Floats) -> float:

@@ -15,7 +15,7 @@ def _counts(value: object) -> tuple[float, ...]:
     counts = listed(
         value, lambda v: number(v, "a count, 0 or more", lambda x: not (x < 0 or x == math.inf))
     )
-    # One shared NaN keeps two equal tables equal.
+    # NaN equals nothing, but a tuple takes one and the same object as equal to itself.
     return tuple(math.nan if math.isnan(count) else count for count in counts)
 
 
@@ -51,6 +51,12 @@ class Observed(Spec):
                 raise InputError(f"this key is missing: {quoted(name)} needs its times", "time")
             if len(counts) != len(self.time):
                 raise InputError(f"found {len(counts)} counts for {len(self.time)} times", name)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # Unpickling makes each NaN a new object.
+        keys = state["__dict__"]
+        series = {name: _counts(counts) for name, counts in keys["series"].items()}
+        super().__setstate__(state | {"__dict__": keys | {"series": series}})
 
     def as_scenario(self) -> Any:
         return {key: value for key, value in self.given().items() if key != "series"} | self.series

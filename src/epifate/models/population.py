@@ -5,23 +5,32 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, StrictBool
+from pydantic import BeforeValidator, StrictBool, StrictStr
 
 from epifate.arrays import Floats, Ints
-from epifate.errors import DataWarning, InputError
+from epifate.errors import DataWarning, InputError, quoted
+from epifate.laws.counts import AnyCounts
 from epifate.laws.spec import MOST_PEOPLE, Spec, at, whole
 from epifate.models.contacts import Rows, aligned, imbalance_note, made_reciprocal
+from epifate.models.edges import as_graph
+from epifate.models.graph import Graph
 from epifate.models.per_group import FactorByGroup, in_order, labelled, require_known
 
 EVERYONE = "all"
 
+_STRUCTURES = ("groups", "contacts", "degrees", "edges")
+
 
 class Population(Spec):
-    """`size` people who mix uniformly, or `groups` that mix by the matrix `contacts`.
+    """`size` people who mix uniformly, `groups` that mix by the matrix `contacts`, or a network.
 
     `contacts[i][j]` is the mean number of contacts that one person of group `i` has with group
     `j`. It may be nested lists, a labelled DataFrame or the path of a table. `susceptibility`
     and `infectivity` multiply its columns and its rows.
+
+    A network is `size` people with the law `degrees`, or the graph `edges`: the path of an edge
+    list, a DataFrame, a list of pairs, a NetworkX graph or a sparse matrix. `weight` names the
+    column or attribute that multiplies each edge's rate. A larger `size` adds isolated people.
     """
 
     size: Annotated[int, BeforeValidator(lambda value: whole(value, 1))] | None = None
@@ -30,9 +39,25 @@ class Population(Spec):
     reciprocal: StrictBool = False
     susceptibility: FactorByGroup = 1.0
     infectivity: FactorByGroup = 1.0
+    degrees: AnyCounts | None = None
+    edges: Graph | None = None
+    weight: StrictStr | None = None
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        given = [key for key in _STRUCTURES if keys.get(key) is not None]
+        if len(given) > 1 and given[-1] in ("degrees", "edges"):
+            raise InputError(
+                f"found beside `{given[0]}`, wanted only one of the two: a population has groups, "
+                "a law of degrees or a given graph",
+                given[-1],
+            )
+        if keys.get("edges") is not None:
+            # The graph keeps the weights, and their name has no meaning once it is read.
+            weight = keys.pop("weight", None)
+            if not isinstance(weight, str | None):
+                raise InputError(f"found {quoted(weight)}, wanted the name of a column", "weight")
+            keys["edges"] = at("edges", as_graph, keys["edges"], weight)
         if keys.get("groups") is not None:
             keys["groups"] = at("groups", labelled, keys["groups"], whole)
         if keys.get("contacts") is not None:
@@ -42,6 +67,8 @@ class Population(Spec):
         return keys
 
     def _check(self) -> None:
+        if self.weight is not None:
+            raise InputError("found without `edges`, and it goes only with them", "weight")
         if self.groups is None:
             self._check_without_groups()
             return
@@ -57,11 +84,20 @@ class Population(Spec):
             warnings.warn(note, DataWarning, stacklevel=3)
 
     def _check_without_groups(self) -> None:
-        if self.size is None:
+        if self.edges and self.people < self.edges.people:
+            raise InputError(
+                f"found {self.size:,}, wanted at least the {self.edges.people:,} people in `edges`",
+                "size",
+            )
+        if self.size is None and self.edges is None:
             raise InputError("this key is missing. Give the number of people, or `groups`", "size")
         for key in ("reciprocal", "susceptibility", "infectivity"):
             if key in self.given():
                 raise InputError("found without `groups`, and it goes only with them", key)
+
+    @property
+    def is_network(self) -> bool:
+        return self.degrees is not None or self.edges is not None
 
     @property
     def group_labels(self) -> tuple[str, ...]:
@@ -75,9 +111,8 @@ class Population(Spec):
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.array(
-            [self.size] if self.groups is None else list(self.groups.values()), np.int64
-        )
+        size = self.edges.people if self.edges and self.size is None else self.size
+        return np.array([size] if self.groups is None else list(self.groups.values()), np.int64)
 
     @property
     def people(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import tomli_w
 
 from epifate.laws.spec import Spec, remembered
+from epifate.models.graph import Encoded, Graph
 from epifate.models.model import Model
 from epifate.version import __version__
 
@@ -21,6 +22,8 @@ def scenario_keys(value: Any) -> Any:
     """A description as plain tables, lists, numbers and text."""
     if isinstance(value, Spec):
         return scenario_keys(value.as_scenario())
+    if isinstance(value, Graph):
+        return dict(value.packed)
     if isinstance(value, Mapping):
         return {str(key): scenario_keys(entry) for key, entry in value.items()}
     if isinstance(value, tuple | list):
@@ -42,9 +45,17 @@ def _described(value: Any) -> str:
 @remembered
 def scenario_text(model: Model) -> str:
     """The whole scenario as TOML, with its tables written out."""
-    return tomli_w.dumps(scenario_keys(model))
+    keys = scenario_keys(model)
+    # The writer looks at each character in Python, which would take seconds over a large graph.
+    graph = keys.get("population", {}).pop("edges", {})
+    lines = [
+        f"{key} = '{value}'\n" if isinstance(value, Encoded) else f"{key} = {value}\n"
+        for key, value in graph.items()
+    ]
+    return "".join([tomli_w.dumps(keys), "\n[population.edges]\n" if graph else "", *lines])
 
 
+@remembered
 def is_reloadable(model: Model) -> bool:
     """Whether `scenario_text` gives the model back: no part of it is a Python object."""
     return f"\n{PYTHON_OBJECT} = " not in scenario_text(model)
