@@ -4,6 +4,7 @@ Transforms take `u = 1 - s` in place of a generating function's argument `s`, an
 logarithm. So both a survival chance of 1e-8 and an extinction chance of 1e-22 keep their digits.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +35,8 @@ class Introductions:
 
     def log_product(self, logs: Numbers) -> Numbers:
         """`log E Π exp(logs[group])`, the product running over the introductions."""
+        if self.chances.size == 1 and not np.iscomplexobj(logs):
+            return self.count * logs[..., 0]
         used = self.chances > 0
         logs = logs[..., used]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -107,6 +110,11 @@ class Branching(ABC):
         """`[g, j]`: `jacobian` for an introduction in group `g`."""
         return self.jacobian(u)
 
+    def lone_forward(self, u: float) -> tuple[float, float]:
+        """With one type: `1 - exp(log_pgf)` and its derivative. Override it only for speed."""
+        at = np.array([u])
+        return -math.expm1(self.log_pgf(at).item()), self.jacobian(at).item()
+
     def offspring_pmf(self, upto: int) -> Floats:
         """`[i, n]`: the chance that a case of type `i` infects `n` people in all.
 
@@ -163,9 +171,9 @@ class TwoWayBranching(Branching):
     """A structure that has the backward process too: who could have infected a given person.
 
     If `v[i]` is the chance that a source of type `i` is ever infected, a person of type `j` meets
-    the exposure `x = backward_matrix() @ v`. The final state solves `v = caught(x)`, and `attack_of(x)`
-    is the share infected of each stratum. With mixing groups, `x` is a mean number of infectious
-    contacts. On a network, it is the chance that one edge transmits.
+    the exposure `x = backward_matrix() @ v`. The final state solves `v = caught(x)`, and
+    `attack_of(x)` is the share infected of each stratum. With mixing groups, `x` is a mean number
+    of infectious contacts. On a network, it is the chance that one edge transmits.
     """
 
     size: int
@@ -190,6 +198,11 @@ class TwoWayBranching(Branching):
     @abstractmethod
     def attack_of(self, exposure: Floats) -> Floats:
         """`[..., c]`: the share of stratum `c` that is infected, from `exposure[..., type]`."""
+
+    def lone_backward(self, v: float) -> tuple[float, float]:
+        """With one type: `caught` and its derivative in `v`. Override it only for speed."""
+        mean = self.backward_matrix()[0]
+        return self.caught(mean * v).item(), (mean * self.caught_slope(mean * v)).item()
 
     def attack(self) -> tuple[Strata, Floats]:
         from epifate.theory.structure.solutions import final_exposure

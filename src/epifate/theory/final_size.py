@@ -1,0 +1,39 @@
+"""The normal law of the size of a major outbreak."""
+
+import math
+from typing import TYPE_CHECKING
+
+from epifate.models.model import Model
+from epifate.theory.distributions import Normal
+from epifate.theory.labels import table
+from epifate.theory.limits import warn_if_poor, warn_of
+from epifate.theory.structure import branching
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# With a smaller variance, the number who escape is a small count, and closer to Poisson.
+LEAST_VARIANCE = 10
+
+
+def final_size(model: Model) -> Normal:
+    """The law of the number ever infected, given a major outbreak, in a large population.
+
+    With uniform mixing it is normal with mean `Nz` and variance
+    `Nz(1 - z)(1 + c²(1 - z)R²) / (1 - (1 - z)R)²`, where `z` is the attack rate and `c` the
+    coefficient of variation of a case's total infectivity. Introductions after the first shift
+    both. It warns where the limit is poor; `final_size_pmf` is exact.
+    """
+    means, covariance = branching(model).size_limit()
+    variance = max(float(covariance.sum()), 0.0)
+    if not warn_if_poor(model, ignores_introductions=False) and variance < LEAST_VARIANCE:
+        warn_of("hardly anyone at risk escapes, and so small a count is not normal")
+    return Normal(float(means.sum()), math.sqrt(variance))
+
+
+def final_size_covariance(model: Model) -> "pd.DataFrame":
+    """The covariance between the groups' numbers of cases, in the limit of `final_size`."""
+    structure = branching(model)
+    covariance = structure.size_limit()[1]
+    warn_if_poor(model, ignores_introductions=False)
+    return table(covariance, structure.groups, structure.groups, ("group", "group2"))

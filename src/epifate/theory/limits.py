@@ -1,0 +1,51 @@
+"""Whether a large-population limit can be trusted for the model at hand."""
+
+import warnings
+
+from epifate.errors import ApproximationWarning
+from epifate.models.model import Model
+from epifate.theory.structure import TwoWayBranching
+from epifate.theory.structure.reduction import reduced
+from epifate.theory.structure.solutions import reached, reached_radius, require_major, survival
+
+# A major outbreak this many times the scale of the minor ones varies by about a tenth of its size.
+LEAST_SEPARATION = 200
+# Past this share of the cases, introductions are no longer a vanishing start.
+MOST_INTRODUCED = 0.01
+
+
+def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
+    """Warn, with the cause, where answers given a major outbreak are rough. Say whether it did.
+
+    Minor outbreaks reach sizes of about `1 / (p × min(R - 1, 1))`, with `p` the chance that one
+    case starts a major one. The limit needs major outbreaks to be far larger. It also takes the
+    introductions to be a vanishing share of the cases, unless the answer counts them.
+    """
+    structure = reduced(model)
+    require_major(structure)
+    strata, attack = structure.attack()
+    size = structure.size if isinstance(structure, TwoWayBranching) else model.people  # type: ignore[attr-defined]
+    cases, count = size * float(strata.shares @ attack), structure.introductions.count
+    number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
+    if cases * chance * min(number - 1, 1) < LEAST_SEPARATION:
+        if number < 1.3:
+            cause = f"the reproduction number, {number:.6g}, is near 1 for {size:,.0f} people"
+        elif cases >= 4 * LEAST_SEPARATION:
+            cause = f"a few superspreaders drive an outbreak of about {cases:,.0f} cases"
+        else:
+            cause = f"there are few people: a major outbreak has only about {cases:,.0f} cases"
+    elif ignores_introductions and count > MOST_INTRODUCED * cases:
+        cause = f"the {count:,} introductions are many against about {cases:,.0f} cases"
+    else:
+        return False
+    warn_of(cause, stacklevel=3)
+    return True
+
+
+def warn_of(cause: str, stacklevel: int = 2) -> None:
+    """Say that the limit is poor, and why."""
+    warnings.warn(
+        f"The large-population limit is poor here, as {cause}. `simulate` is exact.",
+        ApproximationWarning,
+        stacklevel=stacklevel + 1,
+    )
