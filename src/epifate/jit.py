@@ -18,13 +18,21 @@ _fingerprints: dict[str, str] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on its first call."""
-    return _compiled(function)
+    """Compile `function` on its first call. It fills arrays that its caller made, and makes none.
+
+    That frees it from numba's reference counts, which are atomic and would dominate a hot loop.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def allocating(function: Function) -> Function:
+    """Like `kernel`, for a function that makes or returns arrays."""
+    return _compiled(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
     """Like `kernel`, for a small function in a hot loop: its body is copied into its callers."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def _compiled(function: Function, **options: bool) -> Function:
