@@ -4,7 +4,6 @@ import warnings
 
 from epifate.errors import ApproximationWarning
 from epifate.models.model import Model
-from epifate.theory.structure import TwoWayBranching
 from epifate.theory.structure.reduction import reduced
 from epifate.theory.structure.solutions import reached, reached_radius, require_major, survival
 
@@ -24,7 +23,7 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
     structure = reduced(model)
     require_major(structure)
     strata, attack = structure.attack()
-    size = structure.size if isinstance(structure, TwoWayBranching) else model.people  # type: ignore[attr-defined]
+    size = structure.size
     cases, count = size * float(strata.shares @ attack), structure.introductions.count
     number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
     if cases * chance * min(number - 1, 1) < LEAST_SEPARATION:

@@ -73,6 +73,7 @@ class Branching(ABC):
     types: tuple[str, ...]
     groups: tuple[str, ...]
     introductions: Introductions
+    size: int
     # Why answers from this structure are only approximate for its model, if they are.
     caveat: str | None = None
 
@@ -156,12 +157,6 @@ class Branching(ABC):
             "Theory has no normal law for this model's final size. `simulate` gives final sizes."
         )
 
-    def exact_size_pmf(self) -> Floats:
-        """The law of the final size in the population as it is."""
-        raise NoAnswer(
-            "Theory has no exact law for this model's final size. `simulate` draws from it."
-        )
-
     def critical_coverage(self) -> float:
         """The critical coverage of a model that has no `vaccination` of its own to vary."""
         raise NoAnswer("This model does not say whom a vaccine would protect.")
@@ -175,8 +170,6 @@ class TwoWayBranching(Branching):
     `attack_of(x)` is the share infected of each stratum. With mixing groups, `x` is a mean number
     of infectious contacts. On a network, it is the chance that one edge transmits.
     """
-
-    size: int
 
     @property
     @abstractmethod

@@ -42,6 +42,14 @@ class ContactLaw(ABC):
     def pmf(self, x: float, upto: int) -> Floats:
         """`P(X = 0), ..., P(X = upto)`."""
 
+    @abstractmethod
+    def reach(self, x: float, chance: float) -> float:
+        """A count that `X` exceeds with about this small `chance` at most."""
+
+    def seconds_per_entry(self, upto: int) -> float:
+        """The rough cost of each entry of `pmf`."""
+        return 1e-7
+
     def chance_and_slope(self, x: float) -> tuple[float, float]:
         """`P(X > 0)` and its derivative, at one `x ≥ 0`."""
         at = np.array(x)
@@ -70,7 +78,17 @@ class GammaContacts(ContactLaw):
         return -math.expm1(log), math.exp((1 + v) * log)
 
     def pmf(self, x: float, upto: int) -> Floats:
-        return self.pmfs(np.array([x]), upto)[0]  # type: ignore[no-any-return]
+        return np.asarray(self.pmfs(np.array([x]), upto)[0])
+
+    def reach(self, x: float, chance: float) -> float:
+        return float(self.reaches(np.array([x]), np.array([chance]))[0])
+
+    def reaches(self, x: Floats, chances: Floats) -> Floats:
+        """`reach` for each mean, by Chernoff's bound `P(X ≥ n) ≤ E exp(tX) / exp(tn)`."""
+        room = np.minimum(1 / np.maximum(self.variance * x, 1e-300), 1e3)[:, None]
+        excess = room * np.r_[0.5 ** np.arange(20, 0, -1), 0.75, 0.9, 0.97]
+        bounds = (self.log_pgf(-x[:, None] * excess) - np.log(chances)[:, None]) / np.log1p(excess)
+        return np.asarray(bounds.min(axis=1) * (x > 0))
 
     def pmfs(self, x: Floats, upto: int) -> Floats:
         """A pmf for each mean, by ratios of neighbours: gamma functions fail at a shape of 1e12."""
@@ -156,6 +174,15 @@ class MixedContacts(ContactLaw):
             pmf += weights[piece] @ self.factor.pmfs(x * values[piece], upto)
         return pmf
 
+    def reach(self, x: float, chance: float) -> float:
+        values, weights = self.nodes
+        matter = weights > max(chance, 1e-22)
+        return float(self.factor.reaches(x * values[matter], chance / weights[matter]).max())
+
+    def seconds_per_entry(self, upto: int) -> float:
+        extra = 1200 + 8 * math.sqrt(upto) if isinstance(self.total, Duration) else 0
+        return 3e-8 * (self.nodes[0].size + extra)
+
 
 @dataclass(frozen=True, eq=False)
 class GivenContacts(ContactLaw):
@@ -204,6 +231,9 @@ class GivenContacts(ContactLaw):
             head[1:] = (1 - kept) * head[1:] + kept * head[:-1]
             head[0] = (1 - kept) * head[0] + chance
         return pmf
+
+    def reach(self, x: float, chance: float) -> float:
+        return float(self._support[0][-1])
 
 
 def contact_law(course: Course) -> ContactLaw:

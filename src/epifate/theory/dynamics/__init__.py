@@ -1,0 +1,1 @@
+"""The time course of a major outbreak: its one curve, its random start and its random end."""

@@ -1,0 +1,1 @@
+"""The Markov chains behind the exact law of the final size."""

@@ -1,0 +1,52 @@
+"""The coefficients of generating functions."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.theory.structure.base import Numbers
+
+
+def pmf_on_circle(pgf: Callable[[Numbers], Numbers], upto: int) -> Floats:
+    """`[..., n]`: the coefficients of `pgf(z)[z, ...]`, to about 1e-14 absolute.
+
+    On a circle of radius `ρ`, `M` points fold the coefficient `n + M` onto `n` with the weight
+    `ρ^M`, which is set below rounding. Rounding itself grows by `ρ^-n`, which stays below 100.
+    """
+    points = 8 * max(upto, 8)
+    log_radius = math.log(1e-16) / points
+    values = pgf(np.exp(log_radius - 2j * np.pi * np.arange(points // 2 + 1) / points))
+    coefficients = np.moveaxis(np.fft.irfft(values, points, axis=0)[: upto + 1], 0, -1)
+    noise = 2e-16 * np.abs(values).max()
+    return np.where(coefficients > noise, coefficients, 0) * np.exp(
+        -log_radius * np.arange(upto + 1)
+    )
+
+
+def pmf_by_inversion(log_pgf: Callable[[Numbers], Numbers], types: int, upto: int) -> Floats:
+    """`[i, n]`: the law of the offspring of all types together."""
+    return pmf_on_circle(lambda z: np.exp(log_pgf(np.repeat(1 - z[:, None], types, 1))), upto)
+
+
+def product(first: Floats, second: Floats, length: int) -> Floats:
+    """The first `length` coefficients of a product. A direct sum keeps the digits of tiny ones."""
+    spans = [np.flatnonzero(part[:length] > 1e-300) for part in (first, second)]
+    result = np.zeros(length)
+    if all(span.size for span in spans) and (shift := spans[0][0] + spans[1][0]) < length:
+        full = np.convolve(
+            first[spans[0][0] : spans[0][-1] + 1], second[spans[1][0] : spans[1][-1] + 1]
+        )
+        result[shift : shift + full.size] = full[: length - shift]
+    return result
+
+
+def power(series: Floats, exponent: int, length: int) -> Floats:
+    """The first `length` coefficients of a power."""
+    result = np.eye(1, length)[0]
+    for bit in bin(exponent)[2:]:
+        result = product(result, result, length)
+        if bit == "1":
+            result = product(result, series, length)
+    return np.asarray(result)
