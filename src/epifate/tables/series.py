@@ -1,0 +1,183 @@
+"""Counts on an even grid of times, with NaN for each that is not known."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epifate.arrays import Floats
+from epifate.errors import DataWarning, InputError, quoted
+from epifate.tables.cells import words
+from epifate.tables.dates import WEEK_WORDS
+from epifate.tables.limits import LARGEST_COUNT, MOST_STEPS
+
+LONGEST_STEP = 28
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`values[i]` is the count at `start + i × step`: in days since 1970 where it is `dated`."""
+
+    values: Floats
+    start: float
+    step: float
+    dated: bool
+    unit: str = "day"
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def period(self) -> str:
+        """What one count covers."""
+        if self.step == 1:
+            return self.unit
+        return "week" if (self.step, self.unit) == (7, "day") else f"{self.step:g}-{self.unit} step"
+
+    def times(self, places: ArrayLike) -> pd.Index:
+        """The dates or the numbers at `places`, which may lie past the counts or between them."""
+        times = self.start + self.step * np.asarray(places, float)
+        if self.dated:
+            return pd.DatetimeIndex(np.round(times * 86400).astype("datetime64[s]"))
+        return pd.Index(times.astype(np.int64) if np.all(times % 1 == 0) else times.round(9))
+
+    def label(self, place: float) -> str:
+        return time_label(self.start + self.step * place, self.dated, self.unit)
+
+    def labels(self, places: Iterable[int], most: int = 6) -> str:
+        places = list(places)
+        more = f" and {len(places) - most:,} more" if len(places) > most else ""
+        return ", ".join(map(self.label, places[:most])) + more
+
+    def place(self, time: Any) -> float:
+        """Where `time` lies, in steps from the first count."""
+        try:
+            if not self.dated:
+                value = float(time)
+            elif isinstance(time, int | float):
+                raise ValueError
+            else:
+                moment = pd.to_datetime(time, format="ISO8601").tz_localize(None)
+                value = (moment - pd.Timestamp(0)) / pd.Timedelta(days=1)
+            if np.isfinite(value):
+                return (value - self.start) / self.step
+        except (ValueError, TypeError, OverflowError, AttributeError):
+            pass
+        wanted = f"a date such as {self.label(0)}" if self.dated else "a number, as the counts have"
+        raise InputError(f"found {quoted(time)}, wanted {wanted}")
+
+    def part(self, first: int, end: int) -> "Counts":
+        return replace(self, values=self.values[first:end], start=self.start + first * self.step)
+
+    def noting(self, note: str) -> "Counts":
+        """Warn of something that was done to the data, and keep it for the report."""
+        warnings.warn(note, DataWarning, stacklevel=3)
+        return replace(self, notes=[*self.notes, note])
+
+    def series(self, name: str = "cases", time_name: str | None = None) -> pd.Series:
+        index = self.times(np.arange(len(self)))
+        index.name = time_name or ("date" if self.dated else self.unit)
+        series = pd.Series(self.values, index, name=name)
+        series.attrs = {"notes": list(self.notes), "time_unit": self.unit}
+        return series
+
+
+def time_label(time: float, dated: bool, unit: str) -> str:
+    return str(np.datetime64(int(np.floor(time)), "D")) if dated else f"{unit} {time:.6g}"
+
+
+def on_grid(times: Floats, values: Floats, dated: bool, unit: str, step: float = 0) -> Counts:
+    """Counts at distinct `times`, in any order. The step is found unless it is given."""
+    start = float(times.min())
+    step = step or _step(np.sort(times), dated, unit)
+    places = np.round((times - start) / step)
+    if places.max() >= MOST_STEPS:
+        first, last = (time_label(time, dated, unit) for time in (start, times.max()))
+        raise InputError(f"runs from {first} to {last}, wanted at most {MOST_STEPS:,} steps")
+    grid = np.full(int(places.max()) + 1, np.nan)
+    grid[places.astype(int)] = values
+    return Counts(grid, start, step, dated, unit)
+
+
+def _step(times: Floats, dated: bool, unit: str) -> float:
+    gaps = np.diff(times)
+    if not gaps.size:
+        return 1.0
+    whole = np.all(gaps % 1 == 0) and gaps.max() < 2**53
+    step = float(np.gcd.reduce(gaps.astype(np.int64)) if whole else gaps.min().round(12))
+    usual = float(np.median(gaps))
+    if (dated and usual >= LONGEST_STEP and usual != step) or (dated and step > LONGEST_STEP):
+        raise InputError(
+            f"found dates about {usual:g} days apart, wanted daily or weekly counts. Are day and "
+            "month the wrong way round?"
+        )
+    # Weekly counts with one date a day out must not pass for daily counts with gaps.
+    grid = 7.0 if usual == 7 and np.mean(gaps == 7) >= 0.5 else step
+    if not step or (uneven := np.abs(gaps / grid - np.round(gaps / grid)) > 1e-6).any():
+        odd = int(uneven.argmax()) if step else 0
+        one, other = (time_label(time, dated, unit) for time in times[odd : odd + 2])
+        raise InputError(f"found {other} after {one}, wanted times a multiple of {grid:g} apart")
+    return step
+
+
+def without_corrections(counts: Counts, what: str) -> Counts:
+    """A negative count corrects earlier ones, and hides how many cases its own day had."""
+    negative = np.flatnonzero(counts.values < 0)
+    if not negative.size:
+        return counts
+    falls = ", ".join(f"{counts.label(i)} (by {-counts.values[i]:,.0f})" for i in negative[:20])
+    more = f" and {len(negative) - 20} more" if len(negative) > 20 else ""
+    return replace(counts, values=np.where(counts.values < 0, np.nan, counts.values)).noting(
+        f"{what} on {falls}{more}. The new cases there are taken as unknown, and earlier counts "
+        "stay as they were published."
+    )
+
+
+def as_counts(cases: Any) -> Counts:
+    """New cases from a Series indexed by dates or numbers, or from a list with one a day."""
+    try:
+        return _as_counts(cases)
+    except InputError as error:
+        raise error.under("cases") from None
+
+
+def _as_counts(cases: Any) -> Counts:
+    if isinstance(cases, Mapping | list | tuple) or getattr(cases, "ndim", 0) == 1:
+        cases = pd.Series(cases) if not isinstance(cases, pd.Series) else cases
+    if not isinstance(cases, pd.Series) or cases.empty:
+        raise InputError(
+            f"found {'no counts' if isinstance(cases, pd.Series) else type(cases).__name__}, "
+            "wanted a Series of new cases, such as `read_cases` gives"
+        )
+    values = pd.to_numeric(cases, errors="coerce").to_numpy(float, na_value=np.nan)
+    whole = (np.abs(values) <= LARGEST_COUNT) & (values == np.round(values))
+    if (bad := ~whole & cases.notna().to_numpy()).any() or cases.dtype.kind in "mM":
+        found, time = quoted(cases.iloc[bad.argmax()]), cases.index[bad.argmax()]
+        raise InputError(f"found {found} at {time}, wanted a whole number of cases, or NaN")
+    times, dated = _index_times(cases.index)
+    in_weeks = words(str(cases.index.name)) & WEEK_WORDS or cases.attrs.get("time_unit") == "week"
+    unit = "week" if in_weeks and not dated else "day"
+    if (repeated := pd.Index(times).duplicated()).any():
+        label = time_label(times[repeated.argmax()], dated, unit)
+        raise InputError(f"found {label} more than once, wanted one count for each time")
+    counts = replace(on_grid(times, values, dated, unit), notes=list(cases.attrs.get("notes", [])))
+    return without_corrections(counts, "The count is negative")
+
+
+def _index_times(index: pd.Index) -> tuple[Floats, bool]:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.start_time
+    if index.dtype.kind in "iuf" and np.isfinite(index.to_numpy(float, na_value=np.nan)).all():
+        return index.to_numpy(float), False
+    try:
+        dates = pd.to_datetime(index, format="ISO8601").tz_localize(None)
+        if not dates.hasnans and index.dtype.kind in "MO":
+            return dates.to_numpy().astype("datetime64[D]").astype(float), True
+    except (ValueError, TypeError):
+        pass
+    raise InputError("wanted an index of dates or of numbers. `read_cases` reads other spellings")
