@@ -1,21 +1,30 @@
-"""The cases of one run, as arrays and as the table that users see."""
+"""The record that a kernel keeps of each case, when a line list is wanted."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any, NamedTuple
+import numpy as np
 
-from epifate.arrays import Bools, Floats, Ints
+from epifate.arrays import Floats
+from epifate.jit import inlined
+
+# The columns. INFECTOR is an earlier row, or -1. PLACE is a group, or on a network a person.
+TIME, INFECTOR, ONSET, REMOVAL, PLACE, VACCINATED, ISOLATED, GHOST, COLUMNS = range(9)
 
 
-class Cases(NamedTuple):
-    """One entry a case, in order of infection. Onset and removal are NaN where there are none."""
+def new_records(capacity: int = 0) -> Floats:
+    """Room for cases in order of infection. A run ends when it is full, unless it is empty."""
+    return np.empty((capacity, COLUMNS))
 
-    time: Floats
-    infector: Ints  # an earlier entry, or -1 for an introduction
-    onset: Floats
-    removal: Floats
-    group: Ints
-    vaccinated: Bools
-    isolated: Bools
-    ghost: Bools
-    extra: Mapping[str, Any] = MappingProxyType({})  # further columns, by name
+
+@inlined
+def record(
+    records: Floats,
+    case: int,
+    times: tuple[float, float, float],
+    infector: int,
+    place: int,
+    flags: tuple[bool, bool, bool],
+) -> None:
+    """`times` are of infection, onset and removal; `flags` are vaccinated, isolated and ghost."""
+    records[case, TIME], records[case, ONSET], records[case, REMOVAL] = times
+    records[case, INFECTOR] = infector
+    records[case, PLACE] = place
+    records[case, VACCINATED], records[case, ISOLATED], records[case, GHOST] = flags

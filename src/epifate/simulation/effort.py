@@ -1,0 +1,72 @@
+"""How large a run will be, reckoned roughly from the model alone, and the limits on that."""
+
+import math
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import InputError
+from epifate.laws.spec import remembered
+from epifate.models.course import Course, Curves, Stages
+from epifate.models.epidemic import Epidemic
+from epifate.models.mixing import spectral_radius
+
+# Fixed numbers, so that a request is accepted or refused alike on every machine.
+MOST_RUN_SECONDS = 3600.0
+MOST_RUN_BYTES = 8 * 2**30
+
+
+def require_affordable(seconds: float, memory: float, remedy: str) -> None:
+    """Refuse a model of which one run is past the limit of work or of memory."""
+    if memory > MOST_RUN_BYTES:
+        found = f"needs about {memory / 2**30:,.0f} GB, wanted at most {MOST_RUN_BYTES / 2**30:.0f}"
+    elif seconds > MOST_RUN_SECONDS:
+        found = f"takes about {seconds / 3600:,.1f} hours, wanted at most 1"
+    else:
+        return
+    raise InputError(f"found a model of which one run {found}. {remedy}", "population")
+
+
+@remembered
+def boldest_reproduction(model: Epidemic) -> float:
+    """The reproduction number when control is at its weakest."""
+    schedule = model.schedule
+    free = 1 - np.minimum.accumulate(schedule.isolation)
+    if model.network:
+        means = model.network.means(schedule.transmission.max(), model.vaccine) * free.max()
+    else:
+        boldest = (schedule.transmission * free).max()
+        means = model.mixing.means * model.vaccine.susceptibility * boldest
+    return spectral_radius(means)
+
+
+def likely_cases(model: Epidemic, until: float = math.inf) -> float:
+    """The cases by `until` in a major outbreak, or in a typical one where none is major."""
+    reproduction = boldest_reproduction(model)
+    near_threshold = max(abs(1 - reproduction), model.size ** (-1 / 3))
+    cases = model.introduced / min(near_threshold, 1)
+    if reproduction > 1:
+        cases += model.size * (1 - reproduction**-2.3)
+        if until < math.inf and not model.network:
+            cases = min(cases, model.introduced * _growth_bound(model, reproduction, until))
+    return float(min(cases, model.size))
+
+
+def _growth_bound(model: Epidemic, reproduction: float, until: float) -> float:
+    """The mean births by `t` are at most `exp(st) / (1 - R E exp(-s age))`, for any large `s`."""
+    rates = np.geomspace(0.1, 30, 40) / max(until, 1e-100)
+    discount = np.max([_discount(course, rates) for course in model.mixing.courses], axis=0)
+    spare = 1 - reproduction * discount
+    return float(np.min(np.exp(rates * until)[spare > 0] / spare[spare > 0], initial=math.inf))
+
+
+def _discount(course: Course, rates: Floats) -> Floats:
+    """`E exp(-rate × age at a contact)`, with a profile taken as flat."""
+    if isinstance(course, Stages):
+        period = course.infectious
+        during = -np.expm1(period.log_laplace(rates)) / (rates * period.expectation)
+        return np.asarray(np.exp(course.latent.log_laplace(rates)) * during)
+    if isinstance(course, Curves):
+        heights = np.exp(-rates[:, None] * course.ages) * (course.chances @ course.rates)
+        return np.asarray(np.trapezoid(heights, course.ages))
+    return np.asarray(np.exp(np.max([law.log_laplace(rates) for law in set(course.delays)], 0)))

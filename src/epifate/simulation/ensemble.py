@@ -1,0 +1,117 @@
+"""Many runs of one model, as a Dataset."""
+
+import math
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epifate.errors import InputError, NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.major import major_threshold
+from epifate.models.model import Model, require_model
+from epifate.models.provenance import provenance
+from epifate.simulation.choice import full_engine, seconds_of
+from epifate.simulation.engine import Batch
+from epifate.simulation.experiment import Experiment, checked_until
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+
+def simulate(
+    model: Model,
+    runs: int = 1000,
+    seed: int | None = None,
+    times: ArrayLike | None = None,
+    until: float | None = None,
+    workers: int | None = None,
+    fractions: ArrayLike | None = None,
+    client: Any = None,
+) -> "xr.Dataset":
+    """Simulate `runs` outbreaks, exactly in law.
+
+    The result has `final_size`, `duration`, `major` and `censored` by run. `times` adds each of
+    `model.variables` by run and time, and `fractions` adds `time_to_reach`: when each share of
+    everyone had been infected, or NaN. Groups add `final_size_by_group` and `infected_by_group`,
+    and vaccination `final_size_vaccinated`.
+
+    A run stops at `until`, and is then `censored`. A compartmental model stops by default at the
+    last of `times`. Run `i` depends on the model, `seed`, `until` and `i` alone: not on `workers`,
+    the number of threads, nor on a Dask `client`. Without a seed, a fresh one is recorded.
+    """
+    experiment = Experiment.of(model, runs, seed, times, until, fractions)
+    return as_dataset(experiment, variables_of(experiment, experiment.gathered(workers, client)))
+
+
+def run_seconds(model: Model, until: float | None = None) -> float:
+    """Rough CPU seconds for one major outbreak, from the model alone: `inf` if it cannot be run."""
+    require_model(model)
+    end = checked_until(until)
+    try:
+        return seconds_of(full_engine(model, end), end)
+    except (InputError, NoAnswer):
+        return math.inf
+
+
+def variables_of(experiment: Experiment, batch: Batch) -> Variables:
+    """The arrays of a batch that mean something for this model, with their dimensions."""
+    model, by_run = experiment.model, ("run",)
+    found: Variables = {}
+    if "infected" in model.variables:
+        found["final_size"] = by_run, batch.final_size
+    found["duration"] = by_run, batch.duration
+    if (threshold := _threshold(model)) is not None:
+        found["major"] = by_run, batch.final_size >= threshold
+    found["censored"] = by_run, batch.censored
+    if getattr(model, "vaccination", None):
+        found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
+    if experiment.groups:
+        found["final_size_by_group"] = ("run", "group"), batch.final_size_by_group
+    if experiment.fractions.size:
+        ranks = np.argsort(np.argsort(experiment.fractions))
+        found["time_to_reach"] = ("run", "fraction"), batch.reached[:, ranks]
+    if experiment.times.size:
+        for index, name in enumerate(model.variables):
+            found[name] = ("run", "time"), batch.counts[:, index]
+        if experiment.groups:
+            found["infected_by_group"] = ("run", "time", "group"), batch.infected_by_group
+    return found
+
+
+def coordinates_of(experiment: Experiment) -> dict[str, Any]:
+    """The labels of each dimension but `run`, which is only a count."""
+    labels: dict[str, Any] = {
+        "time": experiment.times,
+        "fraction": experiment.fractions,
+        "group": list(experiment.groups),
+    }
+    return {name: values for name, values in labels.items() if len(values)}
+
+
+def attributes_of(experiment: Experiment) -> dict[str, Any]:
+    """With the coordinates, all that is needed to make the same runs again."""
+    attributes: dict[str, Any] = provenance(experiment.model, experiment.seed)
+    attributes |= {"engine": experiment.engine.name, "until": experiment.until}
+    if (threshold := _threshold(experiment.model)) is not None:
+        attributes["major_threshold"] = threshold
+    return attributes
+
+
+def as_dataset(experiment: Experiment, variables: Variables) -> "xr.Dataset":
+    import xarray as xr
+
+    used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
+    labels = {name: v for name, v in coordinates_of(experiment).items() if name in used}
+    return xr.Dataset(variables, labels, attributes_of(experiment))
+
+
+@remembered
+def _threshold(model: Model) -> float | None:
+    if "infected" in model.variables:
+        with suppress(NoAnswer):
+            return major_threshold(model)
+    return None

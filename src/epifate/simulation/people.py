@@ -1,0 +1,85 @@
+"""Who is introduced, vaccinated and protected when a run starts, and the control that follows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.jit import inlined, kernel
+from epifate.models.control import Schedule
+from epifate.models.epidemic import Epidemic
+from epifate.simulation.samplers import binomial, hypergeometric
+from epifate.simulation.streams import Stream
+
+# The rows of a state `[row, group]`. PLAIN and SHIELDED count those who can still be infected,
+# without the vaccine and with it.
+INTRODUCED, PLAIN, SHIELDED, ROWS = range(4)
+
+
+class People(NamedTuple):
+    """The groups of a population, as a kernel takes them."""
+
+    sizes: Ints
+    placed: Ints  # introductions that the scenario puts in each group
+    unplaced: int  # introductions that chance places
+    recipients: Ints
+    immunity: Floats  # the chance that a recipient cannot be infected at all
+    leak: Floats  # the factor on the rate of infection of the other recipients
+
+    @classmethod
+    def of(cls, model: Epidemic) -> "People":
+        sizes, vaccine, placed = model.population.sizes, model.vaccine, model.placed_introductions
+        return cls(
+            sizes=sizes,
+            placed=np.zeros_like(sizes) if placed is None else placed,
+            unplaced=model.introduced if placed is None else 0,
+            recipients=vaccine.recipients(sizes),
+            immunity=vaccine.efficacy * (not vaccine.leaky),
+            leak=1 - vaccine.efficacy * vaccine.leaky,
+        )
+
+    def new_state(self) -> Ints:
+        return np.zeros((ROWS, self.sizes.size), np.int64)
+
+
+@kernel
+def seat(stream: Stream, people: People, state: Ints) -> None:
+    """Draw the state at time 0."""
+    others, unplaced = 0, people.unplaced
+    for size in people.sizes:
+        others += size
+    for group in range(people.sizes.size):
+        size = people.sizes[group]
+        others -= size
+        drawn = hypergeometric(stream, size, others, unplaced) if unplaced else 0
+        unplaced -= drawn
+        introduced = people.placed[group] + drawn
+        vaccinated = min(people.recipients[group], size - introduced)
+        state[INTRODUCED, group] = introduced
+        state[PLAIN, group] = size - introduced - vaccinated
+        state[SHIELDED, group] = vaccinated - binomial(stream, vaccinated, people.immunity[group])
+
+
+class Control(NamedTuple):
+    """A `Schedule` as a kernel takes it. `highest` is the top transmission from each period on."""
+
+    starts: Floats
+    transmission: Floats
+    isolation: Floats
+    highest: Floats
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> "Control":
+        highest = np.maximum.accumulate(schedule.transmission[::-1])[::-1].copy()
+        return cls(schedule.starts, schedule.transmission, schedule.isolation, highest)
+
+
+@inlined
+def period_at(control: Control, time: float) -> int:
+    """The last period that starts at or before `time`."""
+    period, count = 0, control.starts.size
+    while count > 1:
+        half = count >> 1
+        period += half * (control.starts[period + half] <= time)
+        count -= half
+    return period
