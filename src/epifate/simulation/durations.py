@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
 from epifate.laws.duration import Duration
 from epifate.laws.families import Binned, Constant, GammaFamily, Lognormal, Weibull
@@ -162,3 +162,28 @@ def _piece(table: Floats, law: int, share: float) -> int:
         piece += half * (table[start + piece + half] < share)
         count -= half
     return piece
+
+
+@kernel
+def share_below(table: Floats, law: int, point: float) -> float:
+    """The share of the mass of some `Pieces` that lies below `point`: `quantile` undone."""
+    at, count = int(table[3 * law + 1]), int(table[3 * law + 2])
+    knots = table[at + count + 1 : at + 2 * count + 2]
+    if not knots[0] < point < knots[count]:
+        return 0.0 if point <= knots[0] else 1.0
+    piece = last_at_most(knots, point)
+    x = (point - knots[piece]) / (knots[piece + 1] - knots[piece])
+    at += piece
+    tilt = table[at + 2 * count + 2]
+    return float(table[at] + (table[at + 1] - table[at]) * x * (2 * tilt + (1 - 2 * tilt) * x))
+
+
+@inlined
+def last_at_most(values: Floats | Ints, bound: float) -> int:
+    """The last index of rising `values` at which they are at most `bound`, or else 0."""
+    index, count = 0, values.size
+    while count > 1:
+        half = count >> 1
+        index += half * (values[index + half] <= bound)
+        count -= half
+    return index

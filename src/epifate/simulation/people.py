@@ -8,6 +8,7 @@ from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
 from epifate.models.control import Schedule
 from epifate.models.epidemic import Epidemic
+from epifate.simulation.durations import last_at_most
 from epifate.simulation.samplers import binomial, hypergeometric
 from epifate.simulation.streams import Stream
 
@@ -45,19 +46,25 @@ class People(NamedTuple):
 @kernel
 def seat(stream: Stream, people: People, state: Ints) -> None:
     """Draw the state at time 0."""
+    place_introductions(stream, people, state)
+    for group in range(people.sizes.size):
+        others = people.sizes[group] - state[INTRODUCED, group]
+        vaccinated = min(people.recipients[group], others)
+        state[PLAIN, group] = others - vaccinated
+        state[SHIELDED, group] = vaccinated - binomial(stream, vaccinated, people.immunity[group])
+
+
+@inlined
+def place_introductions(stream: Stream, people: People, state: Ints) -> None:
+    """Fill the row `INTRODUCED`, by draws that do not depend on vaccination."""
     others, unplaced = 0, people.unplaced
     for size in people.sizes:
         others += size
     for group in range(people.sizes.size):
-        size = people.sizes[group]
-        others -= size
-        drawn = hypergeometric(stream, size, others, unplaced) if unplaced else 0
+        others -= people.sizes[group]
+        drawn = hypergeometric(stream, people.sizes[group], others, unplaced) if unplaced else 0
         unplaced -= drawn
-        introduced = people.placed[group] + drawn
-        vaccinated = min(people.recipients[group], size - introduced)
-        state[INTRODUCED, group] = introduced
-        state[PLAIN, group] = size - introduced - vaccinated
-        state[SHIELDED, group] = vaccinated - binomial(stream, vaccinated, people.immunity[group])
+        state[INTRODUCED, group] = people.placed[group] + drawn
 
 
 class Control(NamedTuple):
@@ -77,9 +84,4 @@ class Control(NamedTuple):
 @inlined
 def period_at(control: Control, time: float) -> int:
     """The last period that starts at or before `time`."""
-    period, count = 0, control.starts.size
-    while count > 1:
-        half = count >> 1
-        period += half * (control.starts[period + half] <= time)
-        count -= half
-    return period
+    return last_at_most(control.starts, time)

@@ -1,0 +1,119 @@
+"""Who infected whom, and when, in one run."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.errors import InputError, NoAnswer
+from epifate.models.epidemic import Epidemic
+from epifate.models.model import Model, require_model
+from epifate.models.provenance import provenance
+from epifate.models.reed_frost import ReedFrost
+from epifate.simulation import cases
+from epifate.simulation.choice import one_by_one_engine
+from epifate.simulation.effort import likely_cases
+from epifate.simulation.engine import Request, new_stop_flag
+from epifate.simulation.executors import results_of
+from epifate.simulation.experiment import checked_seed, checked_until
+from epifate.simulation.scheduling import ScheduledEngine
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_CASES = 20_000_000
+
+
+def line_list(model: Model, seed: int | None = None, until: float | None = None) -> "pd.DataFrame":
+    """One outbreak, a row for each case infected by `until`, in order of infection.
+
+    It has the `time` of infection, the `infector` (missing for an introduction) and the
+    `generation` (0 for an introduction). Where they apply, it also has `onset`, `removal`,
+    `group`, `person`, `degree`, `vaccinated` and `isolated`.
+    """
+    closed = with_individuals(model)
+    epidemic = closed.limit if isinstance(closed, ReedFrost) else closed
+    seed, end = checked_seed(seed), checked_until(until)
+    too_long = InputError(
+        f"found an outbreak of more than {MOST_CASES:,} cases, wanted at most that in a line list. "
+        "Lower the size, or give `until`",
+        "population",
+    )
+    if likely_cases(epidemic, end) > MOST_CASES:
+        raise too_long
+    engine = one_by_one_engine(closed)
+    engine.check(end)
+    records = recorded(engine, seed, end, min(closed.size, MOST_CASES + 1))
+    if len(records) > MOST_CASES:
+        raise too_long
+    return as_table(closed, records, seed)
+
+
+def with_individuals(model: Model) -> Epidemic | ReedFrost:
+    if not isinstance(require_model(model), Epidemic | ReedFrost):
+        raise NoAnswer(
+            "A compartmental model counts people, and does not say who infects whom. "
+            "`simulate` gives its counts over time."
+        )
+    return model  # type: ignore[return-value]
+
+
+def recorded(engine: ScheduledEngine, seed: int, until: float, most: int) -> Floats:
+    """The records of run 0. It runs on a thread, so that this one can hear Ctrl-C."""
+
+    def run(_: None, __: None, stop: Ints) -> Floats:
+        return engine.cases(Request(seed, 0, np.zeros(0), until, np.zeros(0, np.int64), stop), most)
+
+    # Stopped at once, this only compiles.
+    run(None, None, np.ones_like(new_stop_flag()))
+    (records,) = results_of(run, None, [None], threads=1)
+    return records
+
+
+def as_table(model: Epidemic | ReedFrost, records: Floats, seed: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    time, infector = records[:, cases.TIME], records[:, cases.INFECTOR].astype(np.int64)
+    columns: dict[str, Any] = {
+        "time": time,
+        "infector": pd.arrays.IntegerArray(infector, infector < 0),
+        "generation": _generations(infector),
+    }
+    if isinstance(model, ReedFrost):
+        columns |= {"onset": time, "removal": time + 1}
+    else:
+        columns |= _details(model, records)
+    table = pd.DataFrame(columns).rename_axis("case")
+    table.attrs = provenance(model, seed)
+    return table
+
+
+def _details(model: Epidemic, records: Floats) -> dict[str, Any]:
+    import pandas as pd
+
+    columns: dict[str, Any] = {}
+    if "removed" in model.variables:
+        columns |= {"onset": records[:, cases.ONSET], "removal": records[:, cases.REMOVAL]}
+    place = records[:, cases.PLACE].astype(np.int64)
+    if labels := model.population.group_labels:
+        columns["group"] = pd.Categorical.from_codes(place, labels)
+    if graph := model.population.edges:
+        columns["person"] = pd.array([graph.label(person) for person in place.tolist()])
+        columns["degree"] = np.r_[graph.degrees, 0][np.minimum(place, graph.people)]
+    elif model.network:
+        columns["degree"] = place
+    if model.vaccination:
+        columns["vaccinated"] = records[:, cases.VACCINATED] != 0
+    if model.schedule.isolation.any():
+        columns["isolated"] = records[:, cases.ISOLATED] != 0
+    return columns
+
+
+def _generations(infector: Ints) -> Ints:
+    """The depth of each case in the tree, by jumping twice as far toward the root each round."""
+    depth = (infector >= 0).astype(np.int64)
+    ancestor = np.where(infector >= 0, infector, np.arange(infector.size))
+    while (further := depth[ancestor]).any():
+        depth += further
+        ancestor = ancestor[ancestor]
+    return depth

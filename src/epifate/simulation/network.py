@@ -1,0 +1,235 @@
+"""An epidemic on a network, for any course of infection.
+
+Only the first contact along an edge matters. Each edge of a new case draws a unit exponential,
+and transmits when the hazard along it has added up to that. Who is vaccinated is settled when a
+person is first reached, so a run costs only the people that it touches.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from epifate.arrays import Floats, Ints
+from epifate.jit import inlined, kernel
+from epifate.models.epidemic import Epidemic
+from epifate.models.network import Network
+from epifate.simulation.calendar import clear, overflowed, pending, pop, push
+from epifate.simulation.cases import record
+from epifate.simulation.courses import CURVES, NO_LAW, Courses, draw_case
+from epifate.simulation.durations import quantile, share_below
+from epifate.simulation.effort import boldest_reproduction, likely_cases
+from epifate.simulation.engine import Batch, Request, stopped
+from epifate.simulation.marks import Marks, is_marked, mark, wipe
+from epifate.simulation.people import Control, People, period_at
+from epifate.simulation.samplers import exponential
+from epifate.simulation.scheduling import Kernel, ScheduledEngine
+from epifate.simulation.streams import Stream, below, new_stream, start_stream, uniform
+from epifate.simulation.tally import note_end, note_infections, note_stages
+from epifate.simulation.wiring import (
+    NOBODY,
+    Pairing,
+    Wiring,
+    draw_degrees,
+    half_edges_of,
+    most_half_edges,
+    pair,
+)
+
+# Each person has a bit in each of these rows of marks. The CLOSED are infected or immune, and it
+# is settled whether the DECIDED are vaccinated.
+_CLOSED, _DECIDED, _VACCINATED, _ROWS = range(4)
+
+
+class _Plan(NamedTuple):
+    wiring: Wiring
+    courses: Courses
+    control: Control
+    rates: Floats
+    top_rates: Floats  # of each class, toward any other
+    introduced: int
+    recipients: int
+    immunity: float
+    leak: float
+
+
+class NetworkEngine(ScheduledEngine):
+    name = "network"
+    remedy = "Lower its size"
+
+    def __init__(self, model: Epidemic, network: Network) -> None:
+        self.model, self.network, self.size = model, network, model.size
+
+    def cost(self, until: float) -> float:
+        setting_up = 3e-7 + 5e-9 * self.network.degrees.size
+        return setting_up + likely_cases(self.model) * (8e-8 + 1.5e-8 * self.network.mean_degree)
+
+    def waiting(self, until: float) -> float:
+        each = min(boldest_reproduction(self.model), self.network.mean_degree)
+        return self.model.introduced + 0.3 * likely_cases(self.model) * each
+
+    def memory(self, until: float) -> float:
+        bits = _ROWS * self.size + most_half_edges(self.network)
+        return super().memory(until) + bits / 4
+
+    def kernel(self) -> Kernel:
+        scratch = new_stream(), Marks.empty(_ROWS * self.size), Pairing.empty(self.network)
+        return lambda *arguments: _fill(*arguments, self._plan, *scratch)
+
+    @cached_property
+    def _plan(self) -> _Plan:
+        model, network, people = self.model, self.network, People.of(self.model)
+        return _Plan(
+            Wiring.of(network),
+            Courses.of(network.courses, relative=False),
+            Control.of(model.schedule),
+            network.rates.astype(float, order="C"),
+            network.rates.max(axis=1).astype(float),
+            model.introduced,
+            min(int(people.recipients[0]), model.size - model.introduced),
+            float(people.immunity[0]),
+            float(people.leak[0]),
+        )
+
+
+@kernel
+def _fill(
+    batch: Batch,
+    request: Request,
+    calendar: Ints,
+    records: Floats,
+    plan: _Plan,
+    stream: Stream,
+    marks: Marks,
+    pairing: Pairing,
+) -> tuple[int, int]:
+    wiring, control, size = plan.wiring, plan.control, plan.wiring.size
+    given, cases = wiring.offsets.size > 0, 0
+    for row in range(batch.duration.size):
+        start_stream(stream, request.seed, request.first + row, 0)
+        _start(stream, plan, request, calendar, marks, pairing)
+        undecided, doses = size - plan.introduced, plan.recipients
+        cases, level, end = 0, 0, 0.0
+        while pending(calendar) and not (stopped(request.stop) or 0 < len(records) == cases):
+            time, person, infector = pop(calendar)
+            if is_marked(marks, person):
+                continue
+            if time > request.until:
+                end = time
+                break
+            mark(marks, person)
+            first, degree = half_edges_of(wiring, pairing, person)
+            kind = wiring.class_of_degree[degree] if len(plan.rates) > 1 else 0
+            case = draw_case(stream, plan.courses, kind)
+            onset, removal = time + case[1], time + case[2]
+            end = max(end, removal if removal < math.inf else time)
+            level = note_infections(batch, request, row, time, 0, 1, level)
+            note_stages(batch, request, row, onset, removal, 1)
+            vaccinated = plan.recipients > 0 and is_marked(marks, _VACCINATED * size + person)
+            batch.final_size_vaccinated[row] += vaccinated
+            period = period_at(control, time)
+            isolated = control.isolation[period] > 0 and uniform(stream) < control.isolation[period]
+            if len(records):
+                place, flags = person if given else degree, (vaccinated, isolated, False)
+                record(records, cases, (time, onset, removal), infector, place, flags)
+            cases += 1
+            most = plan.top_rates[kind] * control.highest[period] * case[0]
+            for half_edge in range(first, first + degree * (not isolated)):
+                needed = exponential(stream)
+                if wiring.weights.size:
+                    needed /= wiring.weights[half_edge]
+                if given:
+                    target = int(wiring.partners[half_edge])
+                    if not ((needed < most) & (not is_marked(marks, target))):
+                        continue
+                else:
+                    if not ((needed < most) & (not is_marked(pairing.paired, half_edge))):
+                        continue
+                    target = pair(stream, wiring, pairing, half_edge)
+                    if target == NOBODY or is_marked(marks, target):
+                        continue
+                rate = plan.rates[kind, 0]
+                if len(plan.rates) > 1:
+                    its_degree = half_edges_of(wiring, pairing, target)[1]
+                    rate = plan.rates[kind, wiring.class_of_degree[its_degree]]
+                if plan.recipients > 0:
+                    if not is_marked(marks, _DECIDED * size + target):
+                        doses -= _decide(stream, plan, marks, target, doses, undecided)
+                        undecided -= 1
+                    if is_marked(marks, _VACCINATED * size + target):
+                        rate *= plan.leak
+                when = time + _age_at_contact(plan, kind, case, time, period, needed / rate)
+                if when < math.inf:
+                    push(calendar, when, target, cases - 1)
+        if overflowed(calendar):
+            return row, cases
+        note_end(batch, request, row, end)
+    return batch.duration.size, cases
+
+
+@inlined
+def _start(
+    stream: Stream, plan: _Plan, request: Request, calendar: Ints, marks: Marks, pairing: Pairing
+) -> None:
+    size = plan.wiring.size
+    clear(calendar)
+    wipe(marks)
+    if plan.wiring.offsets.size == 0:
+        wipe(pairing.paired)
+        draw_degrees(stream, plan.wiring, pairing)
+    introduced = 0
+    while introduced < plan.introduced and not stopped(request.stop):
+        person = below(stream, size)
+        if not is_marked(marks, _DECIDED * size + person):
+            mark(marks, _DECIDED * size + person)
+            push(calendar, 0.0, person, -1)
+            introduced += 1
+
+
+@inlined
+def _decide(
+    stream: Stream, plan: _Plan, marks: Marks, person: int, doses: int, undecided: int
+) -> bool:
+    """Whether this person got one of the `doses` that lie among the `undecided`."""
+    size = plan.wiring.size
+    mark(marks, _DECIDED * size + person)
+    if below(stream, undecided) >= doses:
+        return False
+    mark(marks, _VACCINATED * size + person)
+    if uniform(stream) < plan.immunity:
+        mark(marks, _CLOSED * size + person)
+    return True
+
+
+@inlined
+def _age_at_contact(
+    plan: _Plan,
+    kind: int,
+    case: tuple[float, float, float, int],
+    time: float,
+    period: int,
+    needed: float,
+) -> float:
+    """The age at which a case's infectivity, times transmission, has added up to `needed`.
+
+    It is `inf` if that never happens. The case was infected at `time`, in that `period`.
+    """
+    total, onset, removal, shape = case
+    control, laws = plan.control, plan.courses.laws
+    origin, span = (0.0, 1.0) if plan.courses.kinds[kind] == CURVES else (onset, removal - onset)
+    spent = 0.0
+    while period + 1 < control.starts.size and control.starts[period + 1] < time + removal:
+        age = control.starts[period + 1] - time
+        if shape == NO_LAW:
+            area = max(age - onset, 0.0)
+        else:
+            area = total * share_below(laws, shape, (age - origin) / span)
+        gained = control.transmission[period] * (area - spent)
+        if gained > needed:
+            break
+        needed -= gained
+        spent = area
+        period += 1
+    area = spent + needed / control.transmission[period]
+    if not area < total:
+        return math.inf
+    return onset + area if shape == NO_LAW else origin + span * quantile(laws, shape, area / total)

@@ -1,0 +1,119 @@
+"""Who is at the other end of an edge: in a given graph, or in one that is drawn as it is needed.
+
+A configuration graph pairs all half-edges uniformly. The pairs can be revealed in any order, each
+with a uniform partner among those still free, so a run pairs only the half-edges that transmit.
+People are sorted by degree, and then the number of each degree says whose every half-edge is.
+"""
+
+import math
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.jit import inlined, kernel
+from epifate.models.graph import Graph, Indices
+from epifate.models.network import Network
+from epifate.simulation.durations import last_at_most
+from epifate.simulation.marks import Marks, is_marked, mark
+from epifate.simulation.samplers import binomial
+from epifate.simulation.streams import Stream, below
+
+NOBODY = -1
+
+_adjacency: WeakKeyDictionary[Graph, tuple[Ints, Indices, Floats]] = WeakKeyDictionary()
+
+
+class Wiring(NamedTuple):
+    """In a given graph, person `i` has the half-edges `offsets[i]:offsets[i + 1]`."""
+
+    size: int
+    degrees: Ints
+    chances: Floats  # of each degree, given that a person has no lower one
+    class_of_degree: Ints
+    offsets: Ints  # empty for a configuration graph
+    partners: Indices
+    weights: Floats  # empty where all are 1
+
+    @classmethod
+    def of(cls, network: Network) -> "Wiring":
+        class_of_degree = np.zeros(network.degrees[-1] + 1, np.int64)
+        class_of_degree[network.degrees] = network.classes
+        chances = network.shares / np.cumsum(network.shares[::-1])[::-1]
+        lists = np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0)
+        if graph := network.graph:
+            lists = _adjacency.get(graph) or _adjacency.setdefault(graph, _lists(graph))
+        return cls(network.size, network.degrees, chances, class_of_degree, *lists)
+
+
+class Pairing(NamedTuple):
+    """One run's configuration graph: where the people and the half-edges of each degree begin."""
+
+    people: Ints
+    half_edges: Ints
+    paired: Marks
+
+    @classmethod
+    def empty(cls, network: Network) -> "Pairing":
+        starts = np.zeros((2, network.degrees.size + 1), np.int64)
+        return cls(starts[0], starts[1], Marks.empty(most_half_edges(network)))
+
+
+def most_half_edges(network: Network) -> int:
+    """A number that a drawn graph passes with a chance below `exp(-100)`, by Bernstein's bound."""
+    if network.graph:
+        return 0
+    size, top = network.size, int(network.degrees[-1])
+    squares = size * float(network.shares @ network.degrees**2.0)
+    return 2 + min(
+        size * top, int(size * network.mean_degree + math.sqrt(200 * squares) + 67 * top)
+    )
+
+
+def _lists(graph: Graph) -> tuple[Ints, Indices, Floats]:
+    order = np.argsort(np.concatenate([graph.targets, graph.sources]), kind="stable")
+    partners = np.concatenate([graph.sources, graph.targets])[order]
+    weights = np.zeros(0) if graph.weights is None else np.tile(graph.weights, 2)[order]
+    return np.r_[0, np.cumsum(graph.degrees)], partners, weights
+
+
+@kernel
+def draw_degrees(stream: Stream, wiring: Wiring, pairing: Pairing) -> None:
+    """Give everyone an independent degree."""
+    left = wiring.size
+    for at in range(wiring.degrees.size):
+        count = binomial(stream, left, wiring.chances[at]) if left else 0
+        left -= count
+        pairing.people[at + 1] = pairing.people[at] + count
+        pairing.half_edges[at + 1] = pairing.half_edges[at] + count * wiring.degrees[at]
+
+
+@inlined
+def half_edges_of(wiring: Wiring, pairing: Pairing, person: int) -> tuple[int, int]:
+    """A person's first half-edge, and their degree."""
+    if wiring.offsets.size:
+        if person + 1 >= wiring.offsets.size:
+            return 0, 0
+        return wiring.offsets[person], wiring.offsets[person + 1] - wiring.offsets[person]
+    at = last_at_most(pairing.people, person)
+    degree = wiring.degrees[at]
+    return pairing.half_edges[at] + (person - pairing.people[at]) * degree, degree
+
+
+@inlined
+def pair(stream: Stream, wiring: Wiring, pairing: Pairing, half_edge: int) -> int:
+    """Pair a free half-edge, and return the person at its other end.
+
+    An odd total is made even by one half-edge that is nobody's.
+    """
+    total = pairing.half_edges[wiring.degrees.size]
+    mark(pairing.paired, half_edge)
+    other = below(stream, total + (total & 1))
+    while is_marked(pairing.paired, other):
+        other = below(stream, total + (total & 1))
+    mark(pairing.paired, other)
+    if other == total:
+        return NOBODY
+    at = last_at_most(pairing.half_edges, other)
+    return int(pairing.people[at] + (other - pairing.half_edges[at]) // wiring.degrees[at])
