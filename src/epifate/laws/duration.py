@@ -70,6 +70,22 @@ class Duration(Spec):
         tail, weights = tail_quadrature()
         return np.concatenate([self.ppf(tail[::-1]), self.isf(tail)]), np.r_[weights[::-1], weights]
 
+    def quadrature_cut_at(self, cuts: Floats, order: int = 6) -> tuple[Floats, Floats]:
+        """`quadrature` for a function that is smooth only between neighbouring `cuts`."""
+        if self.variance == 0:
+            return self.quadrature
+        times = np.r_[cuts, self.expectation * 0.25 ** np.arange(28), self.breakpoints]
+        last = max(-math.log(self.quadrature[1].min()) - 3, 35.0)
+        halves = []
+        for tail, quantile in ((self.cdf, self.ppf), (self.sf, self.isf)):
+            depths = -np.log(np.clip(tail(times), 1e-300, 0.5))
+            edges = np.union1d(np.geomspace(math.log(2), last, 25), depths[depths < last])
+            depth, weights = gauss_panels(edges, order)
+            chances = np.exp(-depth.ravel())
+            halves.append((quantile(chances), weights.ravel() * chances))
+        values, weights = np.concatenate(halves, axis=1)
+        return values[np.isfinite(values)], weights[np.isfinite(values)]
+
     def log_laplace(self, s: ArrayLike) -> Floats:
         """`log E exp(-sT)`, `s` real. It keeps its digits near 0, and is `inf` past the tail."""
         s = np.asarray(s, float)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -151,10 +152,6 @@ class Tabulated(Distribution):
     points: Floats
     below: Floats
 
-    def shifted(self, by: float) -> "Tabulated":
-        """The law of `X + by`."""
-        return Tabulated(self.points + by, self.below)
-
     @cached_property
     def _score(self) -> Any:
         from scipy.interpolate import CubicHermiteSpline, CubicSpline
@@ -201,17 +198,20 @@ class Tabulated(Distribution):
         return np.asarray(knots[piece] + offset)
 
     @cached_property
-    def _moments(self) -> tuple[float, float]:
+    def _quadrature(self) -> tuple[Floats, Floats]:
         nodes, weights = (part.ravel() for part in gauss_panels(self._score.x, 6))
-        weights = weights * self._pdf(nodes)
-        mean = np.average(nodes, weights=weights)
-        return float(mean), float(np.average((nodes - mean) ** 2, weights=weights))
+        return nodes, weights * self._pdf(nodes)
+
+    def mean_of(self, function: Callable[[Floats], Floats]) -> float:
+        """`E function(X)`."""
+        nodes, weights = self._quadrature
+        return float(np.average(function(nodes), weights=weights))
 
     def mean(self) -> float:
-        return self._moments[0]
+        return self.mean_of(lambda x: x)
 
     def var(self) -> float:
-        return self._moments[1]
+        return self.mean_of(lambda x: (x - self.mean()) ** 2)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -24,9 +24,10 @@ def final_size(model: Model) -> Normal:
     coefficient of variation of a case's total infectivity. Introductions after the first shift
     both. It warns where the limit is poor; `final_size_pmf` is exact.
     """
-    means, covariance = branching(model).size_limit()
+    structure = branching(model)
+    means, covariance = structure.size_limit()
     variance = max(float(covariance.sum()), 0.0)
-    if not warn_if_poor(model, ignores_introductions=False) and variance < LEAST_VARIANCE:
+    if not warn_if_poor(model, not structure.counts_introductions) and variance < LEAST_VARIANCE:
         warn_of("hardly anyone at risk escapes, and so small a count is not normal")
     return Normal(float(means.sum()), math.sqrt(variance))
 
@@ -35,5 +36,5 @@ def final_size_covariance(model: Model) -> "pd.DataFrame":
     """The covariance between the groups' numbers of cases, in the limit of `final_size`."""
     structure = branching(model)
     covariance = structure.size_limit()[1]
-    warn_if_poor(model, ignores_introductions=False)
+    warn_if_poor(model, not structure.counts_introductions)
     return table(covariance, structure.groups, structure.groups, ("group", "group2"))

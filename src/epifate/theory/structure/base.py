@@ -8,13 +8,16 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import NoAnswer
+
+if TYPE_CHECKING:
+    from epifate.theory.structure.lives import Life
 
 # Real or complex, with the types on the last axis and any axes before it.
 Numbers = NDArray[Any]
@@ -76,6 +79,8 @@ class Branching(ABC):
     size: int
     # Why answers from this structure are only approximate for its model, if they are.
     caveat: str | None = None
+    # Whether `size_limit` still holds when the introductions are a share of the population.
+    counts_introductions = False
 
     @abstractmethod
     def mean_matrix(self, s: float = 0.0) -> Floats:
@@ -191,6 +196,14 @@ class TwoWayBranching(Branching):
     @abstractmethod
     def attack_of(self, exposure: Floats) -> Floats:
         """`[..., c]`: the share of stratum `c` that is infected, from `exposure[..., type]`."""
+
+    @abstractmethod
+    def attack_slope(self, exposure: Floats) -> Floats:
+        """`[..., c]`: the derivative of `attack_of`."""
+
+    @abstractmethod
+    def lives(self, exposure: Floats | None = None) -> list["Life"]:
+        """When cases of each type infect others: at first, or once all have met `exposure`."""
 
     def lone_backward(self, v: float) -> tuple[float, float]:
         """With one type: `caught` and its derivative in `v`. Override it only for speed."""

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from epifate.arrays import Floats
-from epifate.laws.duration import Duration, gauss_panels, log_mean_exp
+from epifate.laws.duration import Duration, log_mean_exp
 from epifate.laws.families import GammaFamily
 from epifate.models.course import Course, Curves, Generations
 from epifate.theory.structure.base import Numbers, log1p
+from epifate.theory.structure.series import Trials
 
 # Tables of quadrature nodes by arguments are built in pieces of this many entries.
 PIECE = 2**19
@@ -122,19 +123,9 @@ class MixedContacts(ContactLaw):
         """`nodes` for a function of the total that is smooth only between neighbouring `cuts`."""
         if not isinstance(self.total, Duration):
             return self.nodes
-        law, mean = self.total, self.total.expectation
-        times = np.r_[mean * cuts, mean * 0.25 ** np.arange(28), law.breakpoints]
-        deepest = -math.log(law.quadrature[1].min()) - 3
-        halves = []
-        for tail, quantile in ((law.cdf, law.ppf), (law.sf, law.isf)):
-            depths = -np.log(np.clip(tail(times), 1e-300, 0.5))
-            last = max(deepest, 35.0)
-            edges = np.union1d(np.geomspace(math.log(2), last, 25), depths[depths < last])
-            depth, weights = gauss_panels(edges, 12)
-            chances = np.exp(-depth.ravel())
-            halves.append((quantile(chances) / mean, weights.ravel() * chances))
-        values, weights = np.concatenate(halves, axis=1)
-        return values[np.isfinite(values)], weights[np.isfinite(values)]
+        mean = self.total.expectation
+        times, weights = self.total.quadrature_cut_at(mean * cuts, 12)
+        return times / mean, weights
 
     @property
     def spread(self) -> float:
@@ -199,6 +190,10 @@ class GivenContacts(ContactLaw):
         counts = np.flatnonzero(self.chances)
         return counts.astype(float), self.chances[counts]
 
+    @cached_property
+    def _counts(self) -> Trials:
+        return Trials(self.chances)
+
     @property
     def spread(self) -> float:
         counts, chances = self._support
@@ -210,7 +205,7 @@ class GivenContacts(ContactLaw):
     def log_pgf(self, x: Numbers) -> Numbers:
         kept = self._kept(x)
         if np.iscomplexobj(x):
-            return np.asarray(np.log(np.polynomial.polynomial.polyval(1 - kept, self.chances)))
+            return self._counts.log_none(kept)
         counts, chances = self._support
         return log_mean_exp(special.xlog1py(counts, -kept[..., None]), chances)
 

@@ -6,7 +6,7 @@ forward process, and splits each group into two strata in the backward one.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from epifate.models.control import Vaccine
 from epifate.models.course import Course, Generations
 from epifate.models.epidemic import Epidemic
 from epifate.theory.structure.base import Introductions, Numbers, Strata, TwoWayBranching, log1p
-from epifate.theory.structure.contact_laws import ContactLaw, contact_law
+from epifate.theory.structure.contact_laws import ContactLaw, GammaContacts, contact_law
 from epifate.theory.structure.courses import abscissa, transform
+from epifate.theory.structure.lives import Channel, Life
 
 
 @dataclass(eq=False)
@@ -33,6 +34,7 @@ class MixingBranching(TwoWayBranching):
     courses: tuple[Course, ...]
     vaccine: Vaccine
     isolation: float
+    counts_introductions = True
 
     def __post_init__(self) -> None:
         self.groups = self.types
@@ -152,7 +154,6 @@ class MixingBranching(TwoWayBranching):
         return -ceiling * np.expm1(-rate * exposure[..., self.strata.types])
 
     def attack_slope(self, exposure: Floats) -> Floats:
-        """The derivative of `attack_of`."""
         ceiling, rate = self.protection
         return ceiling * rate * np.exp(-rate * exposure[..., self.strata.types])
 
@@ -174,7 +175,32 @@ class MixingBranching(TwoWayBranching):
         caught = -(1 - covered) * math.expm1(-x) - share * math.expm1(-rate * x)
         return caught, mean * ((1 - covered) * math.exp(-x) + share * rate * math.exp(-rate * x))
 
+    def lives(self, exposure: Floats | None = None) -> list[Life]:
+        open_share = self.susceptibility if exposure is None else self.caught_slope(exposure)
+        lives = []
+        for course, law, rows in self._alike:
+            means = self.contacts[rows] * open_share
+            if isinstance(course, Generations):
+                delays = {id(delay): delay for delay in course.delays}.values()
+                channels = [
+                    Channel(np.array([other is delay for other in course.delays]), means, delay)
+                    for delay in delays
+                ]
+            else:
+                law = GammaContacts(course.factor_variance)
+                channels = [Channel(np.ones(len(self.types), bool), means)]
+            chance = partial(_any_contact, law)
+            members = np.array(rows)
+            lives.append(
+                Life(members, course, channels, 1 - self.isolation, chance, members, chance)
+            )
+        return lives
+
     def size_limit(self) -> tuple[Floats, Floats]:
         from epifate.theory.structure.normal_limit import normal_limit
 
         return normal_limit(self)
+
+
+def _any_contact(law: ContactLaw, mean: Numbers) -> Numbers:
+    return np.asarray(-np.expm1(law.log_pgf(mean)))

@@ -6,7 +6,43 @@ from collections.abc import Callable
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.theory.structure.base import Numbers
+from epifate.theory.structure.base import Numbers, log1p
+
+
+class Trials:
+    """A number of trials with the law `pmf`, each of which succeeds with the chance `x`."""
+
+    def __init__(self, pmf: Floats) -> None:
+        self.pmf = np.r_[pmf, 0.0]
+        self._tails = np.cumsum(self.pmf[:0:-1])[::-1]
+
+    def none(self, x: Numbers) -> Numbers:
+        """`G(1 - x)`, the chance of no success."""
+        return polynomial(self.pmf, 1 - x)
+
+    def some(self, x: Numbers) -> Numbers:
+        """`1 - G(1 - x) = x Σ P(trials > k) (1 - x)^k`, which keeps its digits near 0."""
+        return np.asarray(x * polynomial(self._tails, 1 - x))
+
+    def log_none(self, x: Numbers) -> Numbers:
+        some = self.some(x)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.abs(some) < 0.5, log1p(-some), np.log(self.none(x)))
+
+    def slope(self, x: Numbers) -> Numbers:
+        """The derivative of `some`."""
+        return polynomial(self.pmf[1:] * np.arange(1, self.pmf.size), 1 - x)
+
+
+def polynomial(coefficients: Floats, x: Numbers) -> Numbers:
+    """`Σ coefficients[k] x^k`, in blocks of about `√k` powers, which make it a matrix product."""
+    width = math.isqrt(coefficients.size) + 1
+    blocks = np.zeros(width * width)
+    blocks[: coefficients.size] = coefficients
+    powers = np.vander(np.ravel(x), width + 1, increasing=True)
+    sums = powers[:, :width] @ blocks.reshape(width, width).T
+    strides = np.vander(powers[:, width], width, increasing=True)
+    return np.asarray((sums * strides).sum(axis=1).reshape(np.shape(x)))
 
 
 def pmf_on_circle(pgf: Callable[[Numbers], Numbers], upto: int) -> Floats:

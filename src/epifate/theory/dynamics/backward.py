@@ -1,0 +1,184 @@
+"""The curve: Kermack and McKendrick's equation, `v(u) = caught(∫ B(da) v(u - ra))`."""
+
+import math
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.models.course import Generations
+from epifate.theory.dynamics.interface import Path
+from epifate.theory.dynamics.lags import Lags, convolved
+from epifate.theory.dynamics.marching import March, Part, Term
+from epifate.theory.structure import TwoWayBranching
+from epifate.theory.structure.lives import Shapes
+from epifate.theory.structure.network import NetworkBranching
+from epifate.theory.structure.roots import perron
+from epifate.theory.structure.solutions import final_exposure, growth, reached
+
+# In units of u: how far below saturation the equation is linear to 9 digits, and how far back
+# from there the past still counts.
+LINEAR_BELOW, MEMORY = 21.0, 26.0
+FIRST_STEP, FINEST_STEP = 0.2, 0.006
+USUAL_POINTS, MOST_POINTS = 3_000, 60_000
+# Two grids agree if they differ by this share of the attack rate. The finer is 64 times better.
+AGREEMENT = 4e-6
+
+
+def backward_terms(structure: TwoWayBranching, lags: Lags) -> list[Term]:
+    """The exposure of each type, from the past of each type of source."""
+    backward, terms = structure.backward_matrix(), []
+    for life in structure.lives():
+        sources = np.isin(np.arange(len(backward)), life.rows)
+        for channel in life.channels:
+            matrix = backward[:, sources] * channel.targets[:, None]
+            if matrix.any():
+                terms.append(Term(lags.of_exposures(life, channel)[None, :], sources, matrix))
+    return terms
+
+
+def cases_by_type(structure: TwoWayBranching, by_stratum: Floats) -> Floats:
+    """`[..., type]`: shares of everyone, from shares of each stratum."""
+    strata = structure.strata
+    return np.asarray(
+        (by_stratum * strata.shares) @ (strata.types[:, None] == np.arange(len(structure.types)))
+    )
+
+
+class Curve:
+    """The solution on one grid, which grows on demand."""
+
+    def __init__(self, structure: TwoWayBranching, step: float, most: int) -> None:
+        self.structure, self.step = structure, step
+        rate, self.final = growth(structure), final_exposure(structure)
+        self.attack = float(structure.attack_of(self.final) @ structure.strata.shares)
+        mode, inside = np.zeros(len(structure.types)), np.ix_(*[reached(structure)] * 2)
+        backward = structure.backward_matrix(rate)
+        slopes = structure.caught_slope(mode)
+        mode[reached(structure)] = perron((slopes[:, None] * backward)[inside])[1]
+        mode /= (
+            structure.attack_slope(0 * mode)
+            * structure.strata.shares
+            @ (backward @ mode)[structure.strata.types]
+        )
+        saturated = np.log(structure.caught(self.final)[mode > 0] / mode[mode > 0]).min()
+        self.linear = math.ceil(MEMORY / step)
+        self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
+        self.lags = Lags(step / rate, self.linear + most)
+        self.terms = backward_terms(structure, self.lags)
+        start = np.exp(self.first + step * np.arange(self.linear))[:, None] * mode
+        self.part = Part(
+            np.arange(mode.size), self.terms, lambda x: structure.caught(x[0]), np.ones(1)
+        )
+        self.march = March([self.part], start, start, most)
+
+    @property
+    def u(self) -> Floats:
+        return self.first + self.step * np.arange(self.march.known)
+
+    def exposures(self) -> Floats:
+        values = self.march.values
+        parts = (
+            convolved(t.weights[0], values[:, t.sources])[: len(values)] @ t.matrix.T
+            for t in self.terms
+        )
+        return np.maximum(sum(parts, start=np.zeros_like(values)), 0)
+
+    def to_come(self) -> float:
+        """The share of the outbreak's cases that are not yet infected at the last point."""
+        exposure = self.part.exposure(self.march.values, self.march.known - 1)[0]
+        return (
+            1
+            - float(self.structure.attack_of(exposure) @ self.structure.strata.shares) / self.attack
+        )
+
+    def run_until(self, left: float) -> None:
+        while not self.march.is_full and self.to_come() > left:
+            self.march.advance(25)
+
+    def infected(self) -> Floats:
+        return cases_by_type(self.structure, self.structure.attack_of(self.exposures())).sum(axis=1)
+
+
+def accurate_curve(structure: TwoWayBranching) -> Curve:
+    """Halve the step until the wave no longer changes."""
+    coarse = Curve(structure, FIRST_STEP, USUAL_POINTS // 2)
+    coarse.run_until(1e-3)
+    while coarse.step > FINEST_STEP:
+        fine = Curve(structure, coarse.step / 2, round(USUAL_POINTS * FIRST_STEP / coarse.step))
+        fine.run_until(1e-3)
+        on_both = np.interp(coarse.u, fine.u, fine.infected(), right=np.nan)
+        if np.nanmax(np.abs(on_both - coarse.infected())) < AGREEMENT * fine.attack:
+            return fine
+        coarse = fine
+    raise NoAnswer("The curve has steps too sharp to resolve. `simulate` runs the model.")
+
+
+def path_of(curve: Curve, upto: float) -> Path:
+    """Run `curve` until it settles, on a longer grid if `upto` needs that."""
+    structure = curve.structure
+    curve.run_until(1e-9)
+    if not _settled(curve) and upto > curve.u[-1]:
+        needed = math.ceil(min((upto - curve.first) / curve.step + 10, MOST_POINTS))
+        curve = Curve(structure, curve.step, needed)
+        curve.run_until(1e-9)
+    exposures = curve.exposures()
+    # Once infections have ended, the cases still have their periods to go through.
+    stages = _stage_weights(curve)
+    longest = max((removal.size for _, _, removal in stages), default=0)
+    if settled := _settled(curve):
+        exposures = np.r_[exposures, np.tile(exposures[-1], (longest, 1))]
+    attack = structure.attack_of(exposures)
+    cases, shares = cases_by_type(structure, attack), {}
+    if stages:
+        onsets, removals = (
+            sum(convolved(each[k], cases[:, each[0]].sum(axis=1))[: len(cases)] for each in stages)
+            for k in (1, 2)
+        )
+        shares = {
+            "latent": cases.sum(axis=1) - onsets,
+            "infectious": onsets - removals,
+            "removed": removals,
+        }
+        settled &= longest < curve.lags.count - 20
+    kept = slice(curve.linear, None)
+    return Path(
+        (curve.first + curve.step * np.arange(len(cases)))[kept],
+        cases.sum(axis=1)[kept],
+        settled,
+        {name: np.asarray(values)[kept] for name, values in shares.items()},
+        _parts(structure, attack[kept]),
+    )
+
+
+def _settled(curve: Curve) -> bool:
+    """Whether the rest is negligible. Within the grid's own error, it ends where it stops moving."""
+    values = curve.march.values
+    return curve.to_come() < 1e-8 or (
+        curve.to_come() < 2e-7 and np.allclose(values[-1], values[-400:][0], 1e-11, 0)
+    )
+
+
+def _stage_weights(curve: Curve) -> list[tuple[Floats, Floats, Floats]]:
+    """For each life: its types, and the laws of the ages at onset and at removal."""
+    stages, lags = [], curve.lags
+    for life in curve.structure.lives():
+        if isinstance(life.course, Generations):
+            return []
+        shapes = Shapes.of(life.course, lambda law: law.quadrature_cut_at(lags.cuts))
+        chances = shapes.chances / shapes.chances.sum()
+        laws = (
+            lags.after(life.latent, lags.weights((ages, chances)))
+            for ages in (shapes.onsets, shapes.ends)
+        )
+        stages.append((life.rows, *laws))
+    return stages  # type: ignore[return-value]
+
+
+def _parts(structure: TwoWayBranching, attack: Floats) -> dict[str, tuple[list[object], Floats]]:
+    strata, half = structure.strata, attack.shape[1] // 2
+    within = strata.within[:half] + strata.within[half:]
+    joint = (attack * strata.within).reshape(len(attack), 2, half).sum(axis=1) / within
+    if isinstance(structure, NetworkBranching):
+        return {"degree": (structure.network.degrees.tolist(), joint)}
+    return {"group": (list(structure.groups), joint)}

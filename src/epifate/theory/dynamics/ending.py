@@ -1,0 +1,158 @@
+"""How many separate chains of infection outlast a given time, late in a major outbreak.
+
+By then cases form a subcritical branching process. Let `F(a)` be the chance that a case's line
+outlasts its age `a`, and `D = F - Σ_offspring F`. A line that is alive counts once in the sum of
+`D` over its members, since all the other terms cancel. So `N ∫ incidence(s) D(t - s) ds` lines
+outlast `t`. For light tails this gives Gumbel's law, and it holds for heavy tails too.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.laws.duration import Duration
+from epifate.theory.dynamics.backward import Curve, backward_terms, cases_by_type
+from epifate.theory.dynamics.forward import life_part
+from epifate.theory.dynamics.lags import Lags, convolved
+from epifate.theory.dynamics.marching import March, Part
+from epifate.theory.structure.lives import Measure, Shapes
+from epifate.theory.structure.solutions import growth
+
+POINTS = 900
+FEWEST_LINES = 1e-4
+
+
+def lingering(curve: Curve, generation: float | None) -> tuple[Floats, Floats]:
+    """Rising `u`, and the mean number of lines that outlast each."""
+    curve.run_until(1e-5)
+    rate, size = growth(curve.structure), curve.structure.size
+    begin = math.log(curve.attack) - 8
+    span = (curve.u[-1] - begin) * (1 + math.log(size) / 20)
+    for _ in range(12):
+        step = span / rate / POINTS
+        if generation is not None and step < generation:
+            step = generation / math.floor(generation / step)
+        lines = size * _lines(curve, begin, step, POINTS)
+        u = begin + rate * step * np.arange(1, POINTS + 1)
+        top = int(lines.argmax())
+        if lines[-1] < FEWEST_LINES:
+            return u[top:], np.minimum.accumulate(np.maximum(lines[top:], 1e-300))
+        decay = math.log(lines[-POINTS // 10] / lines[-1]) * 10
+        span *= 1.2 + min(math.log(lines[-1] / FEWEST_LINES) / max(decay, 1e-3), 3)
+    raise NoAnswer("The tail of the periods is too long to follow to its end. `simulate` runs it.")
+
+
+def _lines(curve: Curve, begin: float, step: float, points: int) -> Floats:
+    """For each person, the lines that outlast the end of each cell of the grid."""
+    lags = Lags(step, points + 2, order=2)
+    cases = _new_cases(curve, begin, lags, points)
+    counted, share_before = np.zeros(points), np.cumsum(cases[::-1], axis=0)[::-1]
+    for rows, excess, unborn in _excesses(curve, lags, points):
+        for column, row in enumerate(rows):
+            counted += np.convolve(cases[:, row], excess[:, column])[:points]
+        counted[:-1] += share_before[1:] @ unborn
+    return counted
+
+
+def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
+    """`[cell, type]`: the share of everyone infected in each cell, with digits in the far tail.
+
+    Late in the outbreak, differences of the curve are lost to rounding. There the increments
+    follow the linear renewal equation, in which every term is positive.
+    """
+    structure = curve.structure
+    edges = begin + growth(structure) * lags.step * np.arange(1, points + 1)
+    exposures = curve.exposures()
+    shares = cases_by_type(structure, structure.attack_of(exposures))
+    late = curve.u[
+        min(np.count_nonzero(shares.sum(axis=1) < curve.attack * (1 - 1e-4)), len(shares) - 1)
+    ]
+    known = max(1, int(np.searchsorted(edges, late)))
+    sources, cases = (
+        np.maximum(
+            np.diff([np.interp(edges[:known], curve.u, c) for c in values.T], prepend=0).T, 0
+        )
+        for values in (curve.march.values, shares)
+    )
+    slopes = structure.caught_slope(curve.final)
+    part = Part(
+        np.arange(slopes.size), backward_terms(structure, lags), lambda x: slopes * x[0], np.ones(1)
+    )
+    march = March([part], sources, sources, points - known)
+    march.advance(points)
+    per_exposure = cases_by_type(structure, structure.attack_slope(curve.final))
+    tail = [part.exposure(march.values, cell)[0] * per_exposure for cell in range(known, points)]
+    return np.vstack([cases, *tail])
+
+
+def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each life: its types, `D` at the middle of each cell, and by type `D` before birth."""
+    structure, types = curve.structure, len(curve.structure.types)
+    lives = structure.lives(curve.final)
+    periods = partial(_tail_periods, math.log(structure.size) + 14)
+    shapes = [Shapes.of(life.course, periods) for life in lives]
+    parts = [life_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
+    # The unknown is F after birth. Before birth it is 1, which `_unborn` adds to the exposures.
+    alive = np.zeros((points, types))
+    responses, excesses = np.zeros_like(alive), np.zeros_like(alive)
+    unborn = [_unborn(part, points) for part in parts]
+    slopes = [life.free * life.some(np.full(life.rows.size, 1e-30)) * 1e30 for life in lives]
+    waiting = [np.r_[np.cumsum(part.delay[:0:-1])[::-1], np.zeros(points)] for part in parts]
+    for cell in range(points):
+        pasts = [
+            part.exposure(alive, cell) + later[cell]
+            for part, later in zip(parts, unborn, strict=True)
+        ]
+        guess = alive[cell - 1] if cell else np.ones(types)
+        if cell > 1:
+            guess = guess * np.minimum(guess / np.maximum(alive[cell - 2], 1e-300), 1)
+        for _ in range(100):
+            updated = np.empty(types)
+            for index, (life, each, part) in enumerate(zip(lives, shapes, parts, strict=True)):
+                exposure = pasts[index] + part.instant(guess)
+                # An endless period counts as over, so the last infection ends the outbreak.
+                lasting = np.clip(each.ends / lags.step - cell, 0, 1) * np.isfinite(each.ends)
+                response = each.chances @ lasting + life.free * (
+                    each.chances * (1 - lasting)
+                ) @ life.some(exposure)
+                responses[cell, life.rows] = response
+                excesses[cell, life.rows] = response - slopes[index] * (each.chances @ exposure)
+                back = min(part.delay.size, cell + 1)
+                earlier = responses[cell + 1 - back : cell + 1, life.rows]
+                updated[life.rows] = part.delay[:back][::-1] @ earlier + waiting[index][cell]
+            settled, guess = np.all(np.abs(updated - guess) <= 1e-4 * updated), updated
+            if settled:
+                break
+        alive[cell] = guess
+    for index, (life, each, part) in enumerate(zip(lives, shapes, parts, strict=True)):
+        before = np.zeros(types)
+        total = sum(each.chances @ t.weights.sum(axis=1) * t.matrix.sum(axis=1) for t in part.terms)
+        before[life.rows] = 1 - slopes[index] * total
+        excess = convolved(part.delay, excesses[:, life.rows])[:points]
+        yield life.rows, excess + waiting[index][:points, None] * before[life.rows], before  # type: ignore[misc]
+
+
+def _unborn(part: Part, points: int) -> Floats:
+    """`[cell, shape, row]`: the exposures that come after each cell."""
+    total = np.zeros(1)
+    for term in part.terms:
+        later = np.zeros((points, len(term.weights)))
+        tails = np.cumsum(term.weights[:, :0:-1], axis=1)[:, ::-1][:, :points]
+        later[: tails.shape[1]] = tails.T
+        total = total + later[:, :, None] * term.matrix.sum(axis=1)
+    return total
+
+
+def _tail_periods(depth: float, law: Duration) -> Measure:
+    """Periods that follow the law's tail closely, down to the chance `exp(-depth)`."""
+    if law.variance == 0:
+        return law.quadrature
+    tails = np.r_[np.linspace(1, 0.5, 13)[:-1], np.exp(-np.arange(math.log(2), depth, 0.15))]
+    values = law.isf(np.sqrt(tails[:-1] * tails[1:]))
+    kept = np.isfinite(values)
+    chances = -np.diff(tails)[kept] / (1 - tails[-1])
+    return values[kept] * (law.expectation / (chances @ values[kept])), chances

@@ -1,0 +1,125 @@
+"""The transform of `W`: `ψ(θ) = E exp(-∫ λ(a) (1 - ψ(θ exp(-ra))) da)`, along `θ = i exp(y)`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.theory.dynamics.lags import Lags, convolved, few_periods
+from epifate.theory.dynamics.marching import March, Part, Term
+from epifate.theory.structure import Branching, TwoWayBranching
+from epifate.theory.structure.base import Numbers
+from epifate.theory.structure.lives import Life, Shapes
+from epifate.theory.structure.roots import perron
+from epifate.theory.structure.solutions import growth, reached, survival
+
+LINEAR_BELOW, MEMORY = 18.0, 22.0
+FIRST_STEP, FINEST_STEP = 0.2, 0.006
+MOST_POINTS = 2_500
+AGREEMENT = 2e-4
+
+
+def mean_factors(structure: Branching, generation: float | None) -> Floats:
+    """`[type]`: `E W`. With one type it is `1/m*`, where `m* = r ∫ a β(a) exp(-ra) da`."""
+    rate, inside = growth(structure), reached(structure)
+
+    def discounted(shift: float) -> Floats:
+        return structure.mean_matrix(rate * (1 + shift))[np.ix_(inside, inside)]
+
+    value, mix = perron(discounted(0))[1], perron(discounted(0).T)[1]
+    # Near the threshold the rate is tiny, and a short step would lose the difference to rounding.
+    step = (
+        0.5 if np.abs(discounted(0.5) - discounted(0)).max() < 1e-3 * discounted(0).max() else 1e-3
+    )
+    slope = (
+        8 * (discounted(-step) - discounted(step)) + discounted(2 * step) - discounted(-2 * step)
+    ) / (12 * step)
+    scale = (
+        mix @ slope @ value
+        if generation is None
+        else -math.expm1(-rate * generation) * (mix @ value)
+    )
+    means = np.zeros(inside.size)
+    means[inside] = value / scale
+    return means
+
+
+def life_part(life: Life, shapes: Shapes, lags: Lags) -> Part:
+    terms = [Term(lags.by_shape(shapes, each), each.targets, each.matrix) for each in life.channels]
+    respond = partial(averaged, life.some, life.free * shapes.chances)
+    return Part(life.rows, terms, respond, lags.of_law(life.latent))
+
+
+def averaged(some: Callable[[Numbers], Numbers], chances: Floats, exposure: Numbers) -> Numbers:
+    return np.asarray(chances @ some(exposure))
+
+
+class Transform:
+    """`φ = 1 - ψ` for each type of later case, on one grid."""
+
+    def __init__(self, structure: TwoWayBranching, means: Floats, step: float) -> None:
+        self.structure, self.step = structure, step
+        self.limit = survival(structure) * (means > 0)
+        saturated = np.log(self.limit[means > 0] / means[means > 0]).min()
+        self.linear, most = math.ceil(MEMORY / step), round(MOST_POINTS * FIRST_STEP / step)
+        self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
+        rate, self.lives = growth(structure), structure.lives()
+        lags = Lags(step / rate, self.linear + most)
+        self.shapes = [Shapes.of(life.course, few_periods) for life in self.lives]
+        parts = [life_part(*pair, lags) for pair in zip(self.lives, self.shapes, strict=True)]
+        start = 1j * np.exp(self.first + step * np.arange(self.linear))[:, None] * means
+        responses = start.copy()
+        for life in self.lives:
+            responses[:, life.rows] /= np.exp(life.latent.log_laplace(rate))
+        self.march = March(parts, start, responses, most)
+
+    @property
+    def y(self) -> Floats:
+        return self.first + self.step * np.arange(self.march.known)
+
+    def run_until(self, gap: float) -> None:
+        """The grid has its own limit, within its error of the true one, where it stops moving."""
+        live = self.limit > 0
+        while not self.march.is_full:
+            self.march.advance(25)
+            recent = self.march.values[-25:, live] / self.limit[live]
+            away = np.abs(recent - 1).max()
+            if away < gap or (away < 1e-5 and np.abs(recent - recent[-1]).max() < 1e-3 * gap):
+                return
+
+    def of_introductions(self) -> Numbers:
+        """`[y, group]`: `φ` for one introduction."""
+        values = self.march.values
+        first = np.zeros((len(values), len(self.structure.groups)), complex)
+        for life, shapes, part in zip(self.lives, self.shapes, self.march.parts, strict=True):
+            chances = life.free * shapes.chances
+            responses = [
+                averaged(life.first_some, chances, part.exposure(values, k))
+                for k in range(len(values))
+            ]
+            first[:, life.first_rows] += convolved(part.delay, np.array(responses))[: len(values)]
+        return first
+
+
+def accurate_transform(structure: TwoWayBranching, means: Floats) -> Transform:
+    """Halve the step until the solution no longer changes."""
+    coarse = Transform(structure, means, FIRST_STEP)
+    coarse.run_until(1e-2)
+    while coarse.step > FINEST_STEP:
+        fine = Transform(structure, means, coarse.step / 2)
+        fine.run_until(1e-2)
+        offset = round((coarse.y[coarse.linear] - fine.first) / fine.step)
+        on_both = zip(
+            coarse.march.values[coarse.linear :], fine.march.values[offset::2], strict=False
+        )
+        if all((np.abs(a - b) <= AGREEMENT * fine.limit + 1e-12).all() for a, b in on_both):
+            fine.run_until(1e-7)
+            return fine
+        coarse = fine
+    raise NoAnswer(
+        "The start of this outbreak is so nearly the same every time that theory cannot resolve "
+        "the law of its delay. `simulate` runs the model."
+    )

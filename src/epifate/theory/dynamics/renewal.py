@@ -1,0 +1,89 @@
+"""The dynamics of a model whose cases have lives: groups and networks, with any periods."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.models.mixing import spectral_radius
+from epifate.theory.dynamics import backward, ending, forward
+from epifate.theory.dynamics.interface import Dynamics, Path
+from epifate.theory.structure import TwoWayBranching
+from epifate.theory.structure.base import Numbers
+from epifate.theory.structure.solutions import growth, reached, survival
+
+
+class RenewalDynamics(Dynamics):
+    def __init__(self, structure: TwoWayBranching) -> None:
+        self.structure, self.rate = structure, growth(structure)
+        self.size, self.introductions = structure.size, structure.introductions
+        self.generation = constant_generation(structure)
+        self.caveat = None if self.generation else self._waves()
+
+    def _waves(self) -> str | None:
+        """Nearly equal generation times blur into steady growth only after many generations."""
+        inside = np.ix_(*[reached(self.structure)] * 2)
+        low, high = (
+            math.log(spectral_radius(self.structure.mean_matrix(self.rate * factor)[inside]))
+            for factor in (0.9, 1.1)
+        )
+        mean, variance = (low - high) / 0.2, (low + high) / 0.01
+        # Each generation damps the slowest wave by exp(-2π² cv²).
+        if mean < 1e-3 or 2 * math.pi**2 * variance / mean**2 * math.log(self.size) / mean > 2.5:
+            return None
+        return "generation times are so nearly equal that cases still come in waves"
+
+    @cached_property
+    def _curve(self) -> backward.Curve:
+        return backward.accurate_curve(self.structure)
+
+    @cached_property
+    def _usual_path(self) -> Path:
+        return backward.path_of(self._curve, -math.inf)
+
+    def path(self, upto: float) -> Path:
+        usual = self._usual_path
+        return (
+            usual if usual.settled or upto <= usual.u[-1] else backward.path_of(self._curve, upto)
+        )
+
+    @cached_property
+    def _type_means(self) -> Floats:
+        return forward.mean_factors(self.structure, self.generation)
+
+    @cached_property
+    def _transform(self) -> tuple[Floats, Numbers, Floats]:
+        transform = forward.accurate_transform(self.structure, self._type_means)
+        limit = -np.expm1(self.structure.first_log_pgf(survival(self.structure)))
+        start = transform.linear
+        return transform.y[start:], transform.of_introductions()[start:], limit
+
+    def mean_factors(self) -> Floats:
+        y, first, _ = self._transform
+        return np.asarray(first[0].imag / math.exp(y[0]))
+
+    def factor_transform(self) -> tuple[Floats, Numbers, Floats]:
+        return self._transform
+
+    def lingering(self) -> tuple[Floats, Floats]:
+        return ending.lingering(self._curve, self.generation)
+
+
+def constant_generation(structure: TwoWayBranching) -> float | None:
+    """The time from one generation to the next, if it is the same for every infection."""
+    inside = reached(structure)
+    delays = [
+        channel.delay
+        for life in structure.lives()
+        for channel in life.channels
+        if (channel.means * channel.targets * inside)[inside[life.rows]].any()
+    ]
+    times = {delay.expectation if delay and not delay.variance else None for delay in delays}
+    if None not in times and len(times) > 1:
+        raise NoAnswer(
+            "The generation times are constant but unequal, so the outbreak has neither whole "
+            "generations nor a smooth curve. `simulate` runs it."
+        )
+    return times.pop() if len(times) == 1 else None

@@ -1,0 +1,170 @@
+"""The chance of a major outbreak under control that changes with time.
+
+A case infected at `t` starts an endless line with the chance
+`φ(t) = free(t) (1 - E exp(-∫ λ(a) transmission(t + a) φ(t + a) da))`. After the last change `φ` is
+constant, and from there the equation is solved back to time 0.
+"""
+
+import dataclasses
+import math
+import warnings
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import ApproximationWarning, NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.control import Schedule
+from epifate.models.epidemic import Epidemic
+from epifate.theory.dynamics.forward import life_part
+from epifate.theory.dynamics.lags import Lags, few_periods, mean_ages
+from epifate.theory.dynamics.marching import March, Part, Term
+from epifate.theory.dynamics.renewal import constant_generation
+from epifate.theory.structure import TwoWayBranching, branching, in_period
+from epifate.theory.structure.lives import Life, Shapes, areas
+from epifate.theory.structure.reduction import reduced
+from epifate.theory.structure.solutions import growth, reached_radius, survival
+
+# Grid points to a generation: the error is near 1e-5 at the first, and 1e-3 at the second.
+USUAL_DENSITY, LEAST_DENSITY = 80, 10
+FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 300, 2_000, 40_000
+
+
+def timed_p_major(model: Epidemic) -> float:
+    introductions = branching(in_period(model, -1)).introductions
+    with np.errstate(divide="ignore"):
+        return 0.0 - math.expm1(introductions.log_product(np.log1p(-timed_p_major_by_group(model))))
+
+
+def timed_p_major_by_group(model: Epidemic) -> Floats:
+    if _large_before_control(model):
+        warnings.warn(
+            "This is the chance that the outbreak never dies out in an endless population. Here it "
+            "can grow large before control brings it down, and `simulate` counts that as major.",
+            ApproximationWarning,
+            stacklevel=3,
+        )
+    return _chances(model)
+
+
+def _large_before_control(model: Epidemic) -> bool:
+    """Whether an outbreak may be a visible share of its population, and later be made to shrink."""
+    log_cases, grown = math.log(model.introduced), False
+    for period, length in enumerate(np.diff(model.schedule.starts, append=math.inf)):
+        structure = reduced(in_period(model, period))
+        if reached_radius(structure) > 1:
+            log_cases, grown = log_cases + growth(structure) * length, True
+        elif grown and log_cases > math.log(model.size ** (2 / 3) / 30):
+            return True
+    return False
+
+
+@remembered
+def _chances(model: Epidemic) -> Floats:
+    schedule, structure = model.schedule, reduced(model.replace(interventions=()))
+    assert isinstance(structure, TwoWayBranching)
+    lasting = survival(reduced(in_period(model, -1)))
+    if not lasting.any():
+        return np.zeros(len(structure.groups))
+    lives, generation = structure.lives(), constant_generation(structure)
+    step, points = _grid(lives, schedule, generation, reached_radius(structure))
+    lags = Lags(step, points + 8, order=2, lumped=True)
+    shapes = [Shapes.of(life.course, few_periods) for life in lives]
+    parts = [_unscaled_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
+    times = step * np.arange(points + lags.count, -1, -1)
+    rates, yields = _factors(schedule, times, 0.0 if generation else step)
+
+    # The unknown is φ before isolation, which is continuous in time.
+    start = np.tile(lasting / (1 - schedule.isolation[-1]), (lags.count, 1))
+    march, first = March(parts, start, start, points + 1), np.zeros(len(structure.groups))
+    for point in range(lags.count - 1, len(times)):
+        march.parts = [
+            _scaled(*pair, rates, yields, point) for pair in zip(lives, parts, strict=True)
+        ]
+        march.advance(point + 1 - march.known)
+        # An introduction whose latent period ends now, or at any later time for the first point.
+        onset = slice(len(times) - 1 - point, len(times) - point if point >= lags.count else None)
+        for life, each, part in zip(lives, shapes, march.parts, strict=True):
+            if chance := part.delay[onset].sum():
+                exposure = part.exposure(march.values, point)
+                first[life.first_rows] += chance * (each.chances @ life.first_some(exposure))
+    return np.asarray(np.clip((1 - schedule.isolation[0]) * first, 0, 1))
+
+
+def _grid(
+    lives: list[Life], schedule: Schedule, generation: float | None, number: float
+) -> tuple[float, int]:
+    last = float(schedule.starts[-1])
+    if generation is not None:
+        step, points = generation, math.ceil(last / generation)
+    else:
+        measures = [
+            (life, mean_ages(life, each, np.zeros(0))) for life in lives for each in life.channels
+        ]
+        means = [
+            life.latent.expectation + ages @ masses
+            for life, (ages, masses) in measures
+            if masses.any()
+        ]
+        generations = last / min(means, default=last) * math.sqrt(max(number / 2, 1))
+        points = math.ceil(
+            max(
+                FEWEST_POINTS,
+                min(USUAL_DENSITY * generations, USUAL_POINTS),
+                LEAST_DENSITY * generations,
+            )
+        )
+        step = last / points
+    if points > MOST_POINTS:
+        raise NoAnswer(
+            "The control changes too many generations after the start for theory to follow it. "
+            "`simulate` runs the model."
+        )
+    return step, points
+
+
+def _factors(schedule: Schedule, times: Floats, width: float) -> tuple[Floats, Floats]:
+    """`transmission`, and its product with the share not isolated, averaged around each time."""
+    both = schedule.transmission, schedule.transmission * (1 - schedule.isolation)
+    if not width:
+        period = np.searchsorted(schedule.starts, times, side="right") - 1
+        return both[0][period], both[1][period]
+    edges = np.r_[-width, schedule.starts[1:], times.max() + width]
+    totals = (np.r_[0.0, np.cumsum(np.diff(edges) * factor)] for factor in both)
+    rates, yields = (
+        (np.interp(times + width / 2, edges, t) - np.interp(times - width / 2, edges, t)) / width
+        for t in totals
+    )
+    return rates, yields
+
+
+def _unscaled_part(life: Life, shapes: Shapes, lags: Lags) -> Part:
+    """On a network its weights are areas, from which each point makes its own hazards."""
+    part = life_part(life, shapes, lags)
+    if life.channels[0].rates is None:
+        return part
+    rows = [
+        lags.weights(areas(*shape, lags.cuts)[:2])
+        for shape in zip(shapes.ages, shapes.heights, strict=True)
+    ]
+    weights = np.array([np.pad(row, (0, max(map(len, rows)) - row.size)) for row in rows])
+    return dataclasses.replace(part, terms=[Term(weights, t.sources, t.matrix) for t in part.terms])
+
+
+def _scaled(life: Life, part: Part, rates: Floats, yields: Floats, point: int) -> Part:
+    """The equation at one point, with the control at each later time in its weights."""
+    terms = []
+    for channel, term in zip(life.channels, part.terms, strict=True):
+        later = point - np.arange(term.weights.shape[1])
+        if channel.rates is None:
+            weights = term.weights * yields[later]
+        else:
+            exposed = np.cumsum(term.weights * rates[later], axis=1)
+            passed = sum(
+                -c * np.expm1(-rate * exposed) for rate, c in zip(*channel.rates, strict=True)
+            )
+            weights = np.diff(passed, prepend=0) * (
+                yields[later] / np.maximum(rates[later], 1e-300)
+            )
+        terms.append(Term(weights, term.sources, term.matrix))
+    return dataclasses.replace(part, terms=terms)
