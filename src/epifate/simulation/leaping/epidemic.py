@@ -1,0 +1,237 @@
+"""An `Epidemic` whose periods are sums of exponential stages, as a table of transitions."""
+
+import itertools
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.errors import InputError
+from epifate.jit import kernel
+from epifate.models.compartmental.expressions import Expression, Name, Number, call
+from epifate.models.course import Stages
+from epifate.models.epidemic import Epidemic
+from epifate.simulation.engine import Batch, Engine, Request
+from epifate.simulation.leaping.native import Library
+from epifate.simulation.leaping.runs import FINISHED, fill_runs
+from epifate.simulation.leaping.tables import ACTIVE, EVER, Limits, Room, Table, Transitions
+from epifate.simulation.samplers import binomial, hypergeometric
+from epifate.simulation.streams import Stream, new_stream, start_stream
+
+# Past these, compiling takes seconds, and a step costs more than the event queue's infections.
+MOST_TRANSITIONS = 600
+MOST_GROUPS = 40
+_NO_LIMITS = Limits(follows_infection=True, may_return=False, count=math.inf, work=math.inf)
+
+
+def leaping_engine(model: Epidemic) -> Engine | None:
+    """The engine for a model that is Markov in stages, or None for any other."""
+    if model.population.is_network or len(model.mixing.courses) > MOST_GROUPS:
+        return None
+    courses = [course for course in model.mixing.courses if isinstance(course, Stages)]
+    if len(courses) < len(model.mixing.courses) or not all(map(_is_markov, courses)):
+        return None
+    engine = LeapingEngine(model, courses)
+    return engine if engine.transition_count <= MOST_TRANSITIONS else None
+
+
+def _is_markov(course: Stages) -> bool:
+    plain = course.profile is None and course.factor_variance == 0
+    return plain and course.latent.stages is not None and bool(course.infectious.stages)
+
+
+def _stage_count(course: Stages) -> int:
+    return (course.latent.stages or 0) + (course.infectious.stages or 0)
+
+
+class LeapingEngine(Engine):
+    name = "leaping"
+
+    def __init__(self, model: Epidemic, courses: list[Stages]) -> None:
+        self.model, self.courses = model, courses
+        chains = 2 if model.schedule.isolation.any() else 1
+        self.transition_count = chains * sum(
+            _stage_count(course) + 1 + int(covered > 0)
+            for course, covered in zip(courses, model.vaccine.coverage, strict=True)
+        )
+
+    def cost(self, until: float) -> float:
+        """A block holds about `√N / 8` events. Both kinds of step visit every transition."""
+        size, width = self.model.size, self.transition_count + len(self.courses) ** 2 / 8
+        events = 0.8 * size * (1 + max(map(_stage_count, self.courses)))
+        single, block = 7e-9 + 1.5e-9 * width, 40e-9 + 35e-9 * width
+        return 5e-7 + events * min(single, 8 * block / math.sqrt(size))
+
+    def fill(self, batch: Batch, request: Request) -> None:
+        layout, table, _ = self._prepared
+        states = np.zeros((batch.duration.size, table.changes.shape[1]))
+        _place(layout.seeding, new_stream(), request.seed, request.first, states)
+        if fill_runs(table, _NO_LIMITS, Room.of(table), states, batch, request) != FINISHED:
+            raise InputError(
+                "found periods too short or too long for the clock to follow, wanted a "
+                "`time_unit` nearer to them",
+                "disease",
+            )
+        if batch.final_size_by_group.size:
+            batch.final_size_by_group[:] = states[:, layout.seeding.cases]
+        if layout.vaccinated_cases is not None:
+            batch.final_size_vaccinated[:] = states[:, layout.vaccinated_cases]
+
+    @cached_property
+    def _prepared(self) -> tuple["_Layout", Table, Library]:
+        layout = _Layout(self.model, self.courses)
+        return layout, *layout.transitions().compiled()
+
+
+class _Seeding(NamedTuple):
+    """By group: how a run starts, and the entries of the state that it fills, or -1 for none."""
+
+    count: int
+    isolation: float
+    sizes: Ints
+    placed: Ints  # empty where chance places the introductions
+    recipients: Ints
+    protection: Floats
+    susceptible: Ints
+    vaccinated: Ints
+    free: Ints
+    isolated: Ints
+    cases: Ints
+
+
+class _Layout:
+    """Each group has its susceptibles, vaccinated or not, and a chain of stages for its cases.
+
+    Isolated cases have a chain of their own, which infects nobody. Removed people, and those whom
+    a vaccine fully protects, need no compartment.
+    """
+
+    def __init__(self, model: Epidemic, courses: list[Stages]) -> None:
+        self.model, self.courses = model, courses
+        self.size, self.grouped = 0, len(courses) > 1
+        self.rates: list[Expression] = []
+        self.moves: list[dict[int, int]] = []
+        self.values: dict[str, Any] = {}
+        vaccine, isolating = model.vaccine, bool(model.schedule.isolation.any())
+        self.free = [self._chain(course) for course in courses]
+        self.isolated = [self._chain(course) if isolating else [] for course in courses]
+        recipients = vaccine.recipients(model.mixing.sizes)
+        at_risk = (vaccine.coverage > 0) & (vaccine.efficacy < 1)
+        self.vaccinated_cases = self._entry() if at_risk.any() else None
+        placed = model.placed_introductions
+        self.seeding = _Seeding(
+            count=model.introduced,
+            isolation=float(model.schedule.isolation[0]),
+            sizes=np.array(model.mixing.sizes, np.int64),
+            placed=np.array([] if placed is None else placed, np.int64),
+            recipients=recipients,
+            protection=vaccine.efficacy * (not vaccine.leaky),
+            susceptible=np.array([self._entry() for _ in courses]),
+            vaccinated=np.array([self._entry() if risk else -1 for risk in at_risk]),
+            free=np.array([chain[0] for chain in self.free]),
+            isolated=np.array([chain[0] if chain else -1 for chain in self.isolated]),
+            cases=np.array([self._entry() if self.grouped else EVER for _ in courses]),
+        )
+        self._add_infections()
+
+    def transitions(self) -> Transitions:
+        changes = np.zeros((len(self.moves), self.size + 2), np.int64)
+        for row, move in zip(changes, self.moves, strict=True):
+            row[list(move)] = list(move.values())
+        readout = np.zeros((5 + len(self.courses), self.size + 2))
+        infected, susceptible, latent, infectious, removed = readout[:5]
+        infected[EVER], susceptible[EVER], removed[EVER], removed[ACTIVE] = 1, -1, 1, -1
+        for chain, course in zip(self.free + self.isolated, self.courses * 2, strict=True):
+            latent[chain[: course.latent.stages]] = 1
+            infectious[chain[course.latent.stages :]] = 1
+        readout[np.arange(5, len(readout)), self.seeding.cases] = 1
+        offsets = np.zeros(len(readout))
+        offsets[1] = self.model.size
+        labels = [_count(i).name for i in range(self.size)]
+        switches = self.model.schedule.starts[1:].tolist()
+        return Transitions(
+            labels, self.rates, self.values, changes, None, readout, offsets, switches
+        )
+
+    def _entry(self) -> int:
+        self.size += 1
+        return self.size - 1
+
+    def _chain(self, course: Stages) -> list[int]:
+        speeds = [
+            (law.stages or 0) / law.expectation
+            for law in (course.latent, course.infectious)
+            for _ in range(law.stages or 0)
+        ]
+        chain = [self._entry() for _ in speeds]
+        for speed, stage, following in itertools.zip_longest(speeds, chain, chain[1:]):
+            self.rates.append(call("*", Number(speed), _count(stage)))
+            self.moves.append({stage: -1} | ({ACTIVE: -1} if following is None else {following: 1}))
+        return chain
+
+    def _add_infections(self) -> None:
+        model, seeding = self.model, self.seeding
+        schedule, vaccine = model.schedule, model.vaccine
+        self.values["free"] = schedule.transmission * (1 - schedule.isolation)
+        self.values["isolated"] = schedule.transmission * schedule.isolation
+        infectious = [
+            _sum([_count(stage) for stage in chain[course.latent.stages :]])
+            for chain, course in zip(self.free, self.courses, strict=True)
+        ]
+        periods = np.array([course.infectious.expectation for course in self.courses])
+        pressures = model.mixing.means / periods[:, None] / np.maximum(model.mixing.sizes, 1)
+        for g, column in enumerate(pressures.T):
+            force = _sum([call("*", Number(c), i) for c, i in zip(column, infectious, strict=True)])
+            pools = [(seeding.susceptible[g], 1.0, {})]
+            if seeding.vaccinated[g] >= 0 and self.vaccinated_cases is not None:
+                risk = 1 - vaccine.efficacy[g] * vaccine.leaky
+                pools.append((seeding.vaccinated[g], risk, {self.vaccinated_cases: 1}))
+            chains = [("free", self.free[g]), ("isolated", self.isolated[g])]
+            for (pool, risk, tally), (share, chain) in itertools.product(pools, chains):
+                if chain:
+                    factor = call("*", Name(share), Number(risk))
+                    self.rates.append(call("*", call("*", factor, force), _count(pool)))
+                    case = {chain[0]: 1, ACTIVE: 1, EVER: 1, seeding.cases[g]: 1}
+                    self.moves.append({pool: -1} | case | tally)
+
+
+def _count(entry: int) -> Name:
+    return Name(f"x{entry}")
+
+
+def _sum(terms: list[Expression]) -> Expression:
+    """A balanced sum: a chain of hundreds of terms would be deeper than Python can walk."""
+    half = len(terms) // 2
+    return call("+", _sum(terms[:half]), _sum(terms[half:])) if half else terms[0]
+
+
+@kernel
+def _place(seeding: _Seeding, stream: Stream, seed: int, first: int, states: Floats) -> None:
+    """Draw each run's introductions, who of them is isolated, and whom the vaccine protects."""
+    everyone = 0
+    for size in seeding.sizes:
+        everyone += size
+    for row in range(len(states)):
+        start_stream(stream, seed, first + row, 1)
+        state, left, others = states[row], seeding.count, everyone
+        for g in range(seeding.sizes.size):
+            size = seeding.sizes[g]
+            others -= size
+            if seeding.placed.size:
+                cases = seeding.placed[g]
+            else:
+                cases = hypergeometric(stream, size, others, left)
+            left -= cases
+            isolated = binomial(stream, cases, seeding.isolation)
+            vaccinated = min(seeding.recipients[g], size - cases)
+            state[seeding.susceptible[g]] = size - cases - vaccinated
+            state[seeding.free[g]] = cases - isolated
+            state[seeding.cases[g]] = cases
+            if isolated:
+                state[seeding.isolated[g]] = isolated
+            if seeding.vaccinated[g] >= 0:
+                protected = binomial(stream, vaccinated, seeding.protection[g])
+                state[seeding.vaccinated[g]] = vaccinated - protected
+        state[ACTIVE] = state[EVER] = seeding.count

@@ -1,0 +1,98 @@
+"""LLVM text to machine code, kept on disk by its hash, and the way in which a kernel calls it."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from llvmlite import binding, ir
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
+
+_DIGEST = hashlib.sha256().digest_size
+
+
+class Library:
+    """Loaded code. Its addresses hold as long as this object lives."""
+
+    def __init__(self, machine: Any, code: bytes) -> None:
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+        self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
+
+@lru_cache(maxsize=64)
+def library(text: str) -> Library:
+    """`text` compiled, by this process or by an earlier one."""
+    with global_compiler_lock:
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        triple, processor = binding.get_process_triple(), binding.get_host_cpu_name()
+        features = ""
+        with suppress(RuntimeError):
+            features = binding.get_host_cpu_features().flatten()
+        machine = binding.Target.from_triple(triple).create_target_machine(
+            processor, features, opt=2, jit=True
+        )
+        key = "\n".join([llvmlite.__version__, triple, processor, features, text]).encode()
+        name = hashlib.sha256(key).hexdigest()
+        if (code := _stored(name)) is None:
+            _store(name, code := _compiled(text, machine))
+        return Library(machine, code)
+
+
+def _compiled(text: str, machine: Any) -> bytes:
+    module = binding.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    return bytes(machine.emit_object(module))
+
+
+def _folder() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(chosen or Path.home() / ".cache") / "epifate" / "rates"
+
+
+def _stored(name: str) -> bytes | None:
+    """The code, unless it is missing, damaged, or another user's, which is not safe to run."""
+    with suppress(OSError, RuntimeError), (_folder() / name).open("rb") as file:
+        if sys.platform != "win32" and os.fstat(file.fileno()).st_uid != os.getuid():
+            return None
+        digest, code = file.read(_DIGEST), file.read()
+        if hashlib.sha256(code).digest() == digest:
+            return code
+    return None
+
+
+def _store(name: str, code: bytes) -> None:
+    with suppress(OSError, RuntimeError):
+        _folder().mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_folder()) as scratch:
+            (draft := Path(scratch, name)).write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(_folder() / name)
+
+
+def _typed_call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the function at `address`, which returns a double. Arrays go as their data."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        passed = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        for k, kind in enumerate(arguments):
+            if isinstance(kind, numba.types.Array):
+                passed[k] = context.make_array(kind)(context, builder, passed[k]).data
+        signature = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], signature.as_pointer()), passed)
+
+    return numba.float64(address, arguments), emit
+
+
+call_at = intrinsic(_typed_call)
