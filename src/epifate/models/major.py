@@ -14,6 +14,8 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.linear import exposed as exposed_in
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.epidemic import Epidemic
 from epifate.models.mixing import reachability, spectral_radius
 from epifate.models.model import Model
@@ -40,6 +42,11 @@ def threshold_for(introductions: float, pool: float) -> float:
 @major_threshold.register
 def _(model: ReedFrost) -> float:
     return major_threshold(model.limit)
+
+
+@major_threshold.register
+def _(model: Compartmental) -> float:
+    return threshold_for(model.introduced, exposed_in(model))
 
 
 @major_threshold.register

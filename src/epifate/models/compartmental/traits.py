@@ -1,0 +1,65 @@
+"""What the form of a model settles, before anything is solved or simulated."""
+
+import numpy as np
+
+from epifate.arrays import Bools
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.compartmental.calculus import ZERO, folded
+from epifate.models.compartmental.expressions import names
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.mixing import reachability
+
+
+@remembered
+def uses(model: Compartmental) -> Bools:
+    """`[transition, compartment]`: whether the rate depends on the count."""
+    used = [names(folded(rate, model.values)) for rate in model.rates]
+    return np.array([[label in each for label in model.labels] for each in used])
+
+
+@remembered
+def relevant(model: Compartmental) -> Bools:
+    """The infected compartments, and all whose counts can come to affect them."""
+    driven_by = (model.changes != 0).T.astype(float) @ uses(model).astype(float)
+    return np.asarray(reachability(driven_by)[model.is_infected].any(axis=0))
+
+
+@remembered
+def may_return(model: Compartmental) -> bool:
+    """Whether infection may come from outside, as far as the form of the rates can tell."""
+    healthy = model.values | dict.fromkeys(model.infected, 0.0)
+    infects = (model.changes[:, model.is_infected] > 0).any(axis=1)
+    return any(folded(model.rates[j], healthy) != ZERO for j in np.flatnonzero(infects))
+
+
+@remembered
+def burns_out(model: Compartmental) -> bool:
+    """Whether only so many infections can ever happen, as in a closed population with immunity.
+
+    They can go on for ever only if some mix of transitions that includes them uses nothing up.
+    """
+    from scipy.optimize import linprog
+
+    infects = model.is_new_infection
+    if not infects.any():
+        infects = model.changes[:, model.is_infected].sum(axis=1) > 0
+    limits = [(0, int(folded(rate, model.values) != ZERO)) for rate in model.rates]
+    best = linprog(-1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits)
+    return bool(model.infected) and best.status == 0 and best.fun > -1e-9
+
+
+def require_infected(model: Compartmental) -> None:
+    if not model.infected:
+        raise NoAnswer(
+            "This question is about infection, and the model does not say who is infected. List "
+            'those compartments, as in `infected = ["E", "I"]`.'
+        )
+
+
+def require_steady_rates(model: Compartmental) -> None:
+    if model.depends_on_time:
+        raise NoAnswer(
+            "A rate depends on `t`, and theory answers this question only for rates that do not. "
+            "`simulate` and `linear_noise` follow the changes."
+        )
