@@ -85,7 +85,7 @@ class Network:
         return self.by_class(self.degrees * (self.degrees - 1.0)) / np.where(stubs > 0, stubs, 1)
 
     def transmissibility(self, factor: float = 1.0) -> Floats:
-        """`[a, b]`: the chance that an edge transmits, when all rates are multiplied by `factor`."""
+        """`[a, b]`: the chance that an edge transmits, with all rates multiplied by `factor`."""
         rows = []
         for course, rates in zip(self.courses, self.rates, strict=True):
             distinct, position = np.unique(rates * factor, return_inverse=True)

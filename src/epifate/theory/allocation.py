@@ -75,7 +75,7 @@ def _number(structure: MixingBranching) -> tuple[float, Floats]:
         * structure.vaccine.efficacy
         * right
     )
-    return number, slope / max(left @ right, 1e-12)
+    return number, slope / max(float(left @ right), 1e-12)
 
 
 def _attack(structure: MixingBranching) -> tuple[float, Floats]:

@@ -77,7 +77,7 @@ def _default_points(found: Dynamics) -> Floats:
         length = found.rate * found.generation
         step = length * math.ceil((high - low) / length / 10_000)
         high = high + step if path.settled else high
-    return step * np.arange(math.floor(low / step), math.floor(high / step) + 1)
+    return np.asarray(step * np.arange(math.floor(low / step), math.floor(high / step) + 1))
 
 
 def _path_to(found: Dynamics, u: float) -> Path:

@@ -32,9 +32,8 @@ def duration(model: Model) -> Distribution:
     ends = np.interp(-np.log([20, math.log(2), 1e-4]), -logs, u)
     low, middle, high = ends + starts[[0, scores.size // 2, -1]]
     spread = ends[1] - ends[0] + shift.interval(0.5)[1] - shift.interval(0.5)[0] + 1e-9
-    points = middle + spread * np.sinh(
-        np.linspace(*np.arcsinh([(low - middle) / spread, (high - middle) / spread]), 500)
-    )
+    first, last = np.arcsinh((np.array([low, high]) - middle) / spread)
+    points = middle + spread * np.sinh(np.linspace(first, last, 500))
     over = np.exp(-np.exp(np.interp(points[:, None] - starts, u, logs, left=700, right=-700)))
     times = Tabulated(
         (points + math.log(found.size)) / found.rate,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.models.course import Generations
 from epifate.theory.dynamics.interface import Path
@@ -74,7 +74,7 @@ class Curve:
 
     @property
     def u(self) -> Floats:
-        return self.first + self.step * np.arange(self.march.known)
+        return np.asarray(self.first + self.step * np.arange(self.march.known))
 
     def exposures(self) -> Floats:
         values = self.march.values
@@ -97,7 +97,9 @@ class Curve:
             self.march.advance(25)
 
     def infected(self) -> Floats:
-        return cases_by_type(self.structure, self.structure.attack_of(self.exposures())).sum(axis=1)
+        return np.asarray(
+            cases_by_type(self.structure, self.structure.attack_of(self.exposures())).sum(axis=1)
+        )
 
 
 def accurate_curve(structure: TwoWayBranching) -> Curve:
@@ -131,10 +133,10 @@ def path_of(curve: Curve, upto: float) -> Path:
     attack = structure.attack_of(exposures)
     cases, shares = cases_by_type(structure, attack), {}
     if stages:
-        onsets, removals = (
-            sum(convolved(each[k], cases[:, each[0]].sum(axis=1))[: len(cases)] for each in stages)
-            for k in (1, 2)
-        )
+        onsets, removals = np.zeros((2, len(cases)))
+        for rows, onset, removal in stages:
+            onsets += convolved(onset, cases[:, rows].sum(axis=1))[: len(cases)]
+            removals += convolved(removal, cases[:, rows].sum(axis=1))[: len(cases)]
         shares = {
             "latent": cases.sum(axis=1) - onsets,
             "infectious": onsets - removals,
@@ -152,14 +154,14 @@ def path_of(curve: Curve, upto: float) -> Path:
 
 
 def _settled(curve: Curve) -> bool:
-    """Whether the rest is negligible. Within the grid's own error, it ends where it stops moving."""
+    """Whether the rest is negligible, or within the grid's own error and no longer moving."""
     values = curve.march.values
     return curve.to_come() < 1e-8 or (
         curve.to_come() < 2e-7 and np.allclose(values[-1], values[-400:][0], 1e-11, 0)
     )
 
 
-def _stage_weights(curve: Curve) -> list[tuple[Floats, Floats, Floats]]:
+def _stage_weights(curve: Curve) -> list[tuple[Ints, Floats, Floats]]:
     """For each life: its types, and the laws of the ages at onset and at removal."""
     stages, lags = [], curve.lags
     for life in curve.structure.lives():
@@ -167,12 +169,12 @@ def _stage_weights(curve: Curve) -> list[tuple[Floats, Floats, Floats]]:
             return []
         shapes = Shapes.of(life.course, lambda law: law.quadrature_cut_at(lags.cuts))
         chances = shapes.chances / shapes.chances.sum()
-        laws = (
+        onset, removal = (
             lags.after(life.latent, lags.weights((ages, chances)))
             for ages in (shapes.onsets, shapes.ends)
         )
-        stages.append((life.rows, *laws))
-    return stages  # type: ignore[return-value]
+        stages.append((life.rows, onset, removal))
+    return stages
 
 
 def _parts(structure: TwoWayBranching, attack: Floats) -> dict[str, tuple[list[object], Floats]]:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.laws.duration import Duration
 from epifate.theory.dynamics.backward import Curve, backward_terms, cases_by_type
@@ -69,7 +69,7 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
     exposures = curve.exposures()
     shares = cases_by_type(structure, structure.attack_of(exposures))
     late = curve.u[
-        min(np.count_nonzero(shares.sum(axis=1) < curve.attack * (1 - 1e-4)), len(shares) - 1)
+        min(int(np.sum(shares.sum(axis=1) < curve.attack * (1 - 1e-4))), len(shares) - 1)
     ]
     known = max(1, int(np.searchsorted(edges, late)))
     sources, cases = (
@@ -89,7 +89,7 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
     return np.vstack([cases, *tail])
 
 
-def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Floats, Floats]]:
     """For each life: its types, `D` at the middle of each cell, and by type `D` before birth."""
     structure, types = curve.structure, len(curve.structure.types)
     lives = structure.lives(curve.final)
@@ -133,7 +133,7 @@ def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Floats, F
         total = sum(each.chances @ t.weights.sum(axis=1) * t.matrix.sum(axis=1) for t in part.terms)
         before[life.rows] = 1 - slopes[index] * total
         excess = convolved(part.delay, excesses[:, life.rows])[:points]
-        yield life.rows, excess + waiting[index][:points, None] * before[life.rows], before  # type: ignore[misc]
+        yield life.rows, excess + waiting[index][:points, None] * before[life.rows], before
 
 
 def _unborn(part: Part, points: int) -> Floats:

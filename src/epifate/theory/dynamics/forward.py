@@ -78,7 +78,7 @@ class Transform:
 
     @property
     def y(self) -> Floats:
-        return self.first + self.step * np.arange(self.march.known)
+        return np.asarray(self.first + self.step * np.arange(self.march.known))
 
     def run_until(self, gap: float) -> None:
         """The grid has its own limit, within its error of the true one, where it stops moving."""
@@ -115,7 +115,7 @@ def accurate_transform(structure: TwoWayBranching, means: Floats) -> Transform:
         on_both = zip(
             coarse.march.values[coarse.linear :], fine.march.values[offset::2], strict=False
         )
-        if all((np.abs(a - b) <= AGREEMENT * fine.limit + 1e-12).all() for a, b in on_both):
+        if all((np.abs(a - b) <= AGREEMENT * fine.limit)[means > 0].all() for a, b in on_both):
             fine.run_until(1e-7)
             return fine
         coarse = fine

@@ -38,6 +38,8 @@ class Dynamics(ABC):
     introductions: Introductions
     # The generation time, where it is a constant and the outbreak moves in whole generations.
     generation: float | None = None
+    # `W` for one introduction, where it is not random at all.
+    fixed_factor: float | None = None
     # Why the approach to the curve is slow for this model, if it is.
     caveat: str | None = None
 

@@ -24,6 +24,10 @@ LEAST_TAIL, MOST_TAIL = 1e-7, 1e-3
 
 def shift_law(dynamics: Dynamics) -> Tabulated:
     """The law of `-log W`, given `W > 0`, for all the introductions together."""
+    if dynamics.fixed_factor:
+        scores = np.linspace(-5, 5, 11)
+        shift = -math.log(dynamics.fixed_factor * dynamics.introductions.count)
+        return Tabulated(shift + 1e-10 * scores, special.ndtr(scores))
     y, each, limits = dynamics.factor_transform()
     introductions = dynamics.introductions
     means = dynamics.mean_factors()
@@ -47,7 +51,7 @@ def shift_law(dynamics: Dynamics) -> Tabulated:
             "The delay before this outbreak takes off has too long a tail for theory to follow. "
             "`simulate` runs the model."
         )
-    end = y[min(np.count_nonzero(left > 1e-9) + 1, y.size - 1)]
+    end = y[min(int((left > 1e-9).sum()) + 1, y.size - 1)]
     step = (y[1] - y[0]) / 2
     while (span := max(end, middle) - middle + 44) / step < MOST_POINTS:
         points = middle - 22 + step * np.arange(fft.next_fast_len(int(span / step)))

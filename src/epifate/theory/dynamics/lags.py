@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.laws.counts import condensed
 from epifate.laws.duration import Duration
 from epifate.theory.structure.lives import Channel, Life, Measure, Shapes, likely_values
@@ -34,27 +34,25 @@ class Lags:
     def cuts(self) -> Floats:
         """Where to cut a quadrature: at every few lags, and ever more widely past them."""
         near = self.step * np.arange(0, self.count + 8, 8 if self.order > 2 else 2)
-        return np.r_[near, near[-1] * 1.5 ** np.arange(1, 60)]
+        return np.asarray(np.r_[near, near[-1] * 1.5 ** np.arange(1, 60)])
 
     def weights(self, measure: Measure) -> Floats:
         """`w` with `∫ f(t - age) = Σ w[k] f(t - k step)`."""
-        positions, masses = measure[0] / self.step, measure[1]
-        if self.lumped:
-            positions = np.minimum(positions, self.count - self.order - 1)
-        kept = (positions < self.count - self.order) & (masses != 0)
-        positions, masses = positions[kept], masses[kept]
+        return np.asarray(self._table(np.zeros(measure[0].size, np.int64), *measure, 1)[0])
+
+    def _table(self, rows: Ints, ages: Floats, masses: Floats, height: int) -> Floats:
+        positions, last = ages / self.step, self.count - self.order - 1
+        kept = (masses != 0) & (self.lumped | (positions <= last))
+        positions, masses = np.minimum(positions[kept], last), masses[kept]
         first = np.maximum(positions.astype(np.int64) - (self.order // 2 - 1), 0)
         gaps = positions - first - np.arange(self.order)[:, None]
-        weights = np.zeros(first.max(initial=0) + self.order)
+        table = np.zeros((height, first.max(initial=0) + self.order))
         for k in range(self.order):
-            scale = (
-                math.factorial(k)
-                * math.factorial(self.order - 1 - k)
-                * (-1) ** (self.order - 1 - k)
-            )
+            scale = math.prod(k - other for other in range(self.order) if other != k)
             basis = np.delete(gaps, k, axis=0).prod(axis=0) / scale
-            weights += np.bincount(first + k, masses * basis, weights.size)
-        return weights if self.lumped else trimmed(weights)
+            cells = rows[kept] * table.shape[1] + first + k
+            table += np.bincount(cells, masses * basis, table.size).reshape(table.shape)
+        return table if self.lumped else table[:, : trimmed(np.abs(table).sum(axis=0)).size]
 
     def of_law(self, law: Duration) -> Floats:
         ages, masses = law.quadrature_cut_at(self.cuts)
@@ -62,12 +60,8 @@ class Lags:
 
     def by_shape(self, shapes: Shapes, channel: Channel) -> Floats:
         """`[shape, lag]`: the exposures along a channel."""
-        cuts = self.cuts
-        rows = [self.weights(shapes.measure(n, channel, cuts)) for n in range(shapes.chances.size)]
-        table = np.zeros((len(rows), max(row.size for row in rows)))
-        for target, row in zip(table, rows, strict=True):
-            target[: row.size] = row
-        return table
+        table = self._table(*shapes.pieces(channel, self.cuts), shapes.chances.size)
+        return table.cumsum(axis=0) if shapes.nested else table
 
     def of_exposures(self, life: Life, channel: Channel) -> Floats:
         """The law of the age at an exposure along a channel, counted from the infection."""
@@ -80,11 +74,9 @@ class Lags:
 def mean_ages(life: Life, channel: Channel, cuts: Floats) -> Measure:
     """The law of the age at an exposure along a channel, counted from the latent period's end."""
     shapes = Shapes.of(life.course)
-    parts = [shapes.measure(n, channel, cuts) for n in range(shapes.chances.size)]
-    ages = np.concatenate([ages for ages, _ in parts])
-    masses = np.concatenate(
-        [c * masses for c, (_, masses) in zip(shapes.chances, parts, strict=True)]
-    )
+    owners, ages, masses = shapes.pieces(channel, cuts)
+    chances = np.cumsum(shapes.chances[::-1])[::-1] if shapes.nested else shapes.chances
+    masses = masses * chances[owners]
     return ages, masses / (masses.sum() or 1.0)
 
 

@@ -11,7 +11,7 @@ from epifate.theory.structure.base import Numbers
 
 # The next value of a polynomial through the last five, oldest first.
 _EXTRAPOLATION = np.array([1.0, -5, 10, -10, 5])
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class March:
             return np.asarray(delayed + weights * responses[point])
 
         value = _EXTRAPOLATION @ values[point - 5 : point] if point >= 5 else values[point - 1]
-        if np.any(np.abs(value - values[point - 1]) > 0.5 * np.abs(values[point - 1])):
+        if (np.abs(value - values[point - 1]) > 0.5 * np.abs(values[point - 1])).any():
             value = values[point - 1]
         values[point] = self._fixed_point(image, value)
 
@@ -108,8 +108,8 @@ class March:
             gap = image(value) - value
             move = gap if self._inverse is None else self._inverse @ gap
             size = np.abs(value + move) + 1e-290
-            change = np.max(np.abs(move) / size)
-            if change < _TOLERANCE or np.max(np.abs(gap) / size) < 2e-15:
+            change = (np.abs(move) / size).max()
+            if change < _TOLERANCE or (change > 0.2 * last and (np.abs(gap) / size).max() < 2e-15):
                 return np.asarray(value + move)
             if change > 0.2 * last:
                 self._inverse, change = _newton_matrix(image, value, gap), np.inf

@@ -21,6 +21,10 @@ class RenewalDynamics(Dynamics):
         self.size, self.introductions = structure.size, structure.introductions
         self.generation = constant_generation(structure)
         self.caveat = None if self.generation else self._waves()
+        number = structure.means[0, 0]
+        if self.generation and number % 1 == 0 and structure.means.size == 1:
+            certain = structure.offspring_pmf(int(number))[0, -1] == 1
+            self.fixed_factor = number / (number - 1) if certain else None
 
     def _waves(self) -> str | None:
         """Nearly equal generation times blur into steady growth only after many generations."""
@@ -61,6 +65,8 @@ class RenewalDynamics(Dynamics):
         return transform.y[start:], transform.of_introductions()[start:], limit
 
     def mean_factors(self) -> Floats:
+        if self.fixed_factor:
+            return np.array([self.fixed_factor])
         y, first, _ = self._transform
         return np.asarray(first[0].imag / math.exp(y[0]))
 

@@ -21,7 +21,7 @@ from epifate.theory.dynamics.lags import Lags, few_periods, mean_ages
 from epifate.theory.dynamics.marching import March, Part, Term
 from epifate.theory.dynamics.renewal import constant_generation
 from epifate.theory.structure import TwoWayBranching, branching, in_period
-from epifate.theory.structure.lives import Life, Shapes, areas
+from epifate.theory.structure.lives import Life, Shapes
 from epifate.theory.structure.reduction import reduced
 from epifate.theory.structure.solutions import growth, reached_radius, survival
 
@@ -71,7 +71,7 @@ def _chances(model: Epidemic) -> Floats:
     lags = Lags(step, points + 8, order=2, lumped=True)
     shapes = [Shapes.of(life.course, few_periods) for life in lives]
     parts = [_unscaled_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
-    times = step * np.arange(points + lags.count, -1, -1)
+    times = step * np.arange(points + lags.count, -1, -1, dtype=float)
     rates, yields = _factors(schedule, times, 0.0 if generation else step)
 
     # The unknown is φ before isolation, which is continuous in time.
@@ -143,11 +143,8 @@ def _unscaled_part(life: Life, shapes: Shapes, lags: Lags) -> Part:
     part = life_part(life, shapes, lags)
     if life.channels[0].rates is None:
         return part
-    rows = [
-        lags.weights(areas(*shape, lags.cuts)[:2])
-        for shape in zip(shapes.ages, shapes.heights, strict=True)
-    ]
-    weights = np.array([np.pad(row, (0, max(map(len, rows)) - row.size)) for row in rows])
+    plain = dataclasses.replace(life.channels[0], rates=None)
+    weights = lags.by_shape(dataclasses.replace(shapes, area=1.0), plain)
     return dataclasses.replace(part, terms=[Term(weights, t.sources, t.matrix) for t in part.terms])
 
 

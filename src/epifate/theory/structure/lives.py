@@ -70,6 +70,7 @@ class Shapes:
     """With `chances[n]`, infectivity is the polyline `heights[n]` over `ages[n]` after the delay.
 
     The case is infectious from `onsets[n]` to `ends[n]`. `area` is the mean area of a polyline.
+    `nested` shapes are flat and in rising order, so each is the start of the next.
     """
 
     chances: Floats
@@ -78,6 +79,7 @@ class Shapes:
     onsets: Floats
     ends: Floats
     area: float
+    nested: bool = False
 
     @classmethod
     def of(cls, course: Course, periods: Callable[[Duration], Measure] | None = None) -> "Shapes":
@@ -91,9 +93,20 @@ class Shapes:
         profile = np.array(course.profile or (1.0, 1.0))
         ages = np.minimum(lengths, 1e300)[:, None] * np.linspace(0, 1, profile.size)
         heights, area = np.broadcast_to(profile, ages.shape), course.infectious.expectation
-        return cls(chances, ages, heights, np.zeros(lengths.size), lengths, area)
+        return cls(
+            chances, ages, heights, np.zeros(lengths.size), lengths, area, not course.profile
+        )
 
-    def measure(self, shape: int, channel: Channel, cuts: Floats) -> Measure:
+    def pieces(self, channel: Channel, cuts: Floats) -> tuple[Ints, Floats, Floats]:
+        """The ages at exposure and their masses, with the (first) shape that each belongs to."""
+        if self.nested:
+            ages, masses = self._measure(-1, channel, np.r_[cuts, self.ends])
+            return np.searchsorted(self.ends, ages), ages, masses
+        parts = [self._measure(shape, channel, cuts) for shape in range(self.chances.size)]
+        ages, masses = np.concatenate(parts, axis=1)
+        return np.repeat(np.arange(len(parts)), [part[0].size for part in parts]), ages, masses
+
+    def _measure(self, shape: int, channel: Channel, cuts: Floats) -> Measure:
         """The ages at exposure, good for functions that are smooth between neighbouring `cuts`."""
         if channel.delay is not None:
             return channel.delay.quadrature_cut_at(cuts)

@@ -97,7 +97,7 @@ class NetworkBranching(TwoWayBranching):
 
     @cached_property
     def passing(self) -> list[tuple[Floats, Floats]]:
-        """By class: the chances of the total infectivities, and `[total, j]` that an edge infects."""
+        """By class: the chance of each total infectivity, and `[total, j]` that an edge infects."""
         network, tables = self.network, []
         for course, rates in zip(network.courses, self.rates, strict=True):
             totals, chances = _totals(course)
@@ -107,7 +107,7 @@ class NetworkBranching(TwoWayBranching):
         return tables
 
     def _log_none(self, laws: list[Trials], shares: Floats, u: Numbers) -> Numbers:
-        """`[..., k]`: no offspring is marked, for a case in class `a` by the chance `shares[a, k]`."""
+        """`[..., k]`: `log_pgf` for a case that is in class `a` with the chance `shares[a, k]`."""
         rows, logs = u.reshape(-1, u.shape[-1]), []
         for piece in np.array_split(rows, 1 + len(rows) // 64):
             pairs = [
@@ -182,11 +182,11 @@ class NetworkBranching(TwoWayBranching):
 
     def caught(self, exposure: Floats) -> Floats:
         each = [self.further[a].some(exposure[..., j]) for j, a in enumerate(self.classes)]
-        return self.open_share * np.stack(each, axis=-1)
+        return np.asarray(self.open_share * np.stack(each, axis=-1))
 
     def caught_slope(self, exposure: Floats) -> Floats:
         each = [self.further[a].slope(exposure[..., j]) for j, a in enumerate(self.classes)]
-        return self.open_share * np.stack(each, axis=-1)
+        return np.asarray(self.open_share * np.stack(each, axis=-1))
 
     def lives(self, exposure: Floats | None = None) -> list[Life]:
         """Late cases are those who escaped so far: they have fewer neighbours, and fewer open."""

@@ -117,9 +117,10 @@ def require_one_outcome(structure: Branching) -> None:
         own = _takeoff_from(structure, _survival_in(structure, [members]))
         if own < (1 - NEGLIGIBLE) * takeoff(structure):
             raise NoAnswer(
-                f"A major outbreak may or may not take hold in {structure.types[members.argmax()]!r}, "
-                "as the groups do not all infect one another. So there are several distinct major "
-                "outbreaks, and no one answer given that one occurs. `simulate` shows them all."
+                "A major outbreak may or may not take hold in "
+                f"{structure.types[members.argmax()]!r}, as the groups do not all infect one "
+                "another. So there are several distinct major outbreaks, "
+                "and no one answer given that one occurs. `simulate` shows them all."
             )
 
 
