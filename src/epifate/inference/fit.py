@@ -1,0 +1,105 @@
+"""What every fit returns."""
+
+import html
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+
+from epifate.errors import InputError, NoAnswer
+from epifate.inference.arguments import positive_duration
+from epifate.inference.profile import Estimate
+from epifate.models.disease import Disease
+from epifate.models.epidemic import Epidemic
+from epifate.models.population import Population
+
+Kind = Literal["growth", "offspring", "clusters", "final-size", "households"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """`estimates` has a row for each parameter: its `estimate`, and `low` and `high` at `level`.
+
+    An end that the data do not bound is the parameter's own limit, such as `inf`. `notes` say
+    what was assumed. `window` is the first and last time that a fit of growth used.
+    """
+
+    kind: Kind
+    description: str
+    estimates: pd.DataFrame
+    level: float
+    log_likelihood: float
+    notes: list[str]
+    compare: Callable[[], pd.DataFrame]
+    given: Mapping[str, Any] = field(default_factory=dict)
+    window: tuple[Any, Any] | None = None
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """What was `observed`, beside what is `expected` under the estimates."""
+        return self.compare()
+
+    def scenario(self, size: int | None = None, generation_time: object = None) -> Epidemic:
+        """An epidemic with the estimates, for `report` and `save`. It leaves their intervals out.
+
+        The population's `size` and the `generation_time` are needed unless the fit had them.
+        """
+        if self.kind == "households":
+            raise NoAnswer(
+                "A scenario has no households, and their chances of escape do not fix R0. "
+                "`fit_final_size` and `fit_growth` estimate it."
+            )
+        if "r0" not in self.estimates.index:
+            raise InputError("this fit has no R0. Fit again with one", "generation_time")
+        best = self.estimates["estimate"]
+        if math.isinf(best["r0"]) or best.get("dispersion") == 0:
+            raise NoAnswer("The best estimate lies at a limit, which no scenario can hold.")
+        disease = {"r0": _rounded(best["r0"])}
+        if math.isfinite(best.get("dispersion", math.inf)):
+            disease["dispersion"] = _rounded(best["dispersion"])
+        if (size := self.given.get("size") if size is None else size) is None:
+            raise InputError("a scenario needs the number of people", "size")
+        return Epidemic(
+            name=self.description,
+            time_unit=self.given.get("time_unit", "day"),
+            introductions=self.given.get("introductions", 1),
+            disease=Disease(**disease, **self._timing(generation_time)),
+            population=Population(size=size),
+        )
+
+    def _timing(self, generation_time: object) -> dict[str, Any]:
+        fitted = {k: self.given[k] for k in ("generation_time", "infectious") if self.given.get(k)}
+        if generation_time is None:
+            if not fitted:
+                raise InputError("a scenario needs one, to set its pace", "generation_time")
+            return fitted
+        law = positive_duration(generation_time, "generation_time")
+        if fitted and fitted != {"generation_time": law}:
+            raise InputError(
+                "R0 was fitted with another course of infection. Leave it out", "generation_time"
+            )
+        return {"generation_time": law}
+
+    @property
+    def _heading(self) -> str:
+        return f"{self.description}, with {100 * self.level:g}% intervals"
+
+    def __repr__(self) -> str:
+        table = self.estimates.to_string(float_format="{:.4g}".format, index_names=False)
+        return "\n".join([self._heading, table, *self.notes])
+
+    def _repr_html_(self) -> str:
+        table = self.estimates.to_html(float_format="{:.4g}".format, index_names=False)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"<p><strong>{html.escape(self._heading)}</strong></p>{table}<ul>{notes}</ul>"
+
+
+def estimates(**rows: Estimate) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")

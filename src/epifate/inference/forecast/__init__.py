@@ -1,0 +1,5 @@
+"""Future counts, drawn from a renewal process whose reproduction number drifts."""
+
+from epifate.inference.forecast.outlook import forecast
+
+__all__ = ["forecast"]

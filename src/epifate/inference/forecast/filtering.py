@@ -1,0 +1,246 @@
+"""Follow the counts with an extended Kalman filter, once for each candidate of the settings.
+
+The state is Gaussian in logarithms: four parts of log R, seven weekday effects, and the infections
+of the last ticks, kept in a ring. A count is negative binomial about its expected value, and
+enters by Laplace's approximation, so that zeros and millions are treated alike.
+"""
+
+import math
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.jit import allocating, kernel
+
+BASE, DEVIATION, TREND, JOLT, WEEKDAYS, RING = 0, 1, 2, 3, 4, 11
+# The places in a row of `noises`. Imports are for a tick, and burnout for an infection.
+IMPORTS, CLUMPING, NOISE, BATCHING, BURNOUT, OUTLIERS = range(6)
+
+# Logarithms need a floor under the infections of a tick, and long gaps a ceiling over them.
+FEWEST, MOST = 1e-9, 1e15
+
+
+@allocating
+def run_filters(
+    counts: Floats,
+    susceptible: Floats,
+    weights: Floats,
+    ticks: int,
+    generations: float,
+    reporting: float,
+    outlier: tuple[float, float],
+    motions: Floats,
+    noises: Floats,
+    means: Floats,
+    covariances: Floats,
+    evidence: Floats,
+    fitted: Floats,
+) -> int:
+    """Carry each candidate's mean and covariance from `counts[0]` to the last count, in place.
+
+    Fills the log likelihood `evidence[candidate]`, and `fitted[candidate, step]` with the
+    infections of each step. Returns the place of the newest tick in the ring.
+    """
+    lags, size = len(weights), means.shape[1]
+    gradient, link = np.empty(size), np.empty(size)
+    newest = 0
+    for candidate in range(len(means)):
+        mean, covariance, noise = means[candidate], covariances[candidate], noises[candidate]
+        newest = lags - 1
+        infections = np.empty(lags)
+        for step in range(1, len(counts)):
+            _drift(mean, covariance, motions[candidate], generations)
+            mean[DEVIATION] -= noise[BURNOUT] * fitted[candidate, step - 1]
+            for slot in range(lags):
+                infections[slot] = math.exp(mean[RING + slot])
+            expected = 0.0
+            for _ in range(ticks):
+                log_r = mean[BASE] + mean[DEVIATION] + mean[JOLT]
+                r = math.exp(min(log_r, 10.0)) * susceptible[step]
+                new = _renew(infections, newest, weights, r, noise[IMPORTS], gradient)
+                newest = (newest + 1) % lags
+                infections[newest], mean[RING + newest] = new, math.log(new)
+                _replace(covariance, RING + newest, gradient, link)
+                expected += new
+            gradient[:] = 0.0
+            gradient[WEEKDAYS + step % 7] = 1.0
+            for back in range(ticks):
+                slot = (newest - back + lags) % lags
+                gradient[RING + slot] = infections[slot] / expected
+            share = reporting * math.exp(mean[WEEKDAYS + step % 7])
+            if not math.isnan(counts[step]):
+                evidence[candidate] += _observe(
+                    mean, covariance, gradient, link, counts[step], expected, share, noise, outlier
+                )
+            share = reporting * math.exp(mean[WEEKDAYS + step % 7])
+            fitted[candidate, step] = _realise(
+                mean, covariance, newest, ticks, counts[step], share, noise
+            )
+    return newest
+
+
+@kernel
+def _drift(mean: Floats, covariance: Floats, motion: Floats, generations: float) -> None:
+    """Move log R on by one reporting step: see `settings.Motion`."""
+    keep, keep_trend = motion[0], motion[2]
+    mean[DEVIATION] = keep * mean[DEVIATION] + generations * mean[TREND]
+    mean[TREND] *= keep_trend
+    mean[JOLT] = 0.0
+    for i in range(len(mean)):
+        row = covariance[i]
+        row[DEVIATION] = keep * row[DEVIATION] + generations * row[TREND]
+        row[TREND] *= keep_trend
+        row[JOLT] = 0.0
+    for i in range(len(mean)):
+        covariance[DEVIATION, i] = (
+            keep * covariance[DEVIATION, i] + generations * covariance[TREND, i]
+        )
+        covariance[TREND, i] *= keep_trend
+        covariance[JOLT, i] = 0.0
+    covariance[DEVIATION, DEVIATION] += motion[1]
+    covariance[TREND, TREND] += motion[3]
+    covariance[JOLT, JOLT] = motion[4]
+
+
+@kernel
+def _renew(
+    infections: Floats, newest: int, weights: Floats, r: float, imports: float, gradient: Floats
+) -> float:
+    """The next tick's `R Σ w(s) I(t - s) + imports`, and the gradient of its logarithm."""
+    gradient[:] = 0.0
+    local, slot = 0.0, newest
+    for weight in weights:
+        gradient[RING + slot] = r * weight * infections[slot]
+        local += gradient[RING + slot]
+        slot = slot - 1 if slot else len(weights) - 1
+    gradient[BASE] = gradient[DEVIATION] = gradient[JOLT] = local
+    total = local + imports + FEWEST
+    for i in range(len(gradient)):
+        gradient[i] /= total
+    return min(total, MOST)
+
+
+@kernel
+def _project(covariance: Floats, gradient: Floats, link: Floats) -> float:
+    """The variance of `gradient · state`. Fills `link` with its covariance with the state."""
+    link[:] = 0.0
+    for i in range(len(link)):
+        slope = gradient[i]
+        if slope != 0.0:
+            for j in range(len(link)):
+                link[j] += slope * covariance[i, j]
+    variance = 0.0
+    for i in range(len(link)):
+        variance += gradient[i] * link[i]
+    return max(variance, 1e-14)
+
+
+@kernel
+def _replace(covariance: Floats, place: int, gradient: Floats, link: Floats) -> None:
+    """Let `gradient · state` take the given place in the state."""
+    variance = _project(covariance, gradient, link)
+    for i in range(len(link)):
+        covariance[i, place] = covariance[place, i] = link[i]
+    covariance[place, place] = variance
+
+
+@kernel
+def _observe(
+    mean: Floats,
+    covariance: Floats,
+    gradient: Floats,
+    link: Floats,
+    count: float,
+    infections: float,
+    share: float,
+    noise: Floats,
+    outlier: tuple[float, float],
+) -> float:
+    """Condition on a count that is either usual or an outlier. Returns its log likelihood."""
+    expected = infections * share
+    variance = _project(covariance, gradient, link)
+    transmission = noise[CLUMPING] / infections
+    report = noise[NOISE] ** 2 + noise[BATCHING] / expected
+    usual = _laplace(count, expected, variance, 1 / (transmission + report))
+    far = _laplace(
+        count, expected, variance, 1 / (transmission + outlier[0] * report + outlier[1])
+    )
+    top = max(usual[0], far[0])
+    odd = noise[OUTLIERS] * math.exp(far[0] - top)
+    total = odd + (1 - noise[OUTLIERS]) * math.exp(usual[0] - top)
+    odd /= total
+    shift = usual[1] + odd * (far[1] - usual[1])
+    after = usual[2] + odd * (far[2] - usual[2]) + odd * (1 - odd) * (far[1] - usual[1]) ** 2
+    shrink = (variance - after) / variance**2
+    for i in range(len(mean)):
+        mean[i] += link[i] * shift / variance
+        scaled = shrink * link[i]
+        for j in range(len(mean)):
+            covariance[i, j] -= scaled * link[j]
+    for i in range(len(mean)):
+        mean[i] = min(max(mean[i], -40.0), 40.0)
+    return top + math.log(total)
+
+
+@kernel
+def _laplace(
+    count: float, expected: float, variance: float, k: float
+) -> tuple[float, float, float]:
+    """For `count ~ NegBin(expected × exp(x), k)` and `x ~ N(0, variance)`, the log likelihood of
+    the count, and the mode and variance of `x` given it."""
+    gap = math.log((count + 0.5) / (expected + 0.5))
+    x = gap * variance / (variance + 1 / k + 1 / (count + 0.5))
+    mean = curvature = 0.0
+    for _ in range(30):
+        mean = expected * math.exp(x)
+        curvature = (count + k) * k * mean / (k + mean) ** 2 + 1 / variance
+        move = (k * (count - mean) / (k + mean) - x / variance) / curvature
+        if move * move * curvature < 1e-4:
+            break
+        x += min(max(move, -1.0), 1.0)
+    likelihood = -k * math.log1p(mean / k)
+    if count > 0:
+        likelihood += math.lgamma(count + k) - math.lgamma(k) - math.lgamma(count + 1)
+        likelihood -= count * math.log1p(k / mean)
+    return likelihood - (x * x / variance + math.log(variance * curvature)) / 2, x, 1 / curvature
+
+
+@kernel
+def _realise(
+    mean: Floats,
+    covariance: Floats,
+    newest: int,
+    ticks: int,
+    count: float,
+    share: float,
+    noise: Floats,
+) -> float:
+    """Go from the step's expected infections `λ` to those that happened, and return them.
+
+    The best linear estimate is `λ + gain × (count - share × λ)`: with few cases and full
+    reporting it is the count itself, and with many and noisy reports it is `λ`.
+    """
+    lags = len(mean) - RING
+    expected = 0.0
+    for back in range(ticks):
+        expected += math.exp(mean[RING + (newest - back + lags) % lags])
+    clumping, seen = noise[CLUMPING], min(share, 1.0)
+    gain = unseen = 0.0
+    if math.isnan(count):
+        happened, unseen, explained = expected, 1.0, 0.0
+    else:
+        joint = seen + clumping * share
+        spread = 1 + clumping * share + noise[BATCHING] + noise[NOISE] ** 2 * share * expected
+        gain = joint / (share * spread)
+        unseen = max(1 - gain * share, 1e-6)
+        happened, explained = unseen * expected + gain * count, gain * joint
+    inherited = unseen * expected / happened
+    chance = max(1 + clumping - explained, 0.0) * expected / happened**2
+    for back in range(ticks):
+        place = RING + (newest - back + lags) % lags
+        mean[place] += math.log(happened / expected)
+        for i in range(len(mean)):
+            covariance[place, i] *= inherited
+            covariance[i, place] *= inherited
+        covariance[place, place] += math.log1p(chance * ticks)
+    return happened

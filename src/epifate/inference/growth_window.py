@@ -1,0 +1,83 @@
+"""Which counts make up the early exponential phase."""
+
+import math
+
+import numpy as np
+from scipy import ndimage, signal
+
+from epifate.arrays import Floats
+
+FEWEST_COUNTS, FEWEST_CASES = 5, 20
+# A wave rises to this many times the trough before it, and falls as far or is still going on.
+WAVE_RATIO = 3.0
+# Counts bend away from a straight line in their logarithm at this many standard errors.
+BEND = 2.33
+
+
+def early_phase(counts: Floats, per_week: int) -> tuple[int, int]:
+    """The first place and the end of the window, given how many counts make a week.
+
+    It starts where the first wave leaves its trough. It ends where the wave reaches half of its
+    peak, and is then shortened until the logarithm of the counts shows no bend. With no wave it is
+    the decline from the highest count, or else everything.
+    """
+    known = np.flatnonzero(~np.isnan(counts))
+    width = max(per_week, 3) if len(known) >= 3 * max(per_week, 3) else 1
+    smooth = ndimage.uniform_filter1d(np.interp(np.arange(len(counts)), known, counts[known]), width)
+    # Ten cases are added to each sum, so that a handful of them do not make a wave.
+    height = np.log(np.maximum(smooth, 0) * width + 10)
+    peaks, _ = signal.find_peaks(np.r_[height, 0], prominence=math.log(WAVE_RATIO))
+    first_case = int(np.argmax(counts > 0))
+    if not peaks.size:
+        top = int(height.argmax())
+        return (top if top > width and height[top] > height[-1] + 0.5 else first_case), len(counts)
+    top = int(peaks[0])
+    start = _takeoff(counts, height[: top + 1])
+    end = len(counts)
+    if len(counts) - top > width and height[top:].min() < height[top] - 0.5:
+        half = start + int(np.argmax(smooth[start:] >= smooth[top] / 2))
+        end = next(
+            (i for i in range(half + 1, top + 1) if _is_enough(counts[start:i], per_week)), top + 1
+        )
+    return _straightened(counts, start, end, per_week)
+
+
+def _takeoff(counts: Floats, rise: Floats) -> int:
+    """The first case after the trough. Sporadic cases before a long silence are passed over."""
+    trough = len(rise) - 1 - int(np.argmax(rise[::-1] <= rise.min() + 1e-9))
+    silent = rise[trough] < math.log(10) + 1e-6
+    start = trough if silent or rise[:trough].max(initial=0) > rise[trough] + 0.7 else 0
+    return start + int(np.argmax(counts[start:] > 0))
+
+
+def _is_enough(counts: Floats, per_week: int) -> bool:
+    enough_counts = np.sum(~np.isnan(counts)) >= max(FEWEST_COUNTS, per_week)
+    return bool(enough_counts and np.nansum(counts) >= FEWEST_CASES and np.sum(counts > 0) >= 3)
+
+
+def _straightened(counts: Floats, start: int, end: int, per_week: int) -> tuple[int, int]:
+    """Growth that slows loses its last counts, and growth that quickens its first."""
+    while abs(bend := _bend(counts[start:end])) > BEND:
+        cut = max(1, (end - start) // 20)
+        shorter = (start, end - cut) if bend < 0 else (start + cut, end)
+        if not _is_enough(counts[slice(*shorter)], per_week):
+            break
+        start, end = shorter
+    return start, end
+
+
+def _bend(counts: Floats) -> float:
+    """The quadratic term of `log E count` in standard errors, by reweighted least squares."""
+    known = ~np.isnan(counts)
+    y, design = counts[known], np.vander(np.linspace(-1, 1, len(counts))[known], 3)
+    if len(y) < FEWEST_COUNTS:
+        return 0.0
+    mean, excess = y + 0.5, 0.1
+    for _ in range(15):
+        weighted = design.T * (mean / (1 + excess * mean))
+        covariance = np.linalg.pinv(weighted @ design)
+        terms = covariance @ weighted @ (np.log(mean) + np.minimum(y / mean - 1, 3))
+        mean = np.exp(np.clip(design @ terms, -20, 30))
+        pearson = np.sum((y - mean) ** 2 / (mean + excess * mean**2)) / (len(y) - 3)
+        excess = min(max(excess * pearson, 1e-6), 10)
+    return float(terms[0] / math.sqrt(covariance[0, 0] + 1e-300))
