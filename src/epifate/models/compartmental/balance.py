@@ -15,19 +15,21 @@ from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import flow_of, require_bounded, steps
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import uses
+from epifate.models.compartmental.traits import can_fire, uses
 
 _MOST_STEPS = 20_000
 
 
 class Balance:
-    """The search from `start`, in which the compartments that are `held` do not move."""
+    """The search from `start`, with the infected held at 0 if it is `without_infection`."""
 
-    def __init__(self, model: Compartmental, start: Floats, held: Bools | None = None) -> None:
+    def __init__(
+        self, model: Compartmental, start: Floats, without_infection: bool = False
+    ) -> None:
         self.flow, self.start = flow_of(model), start
-        self.free = uses(model).any(axis=0) & (True if held is None else ~held)
+        self.free = uses(model).any(axis=0) & ~(model.is_infected & without_infection)
         # With the infected held at 0, their transitions are off, and more totals are conserved.
-        acting = np.abs(self.flow.rates(np.where(self.free, start + 0.37, start))) != 0
+        acting = can_fire(model, without_infection)
         self.changes = self.flow.changes * self.free * acting[:, None]
         _, sizes, directions = np.linalg.svd(self.changes[:, self.free])
         rank = int((sizes > 1e-9).sum())

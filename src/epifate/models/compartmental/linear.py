@@ -52,7 +52,7 @@ def disease_free(model: Compartmental) -> Floats:
     """Where `before_infection` settles. A compartment that no rate uses keeps its first count."""
     require_infected(model)
     require_steady_rates(model)
-    balance = Balance(model, before_infection(model), held=model.is_infected)
+    balance = Balance(model, before_infection(model), without_infection=True)
     _require_no_imports(model, balance.start)
     if balance.holds(balance.start):
         return balance.start

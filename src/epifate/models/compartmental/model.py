@@ -135,8 +135,12 @@ class Compartmental(Model):
     @cached_property
     def start(self) -> Ints:
         """The starting counts. An expression is rounded to the nearest whole number."""
+        return _frozen(np.rint(self.unrounded_start).astype(np.int64))
+
+    @cached_property
+    def unrounded_start(self) -> Floats:
         counts = [at("compartments", at, name, self._count, name) for name in self.labels]
-        return _frozen(np.array(counts, dtype=np.int64))
+        return _frozen(np.array(counts, dtype=float))
 
     @cached_property
     def rates(self) -> tuple[Expression, ...]:
@@ -221,11 +225,11 @@ class Compartmental(Model):
             ("transitions", int(j), "rate"),
         )
 
-    def _count(self, name: str) -> int:
+    def _count(self, name: str) -> float:
         count = self.scope.constant(parse(self.compartments[name], self.scope.known))
         if not -1e-9 <= count <= LARGEST_COUNT:
             raise InputError(f"found {count:g}, wanted a count from 0 to {LARGEST_COUNT:.0e}")
-        return round(count)
+        return max(count, 0.0)
 
     def _rate(self, transition: Transition) -> Expression:
         return self.scope.written_out(parse(transition.rate, self.scope.known))

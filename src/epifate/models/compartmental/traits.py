@@ -18,6 +18,12 @@ def uses(model: Compartmental) -> Bools:
     return np.array([[label in each for label in model.labels] for each in used])
 
 
+def can_fire(model: Compartmental, without_infection: bool = False) -> Bools:
+    """By transition: false if the rate has a factor that is 0 throughout."""
+    values = model.values | dict.fromkeys(model.infected if without_infection else (), 0.0)
+    return np.array([folded(rate, values) != ZERO for rate in model.rates])
+
+
 @remembered
 def relevant(model: Compartmental) -> Bools:
     """The infected compartments, and all whose counts can come to affect them."""
@@ -28,9 +34,8 @@ def relevant(model: Compartmental) -> Bools:
 @remembered
 def may_return(model: Compartmental) -> bool:
     """Whether infection may come from outside, as far as the form of the rates can tell."""
-    healthy = model.values | dict.fromkeys(model.infected, 0.0)
     infects = (model.changes[:, model.is_infected] > 0).any(axis=1)
-    return any(folded(model.rates[j], healthy) != ZERO for j in np.flatnonzero(infects))
+    return bool((infects & can_fire(model, without_infection=True)).any())
 
 
 @remembered
@@ -44,7 +49,7 @@ def burns_out(model: Compartmental) -> bool:
     infects = model.is_new_infection
     if not infects.any():
         infects = model.changes[:, model.is_infected].sum(axis=1) > 0
-    limits = [(0, int(folded(rate, model.values) != ZERO)) for rate in model.rates]
+    limits = [(0, int(possible)) for possible in can_fire(model)]
     best = linprog(-1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits)
     return bool(model.infected) and best.status == 0 and best.fun > -1e-9
 

@@ -17,7 +17,8 @@ from epifate.simulation.engine import Batch, Engine, Request
 from epifate.simulation.leaping.native import Library
 from epifate.simulation.leaping.runs import FINISHED, fill_runs
 from epifate.simulation.leaping.tables import ACTIVE, EVER, Limits, Room, Table, Transitions
-from epifate.simulation.samplers import binomial, hypergeometric
+from epifate.simulation.people import INTRODUCED, PLAIN, SHIELDED, People, seat
+from epifate.simulation.samplers import binomial
 from epifate.simulation.streams import Stream, new_stream, start_stream
 
 # Past these, compiling takes seconds, and a step costs more than the event queue's infections.
@@ -61,13 +62,14 @@ class LeapingEngine(Engine):
         """A block holds about `√N / 8` events. Both kinds of step visit every transition."""
         size, width = self.model.size, self.transition_count + len(self.courses) ** 2 / 8
         events = 0.8 * size * (1 + max(map(_stage_count, self.courses)))
-        single, block = 7e-9 + 1.5e-9 * width, 40e-9 + 35e-9 * width
+        single, block = 1e-8 + 2e-9 * width, 3e-8 + 5e-8 * width
         return 5e-7 + events * min(single, 8 * block / math.sqrt(size))
 
     def fill(self, batch: Batch, request: Request) -> None:
         layout, table, _ = self._prepared
         states = np.zeros((batch.duration.size, table.changes.shape[1]))
-        _place(layout.seeding, new_stream(), request.seed, request.first, states)
+        people = People.of(self.model)
+        _place(people, people.new_state(), layout.seeding, new_stream(), request, states)
         if fill_runs(table, _NO_LIMITS, Room.of(table), states, batch, request) != FINISHED:
             raise InputError(
                 "found periods too short or too long for the clock to follow, wanted a "
@@ -86,14 +88,9 @@ class LeapingEngine(Engine):
 
 
 class _Seeding(NamedTuple):
-    """By group: how a run starts, and the entries of the state that it fills, or -1 for none."""
+    """The share of introductions isolated, and by group the entries of the state, or -1."""
 
-    count: int
     isolation: float
-    sizes: Ints
-    placed: Ints  # empty where chance places the introductions
-    recipients: Ints
-    protection: Floats
     susceptible: Ints
     vaccinated: Ints
     free: Ints
@@ -117,17 +114,10 @@ class _Layout:
         vaccine, isolating = model.vaccine, bool(model.schedule.isolation.any())
         self.free = [self._chain(course) for course in courses]
         self.isolated = [self._chain(course) if isolating else [] for course in courses]
-        recipients = vaccine.recipients(model.mixing.sizes)
         at_risk = (vaccine.coverage > 0) & (vaccine.efficacy < 1)
         self.vaccinated_cases = self._entry() if at_risk.any() else None
-        placed = model.placed_introductions
         self.seeding = _Seeding(
-            count=model.introduced,
             isolation=float(model.schedule.isolation[0]),
-            sizes=np.array(model.mixing.sizes, np.int64),
-            placed=np.array([] if placed is None else placed, np.int64),
-            recipients=recipients,
-            protection=vaccine.efficacy * (not vaccine.leaky),
             susceptible=np.array([self._entry() for _ in courses]),
             vaccinated=np.array([self._entry() if risk else -1 for risk in at_risk]),
             free=np.array([chain[0] for chain in self.free]),
@@ -208,30 +198,22 @@ def _sum(terms: list[Expression]) -> Expression:
 
 
 @kernel
-def _place(seeding: _Seeding, stream: Stream, seed: int, first: int, states: Floats) -> None:
+def _place(
+    people: People, seats: Ints, seeding: _Seeding, stream: Stream, request: Request, states: Floats
+) -> None:
     """Draw each run's introductions, who of them is isolated, and whom the vaccine protects."""
-    everyone = 0
-    for size in seeding.sizes:
-        everyone += size
     for row in range(len(states)):
-        start_stream(stream, seed, first + row, 1)
-        state, left, others = states[row], seeding.count, everyone
-        for g in range(seeding.sizes.size):
-            size = seeding.sizes[g]
-            others -= size
-            if seeding.placed.size:
-                cases = seeding.placed[g]
-            else:
-                cases = hypergeometric(stream, size, others, left)
-            left -= cases
+        start_stream(stream, request.seed, request.first + row, 1)
+        seat(stream, people, seats)
+        for g in range(people.sizes.size):
+            cases = seats[INTRODUCED, g]
             isolated = binomial(stream, cases, seeding.isolation)
-            vaccinated = min(seeding.recipients[g], size - cases)
-            state[seeding.susceptible[g]] = size - cases - vaccinated
-            state[seeding.free[g]] = cases - isolated
-            state[seeding.cases[g]] = cases
+            states[row, seeding.susceptible[g]] = seats[PLAIN, g]
+            states[row, seeding.free[g]] = cases - isolated
+            states[row, seeding.cases[g]] = cases
+            states[row, ACTIVE] += cases
             if isolated:
-                state[seeding.isolated[g]] = isolated
+                states[row, seeding.isolated[g]] = isolated
             if seeding.vaccinated[g] >= 0:
-                protected = binomial(stream, vaccinated, seeding.protection[g])
-                state[seeding.vaccinated[g]] = vaccinated - protected
-        state[ACTIVE] = state[EVER] = seeding.count
+                states[row, seeding.vaccinated[g]] = seats[SHIELDED, g]
+        states[row, EVER] = states[row, ACTIVE]

@@ -1,0 +1,1 @@
+"""The theory of compartmental models: threshold, noise, endemic state and persistence."""

@@ -1,0 +1,116 @@
+"""The single wave of a closed population, by its differential equations."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.models.compartmental.flow import flow_of, steps
+from epifate.models.compartmental.linear import Linearised, before_infection, linearised
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import burns_out, relevant
+
+# The share ever infected at which a wave is started, as `exp(FIRST_U)`.
+FIRST_U = -21.0
+_PRECISION = 1e-12
+
+
+def require_closed(model: Compartmental) -> None:
+    if not burns_out(model):
+        raise NoAnswer(
+            "No compartment of susceptibles is used up for good, so an outbreak has no final size or "
+            "single wave. `endemic` and `extinction_time` say what becomes of it."
+        )
+    moves = model.changes[:, relevant(model)].any(axis=1)
+    if flow_of(model).rates(before_infection(model))[moves].any():
+        raise NoAnswer(
+            "The population changes even without infection, so an outbreak depends on when it "
+            "takes off. `simulate` gives its size and timing."
+        )
+
+
+def leading_mode(linear: Linearised, start: Floats) -> tuple[float, Floats, Floats]:
+    """The growth rate, the mix that grows, and each compartment's worth, with `mix @ worth = 1`."""
+    inside = linear.reached_from(
+        start.astype(np.int64) if start.any() else np.ones(start.size, int)
+    )
+    generator = linear.generator[np.ix_(inside, inside)]
+    mix, worth = np.zeros((2, start.size))
+    for vector, matrix in ((mix, generator.T), (worth, generator)):
+        values, vectors = np.linalg.eig(matrix)
+        vector[inside] = np.abs(vectors[:, values.real.argmax()])
+    return float(values.real.max()), mix, worth / (mix @ worth)
+
+
+class Wave:
+    """The counts from `start` until infection has died away, and the cases of each type.
+
+    A state is the compartments followed by the cases so far. Time 0 is that of `start`.
+    """
+
+    def __init__(self, model: Compartmental, start: Floats) -> None:
+        from scipy.integrate import OdeSolution
+
+        self.model, self.flow, count = model, flow_of(model), len(model.labels)
+        self.changes = np.hstack([model.changes, _cases_by_event(model)])
+        infected = np.flatnonzero(model.is_infected)
+        tolerances = np.full(start.size, 1e-26 * model.people)
+        tolerances[:count][~model.is_infected] = 1e-15 * model.people
+        times, pieces, self.peak, self.peak_time = [0.0], [], 0.0, 0.0
+        for solver in steps(self._slope, start, (0, 1e30), tolerances, _PRECISION):
+            times.append(solver.t)
+            pieces.append(solver.dense_output())
+            if (now := solver.y[infected].sum()) > self.peak:
+                self.peak, self.peak_time = now, solver.t
+            if now < 1e-15 * self.peak:
+                break
+        self.at: Any = OdeSolution(times, pieces, alt_segment=True)
+        self.length, self.end, self.cases = times[-1], solver.y[:count], solver.y[count:]
+
+    @classmethod
+    def from_a_trace(cls, model: Compartmental) -> "Wave":
+        linear = linearised(model)
+        rate, mix, _ = leading_mode(linear, model.start[model.is_infected])
+        events = mix @ linear.rates / rate
+        growth = events @ np.hstack([model.changes, _cases_by_event(model)])
+        growth[: len(model.labels)][model.is_infected] = mix
+        growth *= model.people * np.exp(FIRST_U) / (events @ model.is_new_infection)
+        return cls(model, np.r_[before_infection(model), np.zeros(mix.size)] + growth)
+
+    @classmethod
+    def from_introductions(cls, model: Compartmental) -> "Wave":
+        """The first introduction is left out, as in the classical limit."""
+        share, healthy = 1 - 1 / model.introduced, before_infection(model)
+        counts = healthy + share * (model.start - healthy)
+        return cls(model, np.r_[counts, counts[model.is_infected]])
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of the final cases by type: `∫ Σ_j a_j (G ν_j)(G ν_j)ᵀ dt`.
+
+        `G(t)` is the derivative of the final cases in the state at `t`, and solves `G' = -G A`.
+        The covariance equation would give the same, after cancelling the huge noise of timing.
+        """
+        count, types = len(self.model.labels), self.cases.size
+        changes, cases = self.changes[:, :count], self.changes[:, count:]
+
+        def slope(time: float, packed: Floats) -> Floats:
+            state = self.at(time)[:count]
+            effects = changes @ packed[: count * types].reshape(count, types) + cases
+            spread = (effects.T * self.flow.rates(state)) @ effects / self.model.people
+            return -np.r_[(self.flow.slopes(state).T @ effects).ravel(), spread.ravel()]
+
+        start = np.zeros((count + types) * types)
+        *_, solver = steps(slope, start, (self.length, 0), 1e-13, 1e-11)
+        return np.asarray(solver.y[count * types :].reshape(types, types) * self.model.people)
+
+    def _slope(self, _: float, state: Floats) -> Floats:
+        return self.flow.rates(state[: len(self.model.labels)]) @ self.changes
+
+
+def _cases_by_event(model: Compartmental) -> Floats:
+    """`[transition, type]`: a flagged event is one case, shared among the types that it adds to."""
+    births = linearised(model).births
+    return np.asarray(births / np.maximum(births.sum(axis=1, keepdims=True), 1))
