@@ -62,7 +62,9 @@ def fit_clusters(
     r0, dispersion, best, top = fit_pair(surface, (REPRODUCTION, DISPERSION), start, level)
 
     def compare() -> pd.DataFrame:
-        shown = np.unique(np.geomspace(min_size, min(sizes.max(), 2000 * detection + 1), 40).round())
+        shown = np.unique(
+            np.geomspace(min_size, min(sizes.max(), 2000 * detection + 1), 40).round()
+        )
         shown = shown[shown >= min_size].astype(np.int64) if shown.max() >= min_size else sizes[:1]
         expected = np.zeros(len(shown))
         for m, count in zip(*np.unique(primaries, return_counts=True), strict=True):

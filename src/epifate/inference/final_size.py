@@ -76,7 +76,9 @@ def fit_final_size(
     if not exact:
         warnings.warn(notes[-1], ApproximationWarning, stacklevel=2)
     if period is None:
-        notes.append("The infectious period is taken as constant. One that varies widens R0's range.")
+        notes.append(
+            "The infectious period is taken as constant. One that varies widens R0's range."
+        )
 
     def compare() -> pd.DataFrame:
         r = r0.estimate if math.isfinite(r0.estimate) else r0.low

@@ -23,7 +23,9 @@ def early_phase(counts: Floats, per_week: int) -> tuple[int, int]:
     """
     known = np.flatnonzero(~np.isnan(counts))
     width = max(per_week, 3) if len(known) >= 3 * max(per_week, 3) else 1
-    smooth = ndimage.uniform_filter1d(np.interp(np.arange(len(counts)), known, counts[known]), width)
+    smooth = ndimage.uniform_filter1d(
+        np.interp(np.arange(len(counts)), known, counts[known]), width
+    )
     # Ten cases are added to each sum, so that a handful of them do not make a wave.
     height = np.log(np.maximum(smooth, 0) * width + 10)
     peaks, _ = signal.find_peaks(np.r_[height, 0], prominence=math.log(WAVE_RATIO))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -161,7 +162,7 @@ def _differenced(counts: Counts) -> Counts:
     new = np.diff(totals, prepend=0)
     known = np.flatnonzero(~np.isnan(totals))
     unplaced = 0.0
-    for before, after in zip(known[:-1], known[1:], strict=True):
+    for before, after in pairwise(known):
         if after > before + 1:
             rise = totals[after] - totals[before]
             new[before + 1 : after + 1] = np.nan if rise else 0

@@ -10,9 +10,9 @@ from decimal import Decimal
 Cell = str | int | float | datetime.date
 
 _MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "<na>", "missing", "?"]
-    + ["-", "--", "–", "—", ".", "..", "...", "…", ":", "\\n"]
-)
+    ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "<na>", "missing", "?",
+     "-", "--", "–", "—", ".", "..", "...", "…", ":", "\\n")
+)  # fmt: skip
 _DIGITS_AND_MARKS = re.compile(r"[-+−(]?[.,]?\d[\d\s.,'’_/:+-]*([eE][-+]?\d+)?[%)]?")
 _DATED = re.compile(r"(\D{0,22}\d{1,2}\D{1,14}\d{2,4}|\d{4}\D{1,6}\d\d?)(\D.{0,30})?")
 

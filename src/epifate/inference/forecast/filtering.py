@@ -162,9 +162,7 @@ def _observe(
     transmission = noise[CLUMPING] / infections
     report = noise[NOISE] ** 2 + noise[BATCHING] / expected
     usual = _laplace(count, expected, variance, 1 / (transmission + report))
-    far = _laplace(
-        count, expected, variance, 1 / (transmission + outlier[0] * report + outlier[1])
-    )
+    far = _laplace(count, expected, variance, 1 / (transmission + outlier[0] * report + outlier[1]))
     top = max(usual[0], far[0])
     odd = noise[OUTLIERS] * math.exp(far[0] - top)
     total = odd + (1 - noise[OUTLIERS]) * math.exp(usual[0] - top)

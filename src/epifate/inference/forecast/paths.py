@@ -50,7 +50,9 @@ class Paths:
     def active(self) -> Bools:
         """Whether anyone may yet be infected, imports aside."""
         infectious = self.states[:, RING:].any(axis=1)
-        return np.asarray(infectious if self.susceptible is None else infectious & (self.susceptible > 0))
+        return np.asarray(
+            infectious if self.susceptible is None else infectious & (self.susceptible > 0)
+        )
 
     def keep(self, kept: Bools) -> None:
         self.settings, self.states = self.settings.take(kept), self.states[kept]

@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 PRIORS = {
     "drift": (0.12, 1.0),
     "reversion": (0.15, 1.0),
-    "bend": (0.04, 1.0),
+    "bend": (0.07, 1.0),
     "jolt": (0.05, 1.0),
     "burnout": (0.4, 1.8),
     "clumping": (0.15, 1.3),
@@ -46,8 +46,9 @@ PRIORS = {
 
 # Some outbreaks are as in a textbook. With the first chance transmission is steady, and with the
 # second, which is part of the first, reports are exact too. Those settings then shrink by `CALM`.
-STEADY, EXACT, CALM = 0.2, 0.1, 0.03
-OF_TRANSMISSION = ("drift", "reversion", "bend", "jolt", "burnout", "imports")
+# Steady transmission has no burnout at all, since growth would soon make the least of it count.
+STEADY, EXACT, CALM = 0.15, 0.09, 0.02
+OF_TRANSMISSION = ("drift", "reversion", "bend", "jolt", "imports")
 OF_REPORTS = ("noise", "batching", "weekday", "outliers")
 # A score for each setting, and a last one for how calm the outbreak is.
 SCORES = len(PRIORS) + 1
@@ -75,7 +76,10 @@ def from_scores(scores: Floats) -> Settings:
     medians, spreads = np.array([PRIORS[name] for name in Settings._fields]).T
     values = medians * np.exp(spreads * scores[:, :-1])
     for names, chance in ((OF_TRANSMISSION, STEADY), (OF_REPORTS, EXACT)):
-        values[np.ix_(special.ndtr(scores[:, -1]) < chance, np.isin(Settings._fields, names))] *= CALM
+        values[np.ix_(special.ndtr(scores[:, -1]) < chance, np.isin(Settings._fields, names))] *= (
+            CALM
+        )
+    values[special.ndtr(scores[:, -1]) < STEADY, Settings._fields.index("burnout")] = 0
     return Settings(*np.ascontiguousarray(values.T))
 
 

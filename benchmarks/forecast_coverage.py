@@ -1,0 +1,152 @@
+"""How often the forecast's 90% ranges hold what then happens, on simulated outbreaks.
+
+python benchmarks/forecast_coverage.py [--outbreaks N] [--only WORD]
+
+The outbreaks share no code with the forecast, only its stated priors. They run on a grid of a
+quarter of a day, finer than its own. An outbreak is kept or passed over by its counts so far, and
+never by what follows.
+"""
+
+import argparse
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from forecast_scores import covered
+from scipy import ndimage, stats
+
+import epifate as ef
+from epifate.inference.forecast import settings as priors
+
+TICKS_A_DAY, LEAD_DAYS, WANTED = 4, 21, (0.85, 0.95)
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    generation: float = 5.0
+    step: int = 1
+    reporting: float = 1.0
+    size: int | None = None
+    steady: bool = False  # a constant R and exact reports: calmer than the forecast assumes
+
+
+DESIGNS = [
+    Design("Daily"),
+    Design("Daily, 20% reported", reporting=0.2),
+    Design("Weekly, generation of 3 days", generation=3.0, step=7),
+    Design("Daily, size 1,000,000, 50% reported", reporting=0.5, size=10**6),
+    Design("Steady: daily, size 1,000,000", size=10**6, steady=True),
+]
+
+
+def log_reproduction(design, setting, steps, random):
+    """`log R` in each reporting step."""
+    span = design.step / design.generation
+    if design.steady:
+        return np.full(steps, np.log(random.uniform(1.4, 2.5)))
+    spread = setting["drift"] / np.sqrt(2 * setting["reversion"])
+    if design.size:
+        base, away = random.normal(*priors.BASELINE_WITH_SIZE), random.normal(0, min(spread, 1))
+    else:
+        base, away = random.normal(*priors.BASELINE), random.normal(*priors.START)
+    keep, keep_trend = np.exp(-span * np.array([setting["reversion"], 1 / priors.TREND_LIFE]))
+    trend, path = random.normal(0, setting["bend"]), np.empty(steps)
+    for step, (first, second) in enumerate(random.standard_normal((steps, 2))):
+        path[step] = base + away
+        away = keep * away + span * trend + spread * np.sqrt(1 - keep**2) * first
+        trend = keep_trend * trend + setting["bend"] * np.sqrt(1 - keep_trend**2) * second
+    return path + random.normal(0, setting["jolt"] / np.sqrt(max(1, span)), steps)
+
+
+def infections(design, setting, days, random):
+    """The infections in each reporting step, from ten people infected on the first day."""
+    ticks, steps = design.step * TICKS_A_DAY, days // design.step
+    r = np.exp(log_reproduction(design, setting, steps, random)).clip(max=priors.LARGEST_R)
+    delay = stats.gamma(4, scale=design.generation * TICKS_A_DAY / 4)
+    weights = np.diff(delay.cdf(np.arange(int(delay.isf(1e-4)) + 1) + 0.5))[::-1]
+    lags, clumping = len(weights), 1e-9 if design.steady else setting["clumping"]
+    imports = setting["imports"] / (design.generation * TICKS_A_DAY * design.reporting)
+    new, left = np.zeros(lags + steps * ticks, np.int64), (design.size or 0) - 10
+    new[lags] = 10
+    for tick in range(1, steps * ticks):
+        mean = r[tick // ticks] * (new[tick : tick + lags] @ weights)
+        if design.size and not mean:
+            break
+        pressure = random.gamma(min(mean + (not design.size) * imports, 1e11) / clumping, clumping)
+        if design.size:
+            new[lags + tick] = random.binomial(left, -np.expm1(-pressure / design.size))
+            left -= new[lags + tick]
+        else:
+            new[lags + tick] = random.poisson(pressure)
+    return new[lags:].reshape(steps, ticks).sum(axis=1)
+
+
+def reports(design, setting, infected, random):
+    if design.steady:
+        return random.binomial(infected, design.reporting)
+    pattern = random.normal(0, setting["weekday"] * (design.step == 1), 7)
+    share = design.reporting * np.exp(np.resize(pattern - pattern.mean(), len(infected)))
+    variance = setting["noise"] ** 2 + setting["batching"] / (share * infected + 1e-6)
+    chance, factor, extra = priors.OUTLIER
+    variance = np.where(random.random(len(share)) < chance, factor * variance + extra, variance)
+    share = share * random.gamma(1 / variance, variance)
+    return random.binomial(infected, share.clip(max=1)) + random.poisson(
+        infected * (share - 1).clip(min=0)
+    )
+
+
+def outbreak(design, random):
+    """Infections, reports and a cut-off with at least 30 cases in the week before it."""
+    while True:
+        setting = {
+            name: median * np.exp(spread * random.standard_normal())
+            for name, (median, spread) in priors.PRIORS.items()
+        }
+        end = random.integers(28, 71) // design.step
+        days = int(400 * design.generation) if design.size else end * design.step + LEAD_DAYS
+        infected = infections(design, setting, days, random)
+        counts = reports(design, setting, infected, random)
+        most = design.size * design.reporting * 0.9 if design.size else 1e8
+        if counts[end - 7 // design.step : end].sum() >= 30 and counts[:end].sum() < most:
+            return infected, counts, end
+
+
+def hits(design, seed):
+    """Whether the ranges held: in each of the three weeks, the final size, and the peak time."""
+    infected, counts, end = outbreak(design, np.random.default_rng(seed))
+    cases = pd.Series(counts[:end], np.arange(end) * design.step)
+    law = ef.Gamma(mean=design.generation, shape=4)
+    drawn = ef.forecast(cases, law, design.size, design.reporting, seed=seed, draws=500)
+    held = covered(drawn.cases.to_numpy(), counts[end : end + drawn.sizes["time"]])
+    weeks = held.reshape(3, -1).mean(axis=1)
+    if not design.size:
+        return [*weeks, np.nan, np.nan]
+    smooth = ndimage.gaussian_filter1d(infected.astype(float), 2.5, mode="constant")
+    peak = np.interp(0, -np.diff(smooth)[smooth.argmax() + np.array([-1, 0])], [-0.5, 0.5])
+    return [
+        *weeks,
+        covered(drawn.final_size.to_numpy(), infected.sum()),
+        covered(drawn.peak_time.to_numpy(), smooth.argmax() + peak),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--outbreaks", type=int, default=1000)
+    parser.add_argument("--only", default="")
+    options = parser.parse_args()
+    print("| Outbreaks | Week 1 | Week 2 | Week 3 | Final size | Peak time |")
+    print("|---|--:|--:|--:|--:|--:|")
+    passed = True
+    for design in (design for design in DESIGNS if options.only in design.name):
+        shares = np.mean([hits(design, seed) for seed in range(options.outbreaks)], axis=0)
+        cells = ["" if np.isnan(share) else f"{share:.1%}" for share in shares]
+        print(f"| {design.name} | {' | '.join(cells)} |", flush=True)
+        passed &= design.steady or not np.any((shares < WANTED[0]) | (shares > WANTED[1]))
+    return passed
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

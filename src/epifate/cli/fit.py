@@ -1,0 +1,196 @@
+"""`epifate fit`: estimates from counts, offspring, clusters, a final size or households."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from epifate.cli import case_options as options
+from epifate.cli.shared import AsJson, PagePath, check_page_path, parse_duration, present, tell
+from epifate.errors import InputError, quoted
+from epifate.files.output import require_writable
+
+if TYPE_CHECKING:
+    from epifate.inference.fit import Fit
+    from epifate.laws.duration import Duration
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Estimate R0 and more from data."
+)
+
+TableFile = Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV or xlsx.")]
+Column = Annotated[str | None, typer.Option("--column", metavar="NAME", help="The column to fit.")]
+Level = Annotated[float, typer.Option(metavar="SHARE", help="The level of the intervals.")]
+ScenarioPath = Annotated[
+    Path | None,
+    typer.Option("--scenario", metavar="FILE.toml", help="Write the fit as a scenario too."),
+]
+Size = Annotated[float | None, typer.Option(metavar="N", help="The people in that scenario.")]
+GenerationTime = Annotated[str | None, options.GENERATION_TIME]
+
+
+@app.command()
+def growth(
+    file: options.CasesFile,
+    generation_time: GenerationTime = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST", help="Dates or numbers. Default: the early growth."),
+    ] = None,
+    date: options.DateColumn = None,
+    count: options.CountColumn = None,
+    where: options.Filters = None,
+    cumulative: options.Cumulative = None,
+    sheet: options.Sheet = None,
+    day_first: options.DayFirst = None,
+    level: Level = 0.95,
+    scenario: ScenarioPath = None,
+    size: Size = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
+) -> None:
+    """The growth rate and doubling time of counts, and R0 given a generation time."""
+    from epifate.inference.growth import fit_growth
+
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    cases = options.read(file, date, count, where, cumulative, sheet, day_first)
+    outputs.deliver(fit_growth(cases, outputs.generation_time, _window(window), level=level))
+
+
+@app.command()
+def offspring(
+    file: TableFile,
+    column: Column = None,
+    level: Level = 0.95,
+    scenario: ScenarioPath = None,
+    size: Size = None,
+    generation_time: GenerationTime = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
+) -> None:
+    """R0 and dispersion from the columns secondary_cases and, if there is one, count."""
+    from epifate.inference.offspring import fit_offspring
+    from epifate.tables.tallies import read_offspring
+
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    counts, notes = read_offspring(file, column)
+    outputs.deliver(fit_offspring(counts, level=level), notes)
+
+
+@app.command()
+def clusters(
+    file: TableFile,
+    column: Column = None,
+    primaries: Annotated[
+        int | None, typer.Option(metavar="N", help="Primary cases in every cluster. Default: 1.")
+    ] = None,
+    min_size: Annotated[int, typer.Option(metavar="N", help="The least size collected.")] = 1,
+    detection: Annotated[
+        float, typer.Option(metavar="SHARE", help="The chance that a case is seen.")
+    ] = 1.0,
+    level: Level = 0.95,
+    scenario: ScenarioPath = None,
+    size: Size = None,
+    generation_time: GenerationTime = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
+) -> None:
+    """R0 and dispersion from the column size, and any of count, primary_cases and ongoing."""
+    from epifate.inference.clusters import fit_clusters
+    from epifate.tables.tallies import read_clusters
+
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    table = read_clusters(file, column)
+    if primaries is not None and table.primaries is not None:
+        raise InputError("the table has a column of primary cases. Give only one", "--primaries")
+    first = (1 if primaries is None else primaries) if table.primaries is None else table.primaries
+    ongoing = False if table.ongoing is None else table.ongoing
+    fit = fit_clusters(table.sizes, first, min_size, detection, ongoing, level=level)
+    outputs.deliver(fit, table.notes)
+
+
+@app.command()
+def final_size(
+    infected: Annotated[int, typer.Option(metavar="N", help="People infected in all.")],
+    size: Annotated[int, typer.Option(metavar="N", help="People susceptible at the start.")],
+    introductions: Annotated[int, typer.Option(metavar="N", help="Infected from outside.")] = 1,
+    infectious: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAW", help="The period, as in exponential:mean=3. Default: constant."
+        ),
+    ] = None,
+    level: Level = 0.95,
+    scenario: ScenarioPath = None,
+    generation_time: GenerationTime = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
+) -> None:
+    """R0 from the size of an outbreak that is over. Both numbers count the introductions."""
+    from epifate.inference.final_size import fit_final_size
+
+    outputs = _Outputs(output, as_json, scenario, None, _law(generation_time))
+    period = None if infectious is None else parse_duration(infectious, "--infectious")
+    outputs.deliver(fit_final_size(infected, size, introductions, period, level=level))
+
+
+@app.command()
+def households(
+    file: TableFile, level: Level = 0.95, output: PagePath = None, as_json: AsJson = False
+) -> None:
+    """Chances of escape, from the columns susceptibles, infected and households."""
+    from epifate.inference.households import fit_households
+
+    outputs = _Outputs(output, as_json)
+    outputs.deliver(fit_households(file, level=level))
+
+
+@dataclass(frozen=True)
+class _Outputs:
+    """Where a fit goes. The paths are checked before the work."""
+
+    page: Path | None
+    as_json: bool
+    scenario: Path | None = None
+    size: float | None = None
+    generation_time: "Duration | None" = None
+
+    def __post_init__(self) -> None:
+        check_page_path(self.page)
+        if self.scenario is not None:
+            if self.scenario.suffix.lower() != ".toml":
+                found = quoted(self.scenario.name)
+                raise InputError(f"found {found}, wanted a name ending in .toml", "--scenario")
+            require_writable(self.scenario)
+        elif self.size is not None:
+            raise InputError("serves only a scenario. Give --scenario too", "--size")
+
+    def deliver(self, fit: "Fit", notes: Sequence[str] = ()) -> None:
+        from epifate.files.scenario import save
+        from epifate.laws.spec import at, whole
+        from epifate.report.fit import content, document
+
+        if self.scenario is not None:
+            size = None if self.size is None else at("--size", whole, self.size, 1)
+            save(at("--scenario", fit.scenario, size, self.generation_time), self.scenario)
+        elif self.generation_time is not None and fit.kind != "growth":
+            raise InputError("serves only a scenario. Give --scenario too", "--generation-time")
+        present(document(fit, notes), lambda: content(fit, notes), self.page, self.as_json)
+        if self.scenario is not None:
+            tell(f"Wrote {self.scenario}. Next: epifate report {self.scenario} -o report.html")
+
+
+def _law(text: str | None) -> "Duration | None":
+    return None if text is None else parse_duration(text, "--generation-time")
+
+
+def _window(text: str | None) -> tuple[str | None, str | None] | None:
+    if text is None:
+        return None
+    ends = text.replace(",", ":").split(":")
+    if len(ends) != 2:
+        wanted = "FIRST:LAST, as in 2024-03-01:2024-03-21 or 0:20"
+        raise InputError(f"found {quoted(text)}, wanted {wanted}", "--window")
+    return ends[0].strip() or None, ends[1].strip() or None
