@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from epifate.cli import fit, forecast, new, simulate, sweep
+from epifate.cli import fit, forecast, new, report, simulate, sweep
 from epifate.cli.display import attended
 from epifate.cli.shared import tell
 from epifate.errors import InputError, NoAnswer
@@ -23,6 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(new.new)
+app.command()(report.report)
 app.command()(simulate.simulate)
 app.command()(sweep.sweep)
 app.add_typer(fit.app, name="fit")
