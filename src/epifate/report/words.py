@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 _DIRECTION_CONTROLS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff"
 
@@ -57,3 +58,13 @@ def counted(amount: float | str, singular: str, plural: str = "") -> str:
 def joined(parts: Sequence[str]) -> str:
     """`a, b and c`."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def law_in_words(law: Any, unit: str) -> str:
+    """`always 5 days`, `5 days on average (gamma, sd 2)`."""
+    if law.expectation == math.inf:
+        return "endless"
+    if law.variance == 0:
+        return f"always {counted(law.expectation, unit)}"
+    name = getattr(law, "law", "a SciPy law")
+    return f"{counted(law.expectation, unit)} on average ({name}, sd {number(math.sqrt(law.variance))})"

@@ -22,6 +22,12 @@ class Attempt(Generic[T]):
     reason: str | None = None
     caveats: tuple[str, ...] = ()
 
+    def required(self) -> T:
+        """The value, or the refusal again."""
+        if self.value is None:
+            raise NoAnswer(self.reason)
+        return self.value
+
 
 def attempt(question: Callable[..., T], *arguments: Any) -> Attempt[T]:
     """Call `question`, and keep its `NoAnswer` and its `ApproximationWarning`s as text."""

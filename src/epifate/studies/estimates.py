@@ -27,6 +27,12 @@ class Estimate:
     runs: int
     quantiles: tuple[float, ...] | None = None
 
+    def minus(self, other: "Estimate") -> "Estimate":
+        """The difference from an independent estimate."""
+        value = self.value - other.value
+        margin = math.hypot(self.high - self.low, other.high - other.low) / 2
+        return Estimate(value, value - margin, value + margin, min(self.runs, other.runs))
+
     def excludes(self, number: float) -> bool:
         """Whether `number` lies past twice the interval: about 1 time in 10,000 by chance."""
         below, above = self.value - self.low, self.high - self.value
@@ -42,7 +48,9 @@ def share_of(hits: Bools) -> Estimate:
     return Estimate(count / runs, float(low), float(high), runs)
 
 
-def mean_of(values: ArrayLike, least: float = 0.0, most: float = math.inf) -> Estimate:
+def mean_of(
+    values: ArrayLike, least: float = 0.0, most: float = math.inf, spread: bool = True
+) -> Estimate:
     """A mean, with Student's interval kept between the `least` and the `most` that it can be."""
     sample = np.asarray(values, float)
     if sample.size < 2:
@@ -50,7 +58,7 @@ def mean_of(values: ArrayLike, least: float = 0.0, most: float = math.inf) -> Es
     mean, error = float(sample.mean()), sample.std(ddof=1) / math.sqrt(sample.size)
     margin = float(special.stdtrit(sample.size - 1, (1 + CONFIDENCE) / 2) * error)
     quantiles = None
-    if sample.size >= LEAST_FOR_QUANTILES:
+    if spread and sample.size >= LEAST_FOR_QUANTILES:
         quantiles = tuple(np.quantile(sample, QUANTILES, method="inverted_cdf").tolist())
     low, high = max(mean - margin, least), min(mean + margin, most)
     return Estimate(mean, low, high, sample.size, quantiles)

@@ -73,3 +73,7 @@ def _compact(value: float) -> str:
         if max(scale, 1e4) <= abs(value) < 1e13:
             return number(value / scale, 7) + suffix
     return number(round(value, 12), 6)
+
+
+def time_label(unit: str) -> str:
+    return f"{unit.capitalize()}s since the first cases"

@@ -1,0 +1,74 @@
+"""`epifate report`: the answers for a scenario, by theory and by simulation."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epifate.cli.shared import (
+    AsJson,
+    PagePath,
+    Seed,
+    Settings,
+    Workers,
+    check_page_path,
+    load_model,
+    present,
+)
+from epifate.errors import InputError
+
+
+def report(
+    scenario: Annotated[
+        Path, typer.Argument(metavar="SCENARIO", help="A scenario (TOML), or stored runs (.nc).")
+    ],
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=10**7, help="Runs to make. Default: chosen from the size."
+        ),
+    ] = None,
+    seed: Seed = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
+    settings: Settings = None,
+    until: Annotated[
+        float | None, typer.Option(metavar="TIME", help="When a compartmental model's runs end.")
+    ] = None,
+    workers: Workers = None,
+) -> None:
+    """Say what becomes of an outbreak, by theory and by simulation side by side."""
+    check_page_path(output)
+    made = None
+    if scenario.suffix.lower() == ".nc":
+        from epifate.files.results import model_of, open_results
+
+        if runs is not None or seed is not None or settings or until is not None:
+            raise InputError(
+                "holds finished runs, which --runs, --seed, --set and --until cannot change",
+                source=str(scenario),
+            )
+        made = open_results(scenario)
+        if "run" not in made.dims:
+            raise InputError(
+                "holds no runs. Wanted the result of `epifate simulate`", source=str(scenario)
+            )
+        model = model_of(made)
+    else:
+        model = load_model(scenario, settings)
+    if until is not None and not (model.kind == "compartmental" and 0 < until < math.inf):
+        raise InputError(
+            f"found {until:g}, wanted a time above 0, and a compartmental model", "--until"
+        )
+
+    from epifate.report.findings import Findings
+    from epifate.report.scenario import document
+
+    try:
+        findings = Findings.of(model, runs, seed, workers, until, made)
+    except InputError as error:
+        raise error.in_file(scenario) from None
+    present(
+        document(findings, scenario.stem, output is not None), findings.as_json, output, as_json
+    )

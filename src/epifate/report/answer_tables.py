@@ -1,0 +1,152 @@
+"""The answers as tables of questions in plain words, with the notes that go with them."""
+
+import math
+
+from epifate.report.document import Block, Notes, Section, Table
+from epifate.report.findings import Findings
+from epifate.report.words import counted, number, percent
+from epifate.studies.answers import Answer, Figure
+from epifate.theory.structure import uncontrolled
+
+NONE = "-"
+
+
+def answer_sections(findings: Findings) -> list[Section]:
+    shown = [answer for answer in findings.answers if _is_shown(answer, findings)]
+    notes = _Notes()
+    parts = {
+        "Does it take off?" if findings.can_be_major else "What happens": [
+            a for a in shown if not a.question.given_major
+        ],
+        "If it is a major outbreak": [
+            a for a in shown if a.question.given_major and not a.question.part
+        ],
+        "Who a major outbreak infects": [a for a in shown if a.question.part],
+    }
+    sections = [
+        Section(title, [_table(answers, findings, notes)])
+        for title, answers in parts.items()
+        if answers
+    ]
+    remarks: list[Block] = [
+        Notes([*_how_to_read(findings, shown), *notes.listed(), *findings.evidence.left_out])
+    ]
+    return [*sections, Section("How to read this", remarks)] if shown else []
+
+
+def _is_shown(answer: Answer, findings: Findings) -> bool:
+    key = answer.question.key
+    if answer.best is None:
+        return key == "critical_coverage" and (answer.theory.reason or "").startswith("No coverage")
+    if key == "reproduction_number":
+        return uncontrolled(findings.model) is not findings.model
+    if findings.can_be_major:
+        return key != "mean_duration"
+    trivial = key == "critical_coverage" and not answer.best.mean
+    return not (answer.question.given_major or trivial or key in ("p_major", "minor_outbreak_mean"))
+
+
+class _Notes:
+    """Numbered notes, each kept once."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def mark(self, *texts: str | None) -> str:
+        numbers = [self._numbers.setdefault(text, len(self._numbers) + 1) for text in texts if text]
+        return f" [{', '.join(map(str, sorted(numbers)))}]" if numbers else ""
+
+    def listed(self) -> list[str]:
+        return [f"[{index}] {text.replace('`', '')}" for text, index in self._numbers.items()]
+
+
+_OFF = (
+    "This differs from the exact law, or from the runs by more than their Monte Carlo error. That "
+    "gap is the error of the large-population limit: more runs would not close it."
+)
+
+
+def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> Table:
+    has_exact, unit = (
+        any(answer.exact.value is not None for answer in answers),
+        findings.model.time_unit,
+    )
+    rows = []
+    for answer in answers:
+        question, runs = answer.question, answer.simulated.value
+        figures = [
+            Figure.of(each.value) for each in (answer.exact, answer.theory, answer.simulated)
+        ]
+        digits = _digits(answer)
+        cells = [NONE if f is None else _shown(f.mean, question.unit, digits) for f in figures]
+        off = _OFF if answer.limit_is_off and not answer.theory.caveats else None
+        cells[1] += notes.mark(
+            answer.theory.reason if question.theory else None, *answer.theory.caveats, off
+        )
+        if runs:
+            cells[2] += (
+                f"\n({_shown(runs.low, question.unit, digits)} to {_shown(runs.high, question.unit, digits)})"
+            )
+        suffix = {"time": f", in {unit}s", "rate": f", per {unit}"}.get(question.unit, "")
+        rows.append([question.words + suffix, *cells])
+        if any(figure and figure.quantiles for figure in figures):
+            rows.append(
+                [
+                    "\u2003in 9 outbreaks out of 10",
+                    *(_span(f, question.unit, digits) for f in figures),
+                ]
+            )
+    columns = ["Question", "Exact law", "Theory", "Simulation (95% interval)"]
+    kept = [0, 1, 2, 3] if has_exact else [0, 2, 3]
+    return Table([columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
+
+
+def _digits(answer: Answer) -> int:
+    """Enough to show the width of the simulation's interval, within reason."""
+    runs = answer.simulated.value
+    if runs is None or not 0 < runs.high - runs.low < abs(runs.value):
+        return 3
+    return min(max(math.ceil(math.log10(abs(runs.value) / (runs.high - runs.low))) + 1, 3), 4)
+
+
+def _shown(value: float, unit: str, digits: int) -> str:
+    return percent(value, digits) if unit == "share" else number(value, digits)
+
+
+def _span(figure: Figure | None, unit: str, digits: int) -> str:
+    if figure is None or figure.quantiles is None:
+        return NONE
+    low, _, high = (_shown(point, unit, min(digits, 3)) for point in figure.quantiles)
+    return low if low == high else f"{low} to {high}"
+
+
+def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
+    remarks, evidence = [], findings.evidence
+    if findings.can_be_major:
+        remarks.append(
+            f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} people. "
+            "The line lies at the introductions plus n^(2/3), with n the people whom it could infect."
+        )
+    if findings.humps_merge:
+        remarks.append(
+            "The minor and the major outbreaks merge here, so figures for either kind depend on that line."
+        )
+    exact = (
+        " The exact law is that of this very population."
+        if any(a.exact.value is not None for a in shown)
+        else ""
+    )
+    remarks.append(
+        f"Theory is the limit for a large population.{exact} A size or a time is a mean, unless a range is given."
+    )
+    counts = [
+        f"{counted(runs.sizes['run'], 'run')} {what}"
+        for runs, what in ((evidence.size_draws, "for sizes"), (evidence.timed_runs, "for times"))
+        if runs is not None
+    ]
+    if counts:
+        remarks.append(
+            f"Simulation is exact in law: {' and '.join(counts)}. Its interval is only the Monte "
+            "Carlo error of those runs, not how much outbreaks vary."
+        )
+    return remarks

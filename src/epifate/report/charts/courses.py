@@ -1,0 +1,135 @@
+"""Charts of simulated runs over time."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from epifate.errors import InputError, NoAnswer, quoted, suggestion
+from epifate.models.epidemic import Epidemic
+from epifate.models.model import Model
+from epifate.report.charts.style import (
+    MUTED,
+    OBSERVED,
+    PALETTE,
+    SIMULATED,
+    count_axis,
+    drawing,
+    legend_above,
+    percent_axis,
+    short_label,
+    time_label,
+)
+from epifate.report.charts.supply import runs_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LABELS = {
+    "infected": "People infected so far",
+    "susceptible": "People never infected",
+    "latent": "People not yet infectious",
+    "infectious": "People infectious",
+    "removed": "People no longer infectious",
+}
+
+
+def variable_label(name: str) -> str:
+    return _LABELS.get(name, short_label(name))
+
+
+def shows_major(model: Model, runs: "xr.Dataset") -> bool:
+    """Whether to draw major outbreaks alone: there are enough, and what was observed is one."""
+    seen = model.observed.final_size if model.observed else None
+    is_like = seen is None or seen >= runs.attrs.get("major_threshold", math.inf)
+    return "major" in runs and int(runs.major.sum()) >= min(5, runs.sizes["run"]) and is_like
+
+
+def runs(
+    model: Model,
+    runs: "xr.Dataset | None" = None,
+    variable: str = "infected",
+    ax: Axes | None = None,
+) -> Axes:
+    """The median of one variable with its 50% and 90% bands, under any observed counts."""
+    runs = runs_of(model, runs)
+    if variable not in model.variables:
+        raise InputError(
+            f"unknown variable {quoted(variable)}. {suggestion(variable, model.variables)}",
+            "variable",
+        )
+    counts = runs[variable].values[runs.major.values if shows_major(model, runs) else slice(None)]
+    times, bands = runs.time.values, np.quantile(counts, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    with drawing(ax) as ax:
+        _shade_control(ax, model, times[-1])
+        ax.fill_between(
+            times, bands[0], bands[4], color=SIMULATED, alpha=0.18, lw=0, label="9 in 10"
+        )
+        ax.fill_between(
+            times, bands[1], bands[3], color=SIMULATED, alpha=0.35, lw=0, label="5 in 10"
+        )
+        ax.plot(times, bands[2], color=SIMULATED, label="Median")
+        seen = model.observed.matched(model.variables) if model.observed else {}
+        if model.observed and model.observed.time and variable in seen:
+            ax.plot(
+                model.observed.time,
+                seen[variable],
+                "o",
+                color=OBSERVED,
+                ms=5,
+                label="Observed",
+                clip_on=False,
+            )
+        ax.set(xlabel=time_label(model.time_unit), ylabel=variable_label(variable))
+        ax.set_ylim(bottom=0)
+        count_axis(ax.yaxis)
+        legend_above(ax, 4)
+    return ax
+
+
+def _shade_control(ax: Axes, model: Model, end: float) -> None:
+    timed = [
+        each
+        for each in getattr(model, "interventions", ())[:20]
+        if each.start < end and (each.start or each.end < math.inf)
+    ]
+    for index, each in enumerate(timed):
+        ax.axvspan(
+            each.start,
+            min(each.end, end),
+            color=MUTED,
+            alpha=0.15,
+            lw=0,
+            label=None if index else "Control",
+        )
+
+
+def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = None) -> Axes:
+    """The median share of each group that has been infected, over time."""
+    if not (isinstance(model, Epidemic) and model.population.groups):
+        raise NoAnswer("This model has no groups.")
+    runs = runs_of(model, runs)
+    counts = runs.infected_by_group.values[
+        runs.major.values if shows_major(model, runs) else slice(None)
+    ]
+    shares, labels = (
+        np.median(counts, axis=0) / np.maximum(model.population.sizes, 1),
+        model.population.labels,
+    )
+    with drawing(ax) as ax:
+        many = len(labels) > len(PALETTE)
+        named = np.linspace(0, len(labels) - 1, 6 if many else len(labels)).round()
+        for index, label in enumerate(labels):
+            color = colormaps["viridis"](0.9 * index / len(labels)) if many else PALETTE[index]
+            ax.plot(
+                runs.time,
+                shares[:, index],
+                color=color,
+                label=short_label(label, 14) if index in named else None,
+            )
+        ax.set(xlabel=time_label(model.time_unit), ylabel="Share infected so far")
+        percent_axis(ax.yaxis)
+        legend_above(ax, 3)
+    return ax

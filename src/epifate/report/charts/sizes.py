@@ -1,0 +1,149 @@
+"""Charts of the final size."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from epifate.arrays import Floats, Ints
+from epifate.models.model import Model
+from epifate.report.charts.style import (
+    MUTED,
+    OBSERVED,
+    SIMULATED,
+    THEORY,
+    count_axis,
+    drawing,
+    legend_above,
+    percent_axis,
+)
+from epifate.report.charts.supply import sizes_of
+from epifate.studies.attempts import attempt
+from epifate.studies.evidence import exact_law, threshold_of
+from epifate.studies.landmarks import head_counts
+from epifate.theory.final_size import final_size as normal_limit
+from epifate.theory.outbreak_size import outbreak_size_pmf
+from epifate.theory.takeoff import p_major
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BINS = 50
+LARGEST_MINOR = 1000
+
+
+def final_size(
+    model: Model, sizes: "xr.Dataset | Ints | None" = None, ax: Axes | None = None
+) -> Axes:
+    """The two humps of the final size: draws under the exact law, or else under its limit."""
+    draws = sizes_of(model, sizes)
+    with drawing(ax) as ax:
+        seen = model.observed.final_size if model.observed else None
+        top = min(head_counts(model)[0], 1.15 * max(draws.max(), seen or 0))
+        edges = _edges(0, max(top, draws.max()))
+        _histogram(ax, model, draws, edges)
+        ax.axvline(
+            min(threshold_of(model), edges[-1]),
+            color=MUTED,
+            ls=":",
+            lw=1.2,
+            label="Major from here",
+        )
+        if seen is not None:
+            ax.axvline(seen, color=OBSERVED, lw=1.5, label="Observed")
+        ax.set(xlabel="People infected in all", ylabel="Share of outbreaks")
+        count_axis(ax.xaxis)
+        percent_axis(ax.yaxis)
+        legend_above(ax, 3 if seen is None else 2)
+        large = draws[draws >= threshold_of(model)]
+        if (
+            large.size >= 50
+            and 10 < np.ptp(large) < 3 * (edges[1] - edges[0])
+            and large.min() > 0.7 * edges[-1]
+        ):
+            _close_up(ax, model, draws, large)
+    return ax
+
+
+def _edges(low: float, high: float, bins: int = BINS) -> Floats:
+    """Bins that each hold the same number of whole sizes."""
+    width = max(1, int(np.ceil((high - low + 1) / bins)))
+    return np.asarray(np.arange(int(low), high + width + 1, width) - 0.5)
+
+
+def _histogram(ax: Axes, model: Model, draws: Ints, edges: Floats) -> None:
+    ax.stairs(
+        np.histogram(draws, edges)[0] / draws.size,
+        edges,
+        fill=True,
+        color=SIMULATED,
+        alpha=0.45,
+        label="Simulated",
+    )
+    if (pmf := exact_law(model)) is not None:
+        below, label = (
+            np.r_[0, np.cumsum(pmf)][np.clip(edges + 0.5, 0, pmf.size).astype(int)],
+            "Exact law",
+        )
+    elif (law := attempt(normal_limit, model).value) is not None:
+        chance, label = attempt(p_major, model).value or 0.0, "Theory"
+        below = chance * law.cdf(edges) + (1 - chance) * _minor_cdf(model, edges, 1 - chance)
+    else:
+        return
+    ax.stairs(np.diff(below), edges, color=THEORY, lw=1.5, label=label)
+
+
+def _minor_cdf(model: Model, edges: Floats, total: float) -> Any:
+    pmf = attempt(outbreak_size_pmf, model, LARGEST_MINOR).value
+    if pmf is None or not total:
+        return edges > head_counts(model)[1]
+    return np.r_[0, np.cumsum(pmf) / total, 1][np.clip(edges + 0.5, 0, pmf.size + 1).astype(int)]
+
+
+def _close_up(ax: Axes, model: Model, draws: Ints, large: Ints) -> None:
+    """In a large population the major hump is a spike, so it is drawn again between the two."""
+    inset = ax.inset_axes((0.17, 0.3, 0.55, 0.58))
+    _histogram(inset, model, draws, _edges(large.min(), large.max(), 30))
+    inset.set_title("Major outbreaks, close up", fontsize=9)
+    inset.set_yticks([])
+    inset.spines["left"].set_visible(False)
+    inset.tick_params(labelsize=8)
+    inset.locator_params(axis="x", nbins=3)
+    count_axis(inset.xaxis)
+
+
+def minor_outbreaks(
+    model: Model, sizes: "xr.Dataset | Ints | None" = None, ax: Axes | None = None
+) -> Axes:
+    """The chance of each size below the major threshold, on logarithmic axes."""
+    draws, first = sizes_of(model, sizes), head_counts(model)[1]
+    small = draws[draws < threshold_of(model)]
+    top = int(
+        min(max(small.max(initial=0), first + 9), threshold_of(model) - 1, head_counts(model)[0])
+    )
+    with drawing(ax) as ax:
+        # Rare sizes are pooled, so that each point rests on several runs.
+        edges = np.unique(np.round(np.geomspace(1, top - first + 2, 24))) + first - 1
+        chances = np.histogram(small, edges - 0.5)[0] / np.diff(edges) / draws.size
+        middles = (edges[:-1] + edges[1:] - 1) / 2
+        ax.plot(
+            middles[chances > 0],
+            chances[chances > 0],
+            "o",
+            color=SIMULATED,
+            ms=5,
+            label="Simulated",
+        )
+        pmf, label = exact_law(model), "Exact law"
+        if pmf is None:
+            pmf, label = attempt(outbreak_size_pmf, model, min(top, LARGEST_MINOR)).value, "Theory"
+        if pmf is not None:
+            shown = np.flatnonzero(pmf[: top + 1] > 1e-3 / draws.size)
+            ax.plot(shown, pmf[shown], color=THEORY, lw=1.5, label=label, zorder=1)
+        ax.set(xlabel="People infected in all", ylabel="Chance of exactly that size")
+        if chances.any():
+            ax.set(yscale="log", xscale="log" if top > 30 * first else "linear")
+        count_axis(ax.xaxis)
+        percent_axis(ax.yaxis)
+        legend_above(ax)
+    return ax

@@ -1,0 +1,163 @@
+"""The runs behind a report or a check. How many there are follows from the model, not a clock."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.major import major_threshold
+from epifate.models.model import Model
+from epifate.models.reed_frost import ReedFrost
+from epifate.simulation.ensemble import run_seconds, simulate
+from epifate.simulation.final_sizes import final_size_seconds, final_sizes
+from epifate.studies.attempts import attempt
+from epifate.studies.landmarks import landmarks
+from epifate.theory.duration import duration
+from epifate.theory.exact_size import exact_size_seconds, final_size_pmf
+from epifate.theory.takeoff import p_major
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_SEED = 1
+TIME_POINTS = 201
+FEWEST_RUNS = 10
+# The most counts over time that are held at once.
+MOST_COUNTS = 2e7
+# The rough CPU seconds that the exact law of the final size may take unasked.
+EXACT_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most draws of the size and runs over time, and the rough CPU seconds for each."""
+
+    sizes: int = 10_000
+    size_seconds: float = 3.0
+    timed: int = 1_000
+    timed_seconds: float = 5.0
+
+    @classmethod
+    def for_runs(cls, runs: int | None) -> "Budget":
+        return cls() if runs is None else cls(runs, math.inf, min(runs, 10_000), 60.0)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Draws of the final size, and runs over time. `left_out` says why either is missing."""
+
+    model: Model
+    seed: int
+    workers: int | None
+    size_draws: "xr.Dataset | None"
+    timed_runs: "xr.Dataset | None"
+    left_out: list[str] = field(default_factory=list)
+
+    @property
+    def sizes(self) -> "xr.Dataset":
+        if self.size_draws is None:
+            raise NoAnswer("Not simulated: the runs would take too long.")
+        return self.size_draws
+
+    @property
+    def timed(self) -> "xr.Dataset":
+        if self.timed_runs is None:
+            raise NoAnswer("Not simulated over time: the runs would take too long.")
+        return self.timed_runs
+
+
+def gather(
+    model: Model,
+    budget: Budget | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    until: float | None = None,
+) -> Evidence:
+    """Simulate as much as `budget` allows. With `until`, only sizes up to that time are drawn."""
+    budget, seed = budget or Budget(), DEFAULT_SEED if seed is None else seed
+    left_out, sizes, timed = [], None, None
+    chance = likely_share_major(model)
+    each = final_size_seconds(model, until) * chance
+    if runs := affordable(budget.sizes, budget.size_seconds, each):
+        sizes = final_sizes(model, runs, seed, workers, until)
+    else:
+        left_out.append(_too_long("Simulated final sizes are", each, "`--runs` asks for them"))
+    if until is None:
+        each, groups = run_seconds(model) * chance, sizes.sizes.get("group", 0) if sizes else 0
+        most = min(
+            budget.timed / max(chance, 0.1), budget.sizes, MOST_COUNTS / TIME_POINTS / (5 + groups)
+        )
+        if runs := affordable(max(round(most), 1), budget.timed_seconds, each):
+            times = _times(model, runs, seed, workers)
+            timed = simulate(model, runs, seed, times, None, workers, landmarks(model).shares)
+        else:
+            left_out.append(_too_long("Runs over time are", each, "`epifate simulate` makes them"))
+    return Evidence(model, seed, workers, sizes, timed, left_out)
+
+
+def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evidence:
+    """The evidence in runs that were made before."""
+    return Evidence(model, int(runs.attrs["seed"]), workers, runs, runs)
+
+
+def likely_share_major(model: Model) -> float:
+    """The share of runs that cost as much as a major outbreak, on the safe side."""
+    chance = attempt(p_major, model)
+    if not chance.value or chance.caveats:
+        return 1.0
+    return min(1.0, chance.value + 0.001)
+
+
+def affordable(most: int, seconds: float, each: float) -> int:
+    """A round number of runs that fit into `seconds`, or 0 if that is too few to be of use."""
+    if each == math.inf:
+        return 0
+    if most * each <= seconds:
+        return most
+    count = seconds / each
+    scale = 10 ** math.floor(math.log10(max(count, 1)))
+    return int(count // scale * scale) if count >= min(FEWEST_RUNS, most) else 0
+
+
+def _too_long(what: str, each: float, remedy: str) -> str:
+    if each == math.inf:
+        return f"{what} left out: one major outbreak is past the simulator's limits."
+    return f"{what} left out: each would take about {each:.1g} seconds. {remedy} all the same."
+
+
+def _times(model: Model, runs: int, seed: int, workers: int | None) -> Floats:
+    """Equal steps to a time by which nearly every run, and every observation, is over."""
+    law = attempt(duration, model)
+    if law.value is not None and not law.caveats:
+        end = float(law.value.ppf(0.9))
+    else:
+        pilot = simulate(model, max(runs // 5, min(runs, 5)), seed, workers=workers)
+        ends = pilot.duration[pilot.major] if pilot.major.any() else pilot.duration
+        end = float(np.quantile(ends, 0.95 if pilot.major.any() else 0.99))
+    end = max(end, *((model.observed and model.observed.time) or (0.0,))) or 1.0
+    step = _whole_generation(model)
+    if step is not None and end / step < TIME_POINTS:
+        return np.asarray(step * np.arange(math.ceil(end / step) + 2), float)
+    return np.linspace(0, end, TIME_POINTS)
+
+
+def _whole_generation(model: Model) -> float | None:
+    delay = getattr(getattr(model, "disease", None), "generation_time", None)
+    if isinstance(model, ReedFrost):
+        return 1.0
+    return float(delay.expectation) if delay and delay.variance == 0 else None
+
+
+@remembered
+def exact_law(model: Model) -> Floats | None:
+    """`final_size_pmf`, where it takes no more than a few seconds."""
+    return final_size_pmf(model) if exact_size_seconds(model) <= EXACT_SECONDS else None
+
+
+def threshold_of(model: Model) -> float:
+    """The least size of a major outbreak: `inf` where none is, or the model has no rule."""
+    return attempt(major_threshold, model).value or math.inf
