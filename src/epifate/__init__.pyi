@@ -3,6 +3,8 @@ from .errors import ApproximationWarning as ApproximationWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import NoAnswer as NoAnswer
+from .files.results import model_of as model_of
+from .files.results import open_results as open_results
 from .files.scenario import load as load
 from .files.scenario import save as save
 from .inference.clusters import fit_clusters as fit_clusters
@@ -37,6 +39,8 @@ from .simulation.ensemble import simulate as simulate
 from .simulation.final_sizes import sample_final_size as sample_final_size
 from .simulation.line_list import line_list as line_list
 from .simulation.sellke import paired_final_sizes as paired_final_sizes
+from .studies.jobs import simulate_to_file as simulate_to_file
+from .studies.sweep import sweep as sweep
 from .tables.cases import read_cases as read_cases
 from .theory.ages import infection_age as infection_age
 from .theory.ages import pending_contact_delay as pending_contact_delay

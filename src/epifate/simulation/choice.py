@@ -17,7 +17,7 @@ from epifate.simulation.queue import QueueEngine
 from epifate.simulation.scheduling import ScheduledEngine
 
 # Leaping needs no memory that grows with the population, so it wins a near tie.
-_LEAPING_FAVOUR = 1.5
+_LEAPING_FAVOUR = 1.2
 
 
 def full_engine(model: Model, until: float) -> Engine:

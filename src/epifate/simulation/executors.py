@@ -5,9 +5,11 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from types import ModuleType
 from typing import Any, TypeVar
 
 from epifate.arrays import Ints
+from epifate.errors import InputError
 from epifate.laws.spec import at, whole
 from epifate.simulation.engine import new_stop_flag
 
@@ -23,13 +25,34 @@ MOST_WORKERS = 4096
 LOOK_AHEAD = 8
 
 
-def thread_count(workers: int | None) -> int:
-    """`workers`, or by default one for each core that this process may use."""
+def thread_count(workers: int | None, client: Any = None) -> int:
+    """`workers`, or the threads of a cluster, or one for each core that this process may use."""
+    if client is not None:
+        if workers is not None:
+            raise InputError("found beside a cluster, which has its own. Give only one", "workers")
+        return max(1, cluster().cluster_threads(client))
     if workers is not None:
         return at("workers", whole, workers, 1, MOST_WORKERS)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def task_seconds(threads: int, client: Any) -> float:
+    """How long a task should take. One client hands out some hundreds a second to a cluster."""
+    return 0.05 if client is None else max(1.0, threads / 100)
+
+
+def cluster() -> ModuleType:
+    """The module that speaks to Dask, which is an optional dependency."""
+    try:
+        from epifate.simulation import cluster
+    except ImportError as error:
+        raise InputError(
+            f"a cluster needs Dask distributed ({error}). Install it with "
+            '`pip install "epifate[cluster]"`'
+        ) from None
+    return cluster
 
 
 def results_of(
@@ -41,9 +64,7 @@ def results_of(
 ) -> Generator[Result, None, None]:
     """The result of each task. Closing the generator stops the work."""
     if client is not None:
-        from epifate.simulation.cluster import on_cluster
-
-        yield from on_cluster(work, shared, tasks, client)
+        yield from cluster().on_cluster(work, shared, tasks, client)
         return
     stop = new_stop_flag()
     pool = ThreadPoolExecutor(threads, "epifate")

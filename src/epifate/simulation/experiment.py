@@ -22,14 +22,13 @@ from epifate.models.reed_frost import ReedFrost
 from epifate.simulation.choice import final_size_engine, full_engine
 from epifate.simulation.effort import MOST_RUN_BYTES
 from epifate.simulation.engine import Batch, Engine, Request, new_stop_flag
-from epifate.simulation.executors import results_of, thread_count
+from epifate.simulation.executors import results_of, task_seconds, thread_count
 
 MOST_RUNS = 10**10
 MOST_RESULT_BYTES = 4 * 2**30
 # Of one core, on one machine. A cluster has no such limit.
 MOST_DAYS = 100
 
-_THREAD_TASK_SECONDS, _CLUSTER_TASK_SECONDS = 0.05, 1.0
 _BATCH_BYTES = 2**20
 
 _compiled: set[type[Engine]] = set()
@@ -136,6 +135,11 @@ class Experiment:
     def run_seconds(self) -> float:
         return self.engine.cost(self.until) + 1e-9 * self.run_bytes
 
+    @property
+    def most_threads(self) -> int:
+        """How many runs fit in the limit of memory at once."""
+        return max(1, int(MOST_RUN_BYTES // max(self.engine.memory(self.until), 1)))
+
     def request(self, first: int, stop: Ints) -> Request:
         return Request(self.seed, first, self.times, self.until, self.levels, stop)
 
@@ -159,14 +163,12 @@ class Experiment:
         self, workers: int | None, client: Any, first: int = 0
     ) -> Generator[Batch, None, None]:
         """The runs from `first` on, in order, with a bounded number in memory at once."""
-        threads = thread_count(workers)
+        threads = thread_count(workers, client)
         if client is None:
             require_within_limits((self.runs - first) * self.run_seconds)
-            fitting = MOST_RUN_BYTES // max(self.engine.memory(self.until), 1)
-            threads = int(max(1, min(threads, fitting)))
+            threads = min(threads, self.most_threads)
             self.compile()
-        seconds = _THREAD_TASK_SECONDS if client is None else _CLUSTER_TASK_SECONDS
-        tasks = self._tasks(first, seconds, threads)
+        tasks = self._tasks(first, task_seconds(threads, client), threads)
         with (
             progress.task("Simulating", self.runs - first) as advance,
             closing(results_of(Experiment.batch, self, tasks, threads, client)) as batches,

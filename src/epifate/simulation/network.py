@@ -61,7 +61,7 @@ class NetworkEngine(ScheduledEngine):
 
     def cost(self, until: float) -> float:
         setting_up = 3e-7 + 5e-9 * self.network.degrees.size
-        return setting_up + likely_cases(self.model) * (8e-8 + 1.5e-8 * self.network.mean_degree)
+        return setting_up + likely_cases(self.model) * (1.2e-7 + 3e-8 * self.network.mean_degree)
 
     def waiting(self, until: float) -> float:
         each = min(boldest_reproduction(self.model), self.network.mean_degree)

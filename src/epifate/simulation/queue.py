@@ -72,7 +72,7 @@ class QueueEngine(ScheduledEngine):
         self._contacts = typical * float(model.schedule.transmission.max())
 
     def cost(self, until: float) -> float:
-        return 2e-7 + likely_cases(self.model, until) * (4e-8 + 2e-8 * self._contacts)
+        return 2e-7 + likely_cases(self.model, until) * (7e-8 + 6e-8 * self._contacts)
 
     def waiting(self, until: float) -> float:
         cases = likely_cases(self.model, until)

@@ -1,0 +1,208 @@
+"""Stored results: NetCDF for xarray and CSV for pandas, each with the record of how it was made."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifate.errors import InputError, quoted
+from epifate.files.output import replacing, require_writable
+from epifate.files.pieces import Arrays
+from epifate.files.scenario import build, parse
+from epifate.models.model import Model
+from epifate.models.provenance import FORMAT
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+SUFFIXES = (".nc", ".csv")
+
+# A CSV has no attributes, and plain readers take no comments. So its last column holds the record
+# as JSON in the first row. The other rows hold text too, or pandas would warn of mixed types.
+RECORD, DITTO = "provenance", "as above"
+
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All of a set of runs but its numbers. Each variable's first dimension is `run`."""
+
+    runs: int
+    dimensions: Mapping[str, tuple[str, ...]]
+    coordinates: Mapping[str, Any]
+    attributes: Mapping[str, Any]
+
+
+def check_results_path(path: Path) -> None:
+    """Call this before the work."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(
+            f"found {quoted(path.name)}, wanted a name ending in .nc or .csv", "output"
+        )
+    require_writable(path)
+
+
+def write_runs(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+    """Write consecutive runs, with one piece in memory at a time."""
+    with replacing(path) as scratch:
+        (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scratch, layout, pieces)
+
+
+def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
+    with replacing(path) as scratch, _hdf5_errors():
+        dataset.to_netcdf(scratch, engine="h5netcdf")
+
+
+def write_table(path: Path, table: "pd.DataFrame", attributes: Mapping[str, Any]) -> None:
+    from epifate.tables.export import write_csv
+
+    with replacing(path) as scratch:
+        write_csv(_with_record(table, {"attributes": attributes}), scratch)
+
+
+def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
+    """The Dataset in a stored result: runs from NetCDF or CSV, or a sweep from NetCDF.
+
+    NetCDF is read only as far as it is used, so it may be larger than memory.
+    """
+    import xarray as xr
+
+    source = Path(path)
+    try:
+        if source.suffix.lower() == ".csv":
+            dataset = _read_csv(source)
+        else:
+            dataset = xr.open_dataset(source, engine="h5netcdf", decode_timedelta=False)
+    except InputError as error:
+        raise error.in_file(path) from None
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        reason = os.strerror(error.errno) if getattr(error, "errno", None) else error  # type: ignore[union-attr,arg-type]
+        raise InputError(
+            f"is not a readable result ({str(reason)[:200]}). `epifate simulate` writes one",
+            source=str(path),
+        ) from None
+    dataset.attrs = {
+        k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()
+    }
+    found = dataset.attrs.get("format")
+    if not isinstance(found, int) or not 1 <= found <= FORMAT:
+        dataset.close()
+        raise InputError(
+            f"found the format {quoted(found)}, wanted at most {FORMAT}: it is from a later "
+            "release of epifate, or from another program",
+            source=str(path),
+        )
+    return dataset
+
+
+def model_of(result: Any) -> Model:
+    """The model that made a Dataset or a line list, from its `scenario` attribute."""
+    text = getattr(result, "attrs", {}).get("scenario")
+    if not isinstance(text, str):
+        raise InputError("found no `scenario` attribute, wanted a result of epifate", "result")
+    return build(parse(text))
+
+
+@contextmanager
+def _hdf5_errors() -> Iterator[None]:
+    """h5py reports a full disk as a RuntimeError when it closes the file."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(f"the NetCDF file could not be written: {str(error)[:200]}") from None
+
+
+def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+    import h5netcdf
+    import h5py
+
+    with _hdf5_errors(), h5netcdf.File(path, "w") as file:
+        file.attrs.update(layout.attributes)
+        file.dimensions = {"run": layout.runs} | {k: len(v) for k, v in layout.coordinates.items()}
+        for name, labels in layout.coordinates.items():
+            kind = h5py.string_dtype() if isinstance(labels[0], str) else float
+            file.create_variable(name, (name,), kind)[:] = np.array(labels, kind)
+        done = 0
+        for piece in pieces:
+            for name, array in piece.items():
+                # NetCDF has no booleans. This attribute is how xarray marks them.
+                stored = array.view(np.int8) if array.dtype == bool else array
+                if not done:
+                    variable = file.create_variable(name, layout.dimensions[name], stored.dtype)
+                    variable.attrs.update({"dtype": "bool"} if array.dtype == bool else {})
+                file.variables[name][done : done + len(array)] = stored
+            done += len(array)
+
+
+def _write_csv(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+    """A row for each run and time. Groups and fractions go across, as `name[label]`."""
+    import pandas as pd
+
+    from epifate.tables.export import write_csv
+
+    times = layout.coordinates.get("time")
+    repeats = 1 if times is None else len(times)
+    step, done = max(1, _ROWS_AT_ONCE // repeats), 0
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for piece in pieces:
+            total = len(next(iter(piece.values())))
+            for start in range(0, total, step):
+                runs = min(step, total - start)
+                columns = {"run": np.repeat(np.arange(done, done + runs), repeats)}
+                if times is not None:
+                    columns["time"] = np.tile(times, runs)
+                for name, dimensions in layout.dimensions.items():
+                    values = piece[name][start : start + runs]
+                    values = values if "time" in dimensions else np.repeat(values, repeats, 0)
+                    across = values.reshape(runs * repeats, -1).T
+                    columns |= zip(_titles(name, layout), across, strict=True)
+                record = None if done else vars(layout)
+                write_csv(_with_record(pd.DataFrame(columns), record), file, header=not done)
+                done += runs
+
+
+def _titles(name: str, layout: Layout) -> list[str]:
+    last = layout.dimensions[name][-1]
+    if last in ("run", "time"):
+        return [name]
+    return [f"{name}[{label}]" for label in layout.coordinates[last]]
+
+
+def _with_record(table: "pd.DataFrame", record: Mapping[str, Any] | None) -> "pd.DataFrame":
+    cells = [DITTO] * len(table)
+    if record is not None:
+        cells[0] = json.dumps(record, default=lambda array: array.tolist())
+    table = table.copy(deep=False)
+    table.insert(table.shape[1], RECORD, cells, allow_duplicates=True)
+    return table
+
+
+def _read_csv(path: Path) -> "xr.Dataset":
+    import pandas as pd
+    import xarray as xr
+
+    record = json.loads(pd.read_csv(path, nrows=1, dtype=str).iloc[0, -1])
+    if "runs" not in record:
+        raise InputError("holds a table and not runs. `pandas.read_csv` opens it")
+    layout = Layout(**record)
+    table = pd.read_csv(path, float_precision="round_trip")
+    sizes = {"run": layout.runs} | {name: len(v) for name, v in layout.coordinates.items()}
+    repeats = sizes.get("time", 1)
+    if len(table) != layout.runs * repeats:
+        raise InputError(f"found {len(table):,} rows, wanted all {layout.runs * repeats:,}")
+    variables, column = {}, 1 + ("time" in sizes)
+    for name, dimensions in layout.dimensions.items():
+        width = math.prod(sizes[each] for each in dimensions if each not in ("run", "time"))
+        rows = slice(None, None, 1 if "time" in dimensions else repeats)
+        values = table.iloc[rows, column : column + width].to_numpy()
+        variables[name] = tuple(dimensions), values.reshape([sizes[each] for each in dimensions])
+        column += width
+    return xr.Dataset(variables, dict(layout.coordinates), dict(layout.attributes))
