@@ -39,8 +39,10 @@ from .simulation.ensemble import simulate as simulate
 from .simulation.final_sizes import sample_final_size as sample_final_size
 from .simulation.line_list import line_list as line_list
 from .simulation.sellke import paired_final_sizes as paired_final_sizes
+from .studies.fates import fates as fates
 from .studies.jobs import simulate_to_file as simulate_to_file
 from .studies.sweep import sweep as sweep
+from .studies.verification import verify as verify
 from .tables.cases import read_cases as read_cases
 from .theory.ages import infection_age as infection_age
 from .theory.ages import pending_contact_delay as pending_contact_delay
