@@ -20,6 +20,7 @@ import epifate as ef
 from epifate.inference.forecast import settings as priors
 
 TICKS_A_DAY, LEAD_DAYS, WANTED = 4, 21, (0.85, 0.95)
+FALLS = (1e-9, 0.1)
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Design:
     step: int = 1
     reporting: float = 1.0
     size: int | None = None
-    steady: bool = False  # a constant R and exact reports: calmer than the forecast assumes
+    steady: bool = False  # a constant R and exact reports: the calmest that the forecast allows
 
 
 DESIGNS = [
@@ -37,6 +38,7 @@ DESIGNS = [
     Design("Daily, 20% reported", reporting=0.2),
     Design("Weekly, generation of 3 days", generation=3.0, step=7),
     Design("Daily, size 1,000,000, 50% reported", reporting=0.5, size=10**6),
+    Design("Steady: daily", steady=True),
     Design("Steady: daily, size 1,000,000", size=10**6, steady=True),
 ]
 
@@ -63,15 +65,21 @@ def log_reproduction(design, setting, steps, random):
 def infections(design, setting, days, random):
     """The infections in each reporting step, from ten people infected on the first day."""
     ticks, steps = design.step * TICKS_A_DAY, days // design.step
-    r = np.exp(log_reproduction(design, setting, steps, random)).clip(max=priors.LARGEST_R)
+    log_r, burnt = log_reproduction(design, setting, steps, random), 0.0
+    keep = np.exp(-setting["reversion"] * design.step / design.generation)
     delay = stats.gamma(4, scale=design.generation * TICKS_A_DAY / 4)
     weights = np.diff(delay.cdf(np.arange(int(delay.isf(1e-4)) + 1) + 0.5))[::-1]
     lags, clumping = len(weights), 1e-9 if design.steady else setting["clumping"]
-    imports = setting["imports"] / (design.generation * TICKS_A_DAY * design.reporting)
+    imports = 0 if design.steady else setting["imports"]
+    imports /= design.generation * TICKS_A_DAY * design.reporting
     new, left = np.zeros(lags + steps * ticks, np.int64), (design.size or 0) - 10
     new[lags] = 10
     for tick in range(1, steps * ticks):
-        mean = r[tick // ticks] * (new[tick : tick + lags] @ weights)
+        if tick % ticks == 0:
+            cases = design.reporting * new[lags + tick - ticks : lags + tick].sum()
+            burnt = keep * burnt + setting["fall"] * cases
+        r = min(np.exp(log_r[tick // ticks] - burnt), priors.LARGEST_R)
+        mean = r * (new[tick : tick + lags] @ weights)
         if design.size and not mean:
             break
         pressure = random.gamma(min(mean + (not design.size) * imports, 1e11) / clumping, clumping)
@@ -89,27 +97,54 @@ def reports(design, setting, infected, random):
     pattern = random.normal(0, setting["weekday"] * (design.step == 1), 7)
     share = design.reporting * np.exp(np.resize(pattern - pattern.mean(), len(infected)))
     variance = setting["noise"] ** 2 + setting["batching"] / (share * infected + 1e-6)
-    chance, factor, extra = priors.OUTLIER
-    variance = np.where(random.random(len(share)) < chance, factor * variance + extra, variance)
+    factor, extra = priors.OUTLIER
+    far_off = random.random(len(share)) < setting["outliers"]
+    variance = np.where(far_off, factor * variance + extra, variance)
     share = share * random.gamma(1 / variance, variance)
     return random.binomial(infected, share.clip(max=1)) + random.poisson(
         infected * (share - 1).clip(min=0)
     )
 
 
+def drawn_setting(design, random):
+    """The settings from their priors, and the `fall` in `log R` for each case from a flat one."""
+    setting = {
+        name: median * np.exp(spread * random.standard_normal())
+        for name, (median, spread) in priors.PRIORS.items()
+    }
+    calm = random.random()
+    for names, chance in (
+        (priors.OF_TRANSMISSION, priors.STEADY),
+        (priors.OF_REPORTS, priors.EXACT),
+    ):
+        setting |= {name: setting[name] * priors.CALM for name in names if calm < chance}
+    burns_out = calm >= priors.STEADY and not design.size and not design.steady
+    return setting | {"fall": burns_out * np.exp(random.uniform(*np.log(FALLS)))}
+
+
+def chance_to_keep(design, setting, counts):
+    """The prior on burnout is relative to the largest wave so far, so it is met by rejection."""
+    median, spread = priors.PRIORS["burnout"]
+    if design.size or design.steady:
+        return 1.0
+    if not setting["fall"]:
+        return spread * np.sqrt(2 * np.pi) / np.log(FALLS[1] / FALLS[0])
+    ages = np.subtract.outer(*[np.arange(len(counts))] * 2) * design.step / design.generation
+    wave = (np.tril(np.exp(-ages / priors.WAVE_MEMORY)) @ counts).max() + priors.SMALLEST_WAVE
+    return np.exp(-((np.log(setting["fall"] * wave / median) / spread) ** 2) / 2)
+
+
 def outbreak(design, random):
     """Infections, reports and a cut-off with at least 30 cases in the week before it."""
     while True:
-        setting = {
-            name: median * np.exp(spread * random.standard_normal())
-            for name, (median, spread) in priors.PRIORS.items()
-        }
+        setting = drawn_setting(design, random)
         end = random.integers(28, 71) // design.step
         days = int(400 * design.generation) if design.size else end * design.step + LEAD_DAYS
         infected = infections(design, setting, days, random)
         counts = reports(design, setting, infected, random)
         most = design.size * design.reporting * 0.9 if design.size else 1e8
-        if counts[end - 7 // design.step : end].sum() >= 30 and counts[:end].sum() < most:
+        active = counts[end - 7 // design.step : end].sum() >= 30 and counts[:end].sum() < most
+        if active and random.random() < chance_to_keep(design, setting, counts[:end]):
             return infected, counts, end
 
 

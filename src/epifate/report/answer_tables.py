@@ -85,7 +85,8 @@ def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> Table:
         )
         if runs:
             cells[2] += (
-                f"\n({_shown(runs.low, question.unit, digits)} to {_shown(runs.high, question.unit, digits)})"
+                f"\n({_shown(runs.low, question.unit, digits)} to "
+                f"{_shown(runs.high, question.unit, digits)})"
             )
         suffix = {"time": f", in {unit}s", "rate": f", per {unit}"}.get(question.unit, "")
         rows.append([question.words + suffix, *cells])
@@ -124,12 +125,15 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
     remarks, evidence = [], findings.evidence
     if findings.can_be_major:
         remarks.append(
-            f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} people. "
-            "The line lies at the introductions plus n^(2/3), with n the people whom it could infect."
+            f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} "
+            "people. "
+            "The line lies at the introductions plus n^(2/3), with n the people whom it "
+            "could infect."
         )
     if findings.humps_merge:
         remarks.append(
-            "The minor and the major outbreaks merge here, so figures for either kind depend on that line."
+            "The minor and the major outbreaks merge here, so figures for either kind depend "
+            "on that line."
         )
     exact = (
         " The exact law is that of this very population."
@@ -137,7 +141,8 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
         else ""
     )
     remarks.append(
-        f"Theory is the limit for a large population.{exact} A size or a time is a mean, unless a range is given."
+        f"Theory is the limit for a large population.{exact} A size or a time is a mean, "
+        "unless a range is given."
     )
     counts = [
         f"{counted(runs.sizes['run'], 'run')} {what}"

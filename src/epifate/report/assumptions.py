@@ -8,18 +8,26 @@ from epifate.report.words import joined, law_in_words, number, percent
 
 
 def assumptions(model: Model) -> list[str]:
-    closed = "Nobody enters or leaves, everyone unvaccinated starts susceptible, and nobody is infected twice."
-    certain = "The scenario's numbers are taken as known. The ranges show chance alone, and no doubt about them."
+    closed = (
+        "Nobody enters or leaves, everyone unvaccinated starts susceptible, and nobody is "
+        "infected twice."
+    )
+    certain = (
+        "The scenario's numbers are taken as known. The ranges show chance alone, and no doubt "
+        "about them."
+    )
     if isinstance(model, ReedFrost):
         chance = number(model.infection_chance)
         return [
-            f"Each case infects each susceptible with the chance {chance}, one {model.time_unit} later.",
+            f"Each case infects each susceptible with the chance {chance}, one "
+            f"{model.time_unit} later.",
             closed,
             certain,
         ]
     if not isinstance(model, Epidemic):
         return [
-            "Each transition happens at random at its rate, which depends only on the present counts and time.",
+            "Each transition happens at random at its rate, which depends only on the "
+            "present counts and time.",
             certain,
         ]
     return [
@@ -38,9 +46,15 @@ def _mixing(model: Epidemic) -> str:
         kind = (
             "the given graph" if population.edges else "a random graph, drawn afresh for each run"
         )
-        return f"Infection passes only along the edges of {kind}. People have {number(model.network.mean_degree)} neighbours on average."
+        return (
+            f"Infection passes only along the edges of {kind}. People have "
+            f"{number(model.network.mean_degree)} neighbours on average."
+        )
     if len(population.labels) > 1:
-        return f"People mix in {len(population.labels)} groups by the contact matrix, and at random within each."
+        return (
+            f"People mix in {len(population.labels)} groups by the contact matrix, and at random "
+            "within each."
+        )
     return "Everyone is equally likely to meet everyone else."
 
 
@@ -59,7 +73,8 @@ def _disease(model: Epidemic) -> list[str]:
     words = [f"{text[0].upper()}{text[1:]}."]
     if disease.by_group or disease.by_pair:
         words.append(
-            f"The course of infection is different in {joined(list(disease.by_group | disease.by_pair))}."
+            "The course of infection is different in "
+            f"{joined(list(disease.by_group | disease.by_pair))}."
         )
     if disease.profile:
         words.append(

@@ -148,7 +148,7 @@ def _summary(
     if len(periods) > 1:
         label, totals, _ = periods[-1]
         expected += f". For {label}, expect about {_about(totals, _cases)}"
-    sentences.append(f"{expected}. A count above its range has a chance of 1 in 20.")
+    sentences.append(f"{expected}. The top of a range is a level to plan for.")
     if "final_size" in drawn:
         sentences.append(_ending(drawn))
     return sentences

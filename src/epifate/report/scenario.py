@@ -74,7 +74,10 @@ def _size_charts(findings: Findings) -> list[Chart]:
             if exact_law(model) is not None or _has_theory(findings, "p_no_spread")
             else ""
         )
-        words = f"The chance of each size among outbreaks that die out by themselves. Points are simulated.{line}"
+        words = (
+            "The chance of each size among outbreaks that die out by themselves. Points are "
+            f"simulated.{line}"
+        )
         charts.append(Chart("Minor outbreaks", words, partial(sizes.minor_outbreaks, model, draws)))
     return charts
 
@@ -94,7 +97,10 @@ def _run_charts(findings: Findings) -> list[Chart]:
     charts = []
     for name in list(dict.fromkeys([*seen, *usual]))[: max(len(seen), 2)]:
         which = "major outbreaks" if courses.shows_major(model, runs) else "runs"
-        words = f"The line is the median of the simulated {which}, and the bands hold 5 and 9 in 10 of them."
+        words = (
+            f"The line is the median of the simulated {which}, and the bands hold 5 and 9 in 10 "
+            "of them."
+        )
         words += " Dots are the observed counts." * (name in seen)
         title = f"{courses.variable_label(name)}, over time"
         charts.append(Chart(title, words, partial(courses.runs, model, runs, name)))
@@ -114,12 +120,14 @@ def _timing_charts(findings: Findings) -> list[Chart]:
         charts += [
             Chart(
                 "Runs as they happened",
-                "Major outbreaks have one shape, but their first few cases make each early or late.",
+                "Major outbreaks have one shape, but their first few cases make each early "
+                "or late.",
                 partial(timing.shifted_runs, model, runs, False),
             ),
             Chart(
                 "The same runs, shifted",
-                "Each run is moved in time to meet the others at the peak. They fall on the one curve of theory.",
+                "Each run is moved in time to meet the others at the peak. They fall on the "
+                "one curve of theory.",
                 partial(timing.shifted_runs, model, runs, True),
             ),
         ]
@@ -148,7 +156,10 @@ def _who_charts(findings: Findings) -> list[Chart]:
             Chart("Who is infected on the network", words, partial(control.degrees, model))
         )
     if model.vaccination:
-        words = "Theory, with the same coverage of this vaccine in every group. The dotted line is the scenario's overall coverage."
+        words = (
+            "Theory, with the same coverage of this vaccine in every group. The dotted line is "
+            "the scenario's overall coverage."
+        )
         charts.append(
             Chart("What more or less vaccination would do", words, partial(control.coverage, model))
         )

@@ -16,7 +16,8 @@ def summary(findings: Findings) -> list[str]:
         chance = findings.best("p_major") if findings.can_be_major else None
         takeoff = (
             [
-                f"The chance that the first cases start a major outbreak is {percent(chance.mean, 2)}."
+                "The chance that the first cases start a major outbreak is "
+                f"{percent(chance.mean, 2)}."
             ]
             if chance
             else []
@@ -51,11 +52,17 @@ def _range(figure: Figure, digits: int = 3) -> str:
 def _dying_out(findings: Findings) -> str:
     number, sizes = findings.best("reproduction_number"), findings.answer("mean_final_size")
     if findings.threshold == math.inf and number and number.mean <= 1:
-        text = f"Each case infects {counted(rounded(number.mean), 'other')} on average, so the outbreak dies out by itself."
+        text = (
+            f"Each case infects {counted(rounded(number.mean), 'other')} on average, so the "
+            "outbreak dies out by itself."
+        )
     else:
         text = "The outbreak dies out by itself, with no major wave."
     if sizes and (size := sizes.best):
-        text += f" From {_start(findings)}, expect {counted(rounded(size.mean), 'case')} in all on average"
+        text += (
+            f" From {_start(findings)}, expect {counted(rounded(size.mean), 'case')} in all on "
+            "average"
+        )
         spread = size.quantiles or (sizes.simulated.value and sizes.simulated.value.quantiles)
         text += (
             f", and no more than {rounded(spread[2])} in 19 outbreaks out of 20." if spread else "."
@@ -63,7 +70,10 @@ def _dying_out(findings: Findings) -> str:
     if (quiet := findings.best("p_no_spread")) and quiet.mean >= 0.005:
         text += f" The chance that nobody else is infected is {percent(quiet.mean, 2)}."
     if (length := findings.best("mean_duration")) and length.quantiles and length.quantiles[2]:
-        text += f" 19 outbreaks in 20 are over within {counted(rounded(length.quantiles[2]), findings.model.time_unit)}."
+        text += (
+            " 19 outbreaks in 20 are over within "
+            f"{counted(rounded(length.quantiles[2]), findings.model.time_unit)}."
+        )
     return text
 
 
@@ -90,7 +100,10 @@ def _takeoff(findings: Findings) -> str:
     if findings.humps_merge:
         return f"{text}, counting {counted(findings.threshold, 'case')} or more as major."
     if chance.mean < 0.995 and (minor := findings.best("minor_outbreak_mean")):
-        return f"{text}. Otherwise it dies out by itself, after {counted(rounded(minor.mean, 2), 'case')} on average."
+        return (
+            f"{text}. Otherwise it dies out by itself, after "
+            f"{counted(rounded(minor.mean, 2), 'case')} on average."
+        )
     return f"{text}."
 
 
@@ -139,7 +152,8 @@ def _control(findings: Findings) -> str:
     )
     if coverage and (needed := coverage.best) and needed.mean > 0 and not coverage.theory.caveats:
         sentences.append(
-            f"Giving {vaccine} to {percent(needed.mean, 2)} of people beforehand would rule out a major outbreak."
+            f"Giving {vaccine} to {percent(needed.mean, 2)} of people beforehand would rule "
+            "out a major outbreak."
         )
     elif coverage and (coverage.theory.reason or "").startswith("No coverage"):
         sentences.append(
@@ -158,8 +172,12 @@ def _observed(findings: Findings) -> str:
     if 0.05 <= below.mean <= 0.95:
         verdict = "is ordinary for this model"
     else:
-        verdict = f"lies {'in' if 0.005 <= below.mean <= 0.995 else 'far into'} the {'lower' if below.mean < 0.5 else 'upper'} tail"
+        verdict = (
+            f"lies {'in' if 0.005 <= below.mean <= 0.995 else 'far into'} the "
+            f"{'lower' if below.mean < 0.5 else 'upper'} tail"
+        )
     return (
-        f"The observed total of {counted(findings.model.observed.final_size or 0, 'case')} {verdict}: "
+        f"The observed total of {counted(findings.model.observed.final_size or 0, 'case')} "
+        f"{verdict}: "
         f"{percent(below.mean, 2)} of outbreaks are no larger."
     )

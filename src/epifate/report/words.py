@@ -67,4 +67,7 @@ def law_in_words(law: Any, unit: str) -> str:
     if law.variance == 0:
         return f"always {counted(law.expectation, unit)}"
     name = getattr(law, "law", "a SciPy law")
-    return f"{counted(law.expectation, unit)} on average ({name}, sd {number(math.sqrt(law.variance))})"
+    return (
+        f"{counted(law.expectation, unit)} on average ({name}, sd "
+        f"{number(math.sqrt(law.variance))})"
+    )

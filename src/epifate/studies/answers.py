@@ -78,6 +78,7 @@ class Answer:
         notes = [self.theory.reason, *self.theory.caveats, self.simulated.reason]
         if self.limit_is_off and not self.theory.caveats:
             notes.append(
-                "Theory's large-population limit is off here by more than the runs' Monte Carlo error."
+                "Theory's large-population limit is off here by more than the runs' Monte "
+                "Carlo error."
             )
         return " ".join(filter(None, notes)) or None

@@ -112,7 +112,7 @@ def observed_final_size(evidence: Evidence) -> Estimate:
 
 
 def cases_averted(evidence: Evidence) -> Estimate:
-    """On shared thresholds where that is affordable, which gives the difference a law of its own."""
+    """On shared thresholds where that is affordable, so that the difference has a law."""
     sizes, models = (
         finished(evidence.sizes).final_size,
         [uncontrolled(evidence.model), evidence.model],

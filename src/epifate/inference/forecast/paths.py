@@ -69,7 +69,7 @@ class Paths:
         return new, np.sum(expected, axis=0)
 
     def reports(self, infections: Ints, expected: Floats) -> Ints:
-        """The counts for the step just taken. A share above 1 is cases held over from other days."""
+        """The counts of the step just taken. A share above 1 is cases held over from others."""
         settings, random = self.settings, self.random
         share = self.evidence.reporting * np.exp(self.states[:, WEEKDAYS + self.step % 7])
         variance = settings.noise**2 + settings.batching / (share * expected + 1e-6)
