@@ -79,7 +79,7 @@ def steps(
     with np.errstate(all="ignore"):
         pace = np.max(np.abs(slope(span[0], state))) / max(np.max(np.abs(state)), 1e-300)
     length = abs(span[1] - span[0])
-    first = min(length, longest, 1e-8 / pace if 0 < pace < np.inf else 1e-8 * min(length, 1))
+    first = min(longest, 1e-8 * min(length, 1 / pace if 1 < pace < np.inf else 1))
     first = min(max(first, 1e-13 * abs(span[0])), length)
     solver = LSODA(
         slope, span[0], state, span[1], first, max_step=longest, rtol=precision, atol=tolerances

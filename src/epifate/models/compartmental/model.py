@@ -187,6 +187,11 @@ class Compartmental(Model):
     def with_parameters(self, changes: Mapping[str, float | str]) -> Self:
         return self.replace(parameters={**self.parameters, **changes})
 
+    def started_at(self, counts: Any) -> Self:
+        """The same model from other starting counts, which are rounded."""
+        start = {name: max(round(x), 0) for name, x in zip(self.labels, counts, strict=True)}
+        return self.replace(compartments=start, observed=None)
+
     def at_size(self, size: float) -> Self:
         """The same model with another value of its `size` parameter."""
         if self.size is None:

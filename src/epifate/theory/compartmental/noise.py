@@ -8,10 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epifate.arrays import Floats
+from epifate.arrays import Bools, Floats
 from epifate.errors import ApproximationWarning, InputError, NoAnswer, quoted
 from epifate.models.compartmental.calculus import derivative, folded
-from epifate.models.compartmental.expressions import TIME, Call, Number, evaluate, names, parts
+from epifate.models.compartmental.expressions import (
+    TIME,
+    Call,
+    Expression,
+    Number,
+    evaluate,
+    names,
+    parts,
+)
 from epifate.models.compartmental.flow import flow_of, require_bounded, steps
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
@@ -23,7 +31,6 @@ if TYPE_CHECKING:
 
 MOST_COMPARTMENTS = 60
 MOST_ENTRIES = 50_000_000
-_SWITCHES = ("step", "between", "floor", "ceil")
 
 
 def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
@@ -97,26 +104,31 @@ def noise_path(
     return path[:, :count], path[:, place]
 
 
+def curved_counts(model: Compartmental) -> Bools:
+    """By compartment: whether some rate is not linear in its count."""
+    curved = set()
+    for rate in (folded(rate, model.values) for rate in model.rates):
+        curved |= {name for name in names(rate) if names(derivative(rate, name)) - {TIME}}
+        curved |= {name for part in parts(rate) if _jumps(part) for name in names(part)}
+    return np.array([label in curved for label in model.labels])
+
+
+def lost_in_noise(model: Compartmental, mean: Floats, covariance: Floats) -> Bools:
+    """`[time, compartment]`: whether a rate is curved in a count whose sd is half of its mean."""
+    variances = covariance.diagonal(axis1=1, axis2=2)
+    return np.asarray(curved_counts(model) & (variances > np.maximum(mean**2 / 4, 10)))
+
+
 def noise_caveat(
     model: Compartmental, times: Floats, mean: Floats, covariance: Floats
 ) -> str | None:
-    """Why the limit is poor, if a count that a rate is not linear in is lost in its own noise."""
-    bent = np.zeros(len(model.labels), bool)
-    for rate in (folded(rate, model.values) for rate in model.rates):
-        for name in names(rate) - {TIME}:
-            curved = any(
-                isinstance(p, Call) and p.operation in _SWITCHES and name in names(p)
-                for p in parts(rate)
-            )
-            bent[model.labels.index(name)] |= curved or bool(names(derivative(rate, name)) - {TIME})
-    variances = covariance.diagonal(axis1=1, axis2=2)
-    lost = bent & (variances > np.maximum(mean**2 / 4, 10))
+    lost = lost_in_noise(model, mean, covariance)
     if not lost.any():
         return None
     time, compartment = np.argwhere(lost)[0]
     return (
         f"By time {times[time]:.4g} the noise in {quoted(model.labels[compartment])} is over half "
-        "of its mean, so the limit of large counts is poor from there on. `simulate` is exact."
+        "of its mean, so the limit of large counts is poor. `simulate` is exact."
     )
 
 
@@ -164,13 +176,17 @@ def _require_sound(model: Compartmental, state: Floats, time: float) -> None:
         raise model.bad_rate(int(bad.argmax()), rates[bad.argmax()], np.maximum(state, 0), time)
 
 
+def _jumps(part: Expression) -> bool:
+    return isinstance(part, Call) and part.operation in ("step", "between", "floor", "ceil")
+
+
 def _smooth_spans(model: Compartmental, end: float) -> list[float]:
     """0, the times at which a rate jumps, and `end`. A solver could step over a short pulse."""
     switches = {
         part
         for rate in model.rates
         for part in parts(folded(rate, model.values))
-        if isinstance(part, Call) and part.operation in _SWITCHES and names(part) == {TIME}
+        if isinstance(part, Call) and _jumps(part) and names(part) == {TIME}
     }
     jumps = []
     for switch in switches:

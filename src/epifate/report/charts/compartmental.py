@@ -1,0 +1,202 @@
+"""Charts of a compartmental model: its flows, its runs about their limit, and its fates."""
+
+import itertools
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from epifate.arrays import Floats
+from epifate.errors import InputError, quoted, suggestion
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.model import Model
+from epifate.report.charts.style import (
+    MUTED,
+    OBSERVED,
+    PALETTE,
+    SIMULATED,
+    THEORY,
+    count_axis,
+    drawing,
+    legend_above,
+    percent_axis,
+    short_label,
+)
+from epifate.studies.fates import FATES, Fates
+from epifate.theory.compartmental.equilibria import require_compartmental
+from epifate.theory.compartmental.noise import lost_in_noise, noise_path
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_RUNS_DRAWN = 20
+_MOST_COLUMNS = 5
+_INK = "#4D5966"
+
+
+def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
+    """The compartments as boxes, and the transitions as arrows numbered from 1 in their order.
+
+    Infected compartments and new infections are orange. A dashed arrow leaves its source as it is.
+    """
+    model = require_compartmental(model)
+    places, arrows = flow_layout(model), _arrows(model)
+    with drawing(ax) as ax:
+        boxes = []
+        for label, place in zip(model.labels, places, strict=True):
+            face, edge = ("#FBE3D1", THEORY) if label in model.infected else ("#DCECF7", SIMULATED)
+            box = {"boxstyle": "round,pad=0.45", "facecolor": face, "edgecolor": edge}
+            text = ax.text(
+                *place, short_label(label, 9), ha="center", va="center", bbox=box, zorder=3
+            )
+            boxes.append(text.get_bbox_patch())
+        used: Counter[tuple[int | None, int | None]] = Counter()
+        for j, source, target, dashed in arrows:
+            turn = used[source, target]
+            used[source, target] += 1
+            paired = any((s, t) == (target, source) for _, s, t, _ in arrows)
+            start, end, bend = _route(places, source, target, turn, paired)
+            colour = THEORY if model.is_new_infection[j] else _INK
+            arrow = FancyArrowPatch(
+                tuple(start), tuple(end), arrowstyle="-|>", mutation_scale=12, color=colour,
+                connectionstyle=f"arc3,rad={bend}", linestyle="--" if dashed else "-", zorder=4,
+                patchA=None if source is None else boxes[source],
+                patchB=None if target is None else boxes[target],
+            )  # fmt: skip
+            ax.add_patch(arrow)
+            middle = (start + end) / 2 + bend / 2 * np.array([1, -1]) * (end - start)[::-1]
+            spot = (
+                start if source is None else end + 0.2 * (end - start) if target is None else middle
+            )
+            backing = {"boxstyle": "circle,pad=0.12", "facecolor": "white", "edgecolor": "none"}
+            ax.text(
+                *spot,
+                str(j + 1),
+                ha="center",
+                va="center",
+                size=8.5,
+                color=colour,
+                bbox=backing,
+                zorder=5,
+            )
+        low, high = places.min(axis=0) - 0.62, places.max(axis=0) + 0.62
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        ax.set_axis_off()
+    return ax
+
+
+def _arrows(model: Compartmental) -> list[tuple[int, int | None, int | None, bool]]:
+    """Each transition, where it leads from and to, and whether it leaves its source unchanged."""
+    arrows: list[tuple[int, int | None, int | None, bool]] = []
+    for j, (change, needs) in enumerate(zip(model.changes, model.needs, strict=True)):
+        losers, gainers = (np.flatnonzero(side).tolist() for side in (change < 0, change > 0))
+        makers = np.flatnonzero((needs > 0) & (change == 0)).tolist() if gainers else []
+        pairs = itertools.product(losers or makers or [None], gainers or [None])
+        arrows += [(j, a, b, bool(makers and not losers)) for a, b in pairs if a != b]
+    return arrows
+
+
+def flow_layout(model: Compartmental) -> Floats:
+    """`[compartment, 2]`: each stands to the right of the earlier ones that flow into it."""
+    feeds = {(a, b) for _, a, b, _ in _arrows(model) if a is not None and b is not None}
+    depths: list[int] = []
+    for i in range(len(model.labels)):
+        depths.append(max((depths[a] + 1 for a in range(i) if (a, i) in feeds), default=0))
+    places, top = np.zeros((len(depths), 2)), 0.0
+    bands, columns = np.divmod(depths, _MOST_COLUMNS)
+    for band in np.unique(bands):
+        height = np.bincount(columns[bands == band]).max()
+        for column in range(_MOST_COLUMNS):
+            members = np.flatnonzero((bands == band) & (columns == column))
+            places[members, 0] = _MOST_COLUMNS - 1 - column if band % 2 else column
+            places[members, 1] = top - 1.15 * (
+                np.arange(members.size) + (height - members.size) / 2
+            )
+        top -= 1.15 * height
+    return places
+
+
+def _route(
+    places: Floats, source: int | None, target: int | None, turn: int, paired: bool
+) -> tuple[Floats, Floats, float]:
+    """Births come from above and deaths go below. An arrow bends round a box or another arrow."""
+    if source is None:
+        return places[target] + (-0.3 * turn - 0.1, 0.5), places[target], 0.0
+    if target is None:
+        return places[source], places[source] + (0.3 * turn + 0.1, -0.42), 0.0
+    start, end = places[source], places[target]
+    line = np.linspace(start, end, 13)[:, None] - np.delete(places, [source, target], axis=0)
+    blocked = (np.abs(line).max(axis=2) < 0.25).any()
+    return start, end, -(0.25 * paired + 0.3 * blocked + 0.4 * turn)
+
+
+def runs_under_limit(
+    model: Model, runs: "xr.Dataset", compartment: str, ax: Axes | None = None
+) -> Axes:
+    """Some of `runs`, which need `times`, under the differential equation and its noise band."""
+    model = require_compartmental(model)
+    if compartment not in model.labels:
+        problem = (
+            f"unknown compartment {quoted(compartment)}. {suggestion(compartment, model.labels)}"
+        )
+        raise InputError(problem, "compartment")
+    if compartment not in runs:
+        raise InputError("found no counts over time, wanted runs made with `times`", "runs")
+    limit = noise_path(model, runs["time"].to_numpy(), 1e-7)
+    return draw_runs(model, runs, compartment, limit, ax)
+
+
+def draw_runs(
+    model: Compartmental,
+    runs: "xr.Dataset",
+    name: str,
+    limit: tuple[Floats, Floats | None] | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """`limit` is the mean and the covariance. The band is left out where noise swamps a count."""
+    times, counts = runs["time"].to_numpy(), runs[name].to_numpy()[:MOST_RUNS_DRAWN]
+    with drawing(ax) as ax:
+        lines = ax.plot(times, counts.T, color=SIMULATED, alpha=0.4, linewidth=0.7)
+        lines[0].set_label(f"{len(counts)} exact runs")
+        if limit and name in model.labels:
+            (means, covariance), i = limit, model.labels.index(name)
+            ax.plot(times, means[:, i], color=THEORY, label="Differential equation")
+            if covariance is not None:
+                half = 1.96 * np.sqrt(covariance[:, i, i])
+                half[lost_in_noise(model, means, covariance).any(axis=1)] = np.nan
+                band = np.maximum(means[:, i] - half, 0), means[:, i] + half
+                ax.fill_between(times, *band, color=THEORY, alpha=0.2, lw=0, label="95% noise band")
+        seen: Any = model.observed.matched(model.variables).get(name) if model.observed else None
+        if model.observed and seen:
+            ax.plot(model.observed.time or (), seen, "o", color=OBSERVED, ms=4, label="Observed")
+        label = "Ever infected" if name == "infected" else f"Count in {short_label(name)}"
+        ax.set(xlabel=f"Time ({model.time_unit}s)", ylabel=label)
+        ax.margins(x=0)
+        count_axis(ax.yaxis)
+        legend_above(ax)
+    return ax
+
+
+def draw_fates(found: Fates, unit: str, ax: Axes | None = None) -> Axes:
+    """The times to extinction on a logarithmic scale, with the runs that last in a final bar."""
+    ended = found.durations[found.kinds < 2]
+    first = min(np.quantile(ended, 0.02) if ended.size else np.inf, found.until / 100)
+    edges = np.geomspace(max(first, found.until * 1e-7), found.until, 31)
+    edges = np.r_[edges, edges[-1] * (edges[1] / edges[0]) ** np.array([1, 2])]
+    times = np.where(found.kinds == 2, edges[-2] * 1.001, np.maximum(found.durations, edges[0]))
+    with drawing(ax) as ax:
+        groups = [times[found.kinds == kind] for kind in range(len(FATES))]
+        ax.hist(
+            groups, edges.tolist(), weights=[np.full(g.size, 1 / times.size) for g in groups],
+            stacked=True, color=[MUTED, PALETTE[0], PALETTE[1]],
+            label=["Never takes off", "Fades after a wave", "Still there at the end"],
+        )  # fmt: skip
+        ax.set(
+            xscale="log", xlabel=f"Time until infection is gone ({unit}s)", ylabel="Share of runs"
+        )
+        count_axis(ax.xaxis)
+        percent_axis(ax.yaxis)
+        legend_above(ax)
+    return ax
