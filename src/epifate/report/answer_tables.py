@@ -57,7 +57,10 @@ class _Notes:
         return f" [{', '.join(map(str, sorted(numbers)))}]" if numbers else ""
 
     def listed(self) -> list[str]:
-        return [f"[{index}] {text.replace('`', '')}" for text, index in self._numbers.items()]
+        return [
+            f"[{index}] {text.replace('`simulate`', 'Simulation').replace('`', '')}"
+            for text, index in self._numbers.items()
+        ]
 
 
 _OFF = (

@@ -55,7 +55,7 @@ class Findings:
         seed, part = DEFAULT_SEED if seed is None else seed, None
         if isinstance(model, Compartmental):
             from epifate.report.compartmental import compartmental_part
-            from epifate.studies.fates import chosen_end
+            from epifate.studies.horizon import chosen_end
 
             part = compartmental_part(model, runs, seed, workers, until)
             until = chosen_end(model) if until is None else until

@@ -38,15 +38,14 @@ def _start(findings: Findings) -> str:
 
 
 def _range(figure: Figure, digits: int = 3) -> str:
+    """With 0 digits, in whole numbers."""
     assert figure.quantiles
     low, _, high = figure.quantiles
+    if not digits:
+        low, high, digits = round(low), round(high), 4
     while digits < 9 and low != high and rounded(low, digits) == rounded(high, digits):
         digits += 1
-    return (
-        rounded(low, digits)
-        if low == high
-        else f"{rounded(low, digits)} to {rounded(high, digits)}"
-    )
+    return " to ".join(dict.fromkeys(rounded(end, digits) for end in (low, high)))
 
 
 def _dying_out(findings: Findings) -> str:
@@ -128,11 +127,12 @@ def _course(findings: Findings) -> str:
     subject = "In a major outbreak, new" if findings.humps_merge else "New"
     for key, event in (("peak_time", f"{subject} cases peak"), ("duration", "It is over")):
         if (time := findings.best(key)) and time.mean > 0:
-            digits = 3 if time.mean >= 100 else 2
+            digits = 0 if time.mean >= 10 else 2
             spread = f" ({_range(time, digits)} in 9 out of 10)" if time.quantiles else ""
             middle = time.quantiles[1] if time.quantiles else time.mean
             sentences.append(
-                f"{event} after about {counted(rounded(middle, digits), unit)}{spread}."
+                f"{event} after about "
+                f"{counted(rounded(middle, digits) if digits else rounded(round(middle), 4), unit)}{spread}."
             )
     if most := findings.best("peak_prevalence"):
         sentences.append(f"At worst, about {rounded(most.mean, 2)} people are infectious at once.")

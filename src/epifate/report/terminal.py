@@ -1,5 +1,7 @@
 """A document as terminal text."""
 
+import re
+
 from rich import box
 from rich import table as rich_table
 from rich.console import Console, RenderableType
@@ -14,6 +16,13 @@ WIDEST = 110
 def show(document: Document) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = min(console.width, WIDEST) if console.is_terminal else WIDEST
+    with console.capture() as captured:
+        _print(document, console)
+    # Rich pads every line to the full width.
+    print(re.sub(r" +\n", "\n", captured.get()), end="")
+
+
+def _print(document: Document, console: Console) -> None:
     console.print(Text(printable(document.title), style="bold"))
     for sentence in document.summary:
         console.print()

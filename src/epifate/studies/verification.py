@@ -86,9 +86,15 @@ def verify(
     """
     require_model(model)
     budget = BUDGET if runs is None else Budget.for_runs(at("runs", whole, runs, 1, 10**7))
-    seed, until, checks, notes = DEFAULT_SEED if seed is None else seed, None, [], []
+    return verified(model, budget, DEFAULT_SEED if seed is None else seed, workers)
+
+
+def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Verification:
+    """`verify`, with as many runs as `budget` allows."""
+    until, checks, notes = None, [], []
     if isinstance(model, Compartmental):
-        from epifate.studies.fates import chosen_end, compartmental_checks
+        from epifate.studies.compartmental_checks import compartmental_checks
+        from epifate.studies.horizon import chosen_end
 
         until = chosen_end(model)
         for name, theory, runs_say in compartmental_checks(model, seed, workers):
@@ -157,7 +163,7 @@ def _checked(
             theory.reason
             or runs.reason
             or " ".join(theory.caveats)
-            or "Theory's answer is infinite."
+            or f"Theory gives {'NaN' if math.isnan(value) else 'infinity'}."
         )
         simulated = runs.value.value if runs.value else math.nan
         return Check(name, question.words, "cannot be judged", reason, value, simulated)

@@ -19,7 +19,7 @@ _DATED = re.compile(r"(\D{0,22}\d{1,2}\D{1,14}\d{2,4}|\d{4}\D{1,6}\d\d?)(\D.{0,3
 
 def as_cell(value: object) -> Cell:
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value).strip()
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, numbers.Real | Decimal):
@@ -39,7 +39,8 @@ def is_value(cell: Cell) -> bool:
     """Whether the cell looks like a number or a date, and not like a name."""
     if not isinstance(cell, str):
         return True
-    return len(cell) < 60 and bool(_DIGITS_AND_MARKS.fullmatch(cell) or _DATED.fullmatch(cell))
+    text = unicodedata.normalize("NFKC", cell[:60])
+    return len(cell) < 60 and bool(_DIGITS_AND_MARKS.fullmatch(text) or _DATED.fullmatch(text))
 
 
 def as_text(cell: Cell) -> str:

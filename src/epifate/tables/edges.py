@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifate.arrays import Floats
-from epifate.errors import DataWarning, InputError
-from epifate.tables.cells import Cell, as_text
+from epifate.errors import DataWarning, InputError, quoted
+from epifate.tables.cells import Cell, as_text, folded
 from epifate.tables.numbers import non_negative
 from epifate.tables.table import Table, reading
 
@@ -88,6 +88,12 @@ def _labels(cells: list[Cell]) -> NDArray[Any]:
     texts = {cell: as_text(cell) for cell in set(cells)}
     if all(_is_plain_integer(text) for text in texts.values()):
         return np.fromiter(map(int, cells), np.int64, len(cells))
+    spellings: dict[str, str] = {}
+    for text in sorted(texts.values()):
+        if (other := spellings.setdefault(folded(text).rstrip("."), text)) != text:
+            message = f"{quoted(other)} and {quoted(text)} are taken as two people."
+            warnings.warn(message, DataWarning, stacklevel=2)
+            break
     return np.fromiter(map(texts.__getitem__, cells), object, len(cells))
 
 

@@ -1,6 +1,7 @@
 """Where in its rows a table lies: titles above, a header, the body, and footnotes below."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -34,6 +35,10 @@ def layout(lines: list[int], rows: list[Row]) -> Layout:
     end = len(kept)
     while end > start + 1 and _is_footnote(rows[kept[end - 1]], narrowest, valued):
         end -= 1
+    if end > start + 1 and _is_total(rows[kept[end - 1]], (rows[i] for i in kept[start : end - 1])):
+        end -= 1
+    if header is not None and end > start + 1 and _is_units(rows[kept[start]]):
+        start += 1
     body = kept[start:end]
     if header is not None:
         # Files that were joined end to end repeat their header.
@@ -90,7 +95,7 @@ def _top(rows: list[Row], narrowest: int, valued: list[int]) -> tuple[int | None
     # Names may be numbers too, as ages are, but then the first cell is still no value.
     names = names or [i for i in above if not is_value(rows[i][0])]
     if names:
-        header = max(names, key=lambda i: (_filled(rows[i]), i))
+        header = max(names, key=lambda i: (_filled(rows[i]), not _is_spoilt(rows[i], valued), i))
         return header, header + 1
     start = (above or [first])[0]
     if start and rows[start - 1][0] == "":
@@ -100,17 +105,35 @@ def _top(rows: list[Row], narrowest: int, valued: list[int]) -> tuple[int | None
     return None, start
 
 
+def _is_spoilt(row: Row, valued: list[int]) -> bool:
+    """Whether the row may be data with a bad cell, or units, and so is the worse header."""
+    cells = [str(row[place]) for place in valued if place < len(row)]
+    return _is_units(row) or any(re.search(r"\d|^#|^-?inf$", cell, re.IGNORECASE) for cell in cells)
+
+
 def _is_prose(row: Row) -> bool:
     first = next(cell for cell in row if cell != "")
     return isinstance(first, str) and (len(first.split()) > 3 or bool(_REMARK.match(first)))
+
+
+def _is_units(row: Row) -> bool:
+    """A row under the header, such as `(days), (people)`."""
+    return all(is_missing(cell) or re.fullmatch(r"[(\[]\D*[)\]]", str(cell)) for cell in row)
+
+
+def _is_total(row: Row, others: Iterable[Row]) -> bool:
+    """A region named Total has other rows too, and a sum of the table has none."""
+    place, first = next((i, cell) for i, cell in enumerate(row) if cell != "")
+    named = bool(_TOTAL.fullmatch(folded(first)))
+    return named and not any(other[place : place + 1] == [first] for other in others)
 
 
 def _is_footnote(row: Row, narrowest: int, valued: list[int]) -> bool:
     first = next(cell for cell in row if cell != "")
     if not isinstance(first, str):
         return False
-    if _TOTAL.fullmatch(folded(first)):
-        return row.index(first) in valued
+    if _TOTAL.fullmatch(folded(first)) and _filled(row) > 1:
+        return False
     if _filled(row) < narrowest and _is_prose(row):
         return True
     return _kinds(row, valued) == {False} and (" " in first or _is_prose(row))

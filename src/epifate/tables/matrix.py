@@ -36,7 +36,13 @@ def read_matrix(source: Any) -> Matrix:
         if len(places) == len(table) + 2 and table.is_row_numbers(0):
             places.pop(0)
         rows: tuple[str, ...] = ()
-        if places and _holds_labels(table, places):
+        if texts := [i for i in places if not any(map(is_number, table.columns[i]))]:
+            # Of several columns of text, such as labels and remarks, one repeats the header.
+            header = {folded(name) for name in table.names}
+            labels = max(texts, key=lambda i: len(header & {*map(folded, table.columns[i])}))
+            places = [place for place in places if place not in texts]
+            rows = tuple(map(as_text, table.columns[labels])) if any(table.columns[labels]) else ()
+        elif places and _has_numbers_as_labels(table, places):
             rows = tuple(map(as_text, table.columns[places.pop(0)]))
         if len(places) != len(table):
             raise InputError(
@@ -67,10 +73,8 @@ def _with_header(table: Table) -> Table:
     return replace(body, names=list(map(as_text, first)), has_header=True)
 
 
-def _holds_labels(table: Table, places: list[int]) -> bool:
+def _has_numbers_as_labels(table: Table, places: list[int]) -> bool:
     first = table.columns[places[0]]
-    if not any(map(is_number, first)):
-        return True
     names = [table.names[place] for place in places[1:]]
     labelled = not table.names[places[0]] or sorted(map(as_text, first)) == sorted(names)
     return len(places) == len(table) + 1 and table.has_header and labelled

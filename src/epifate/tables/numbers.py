@@ -106,13 +106,12 @@ def _decimal_mark(table: Table, place: int, distinct: Iterable[Cell], whole: boo
     mark = "," if "," in doubtful[0] else "."
     elsewhere = _evident_mark(_marked(c for column in table.columns for c in column[:500]))
     if whole:
-        known = [cell for cell in distinct if not is_missing(cell)]
-        padded = all(str(cell).endswith(f"{mark}000") for cell in known)
-        if elsewhere == mark or (padded and len(known) > 1):
-            return mark
-        if mark == "." and elsewhere is None:
-            _warn_of_guess(table, place, doubtful[0], ",")
-        return _OTHER[mark]
+        if elsewhere or mark == ",":
+            return elsewhere or "."
+        padded = all(is_missing(cell) or str(cell).endswith(".000") for cell in distinct)
+        guess = "." if padded and table.separator != ";" else ","
+        _warn_of_guess(table, place, doubtful[0], guess)
+        return guess
     if elsewhere or (mark == "." and table.separator != ";"):
         return elsewhere or mark
     if table.separator == ";":

@@ -1,12 +1,13 @@
 """Counts that were observed over time, to be drawn over a model's runs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from epifate.errors import InputError
+from epifate.errors import DataWarning, InputError
 from epifate.tables.dates import is_time_column, read_times
-from epifate.tables.numbers import non_negative
+from epifate.tables.numbers import is_number, non_negative
 from epifate.tables.table import reading
 
 
@@ -30,7 +31,10 @@ def read_observations(source: Any) -> dict[str, list[float]]:
             raise table.refusal(clocks[0], int(repeats[0]), "each time only once")
         columns = {"time": time}
         for place in places:
-            if place != clocks[0]:
+            if not any(map(is_number, table.columns[place])) and place != clocks[0]:
+                message = f"The column {table.listing([place])} holds no numbers, and is left out."
+                warnings.warn(message, DataWarning, stacklevel=2)
+            elif place != clocks[0]:
                 name = table.labels[table.find(table.labels[place])]
                 columns[name] = non_negative(table, place, gaps=True)
     return {name: values[order].tolist() for name, values in columns.items()}

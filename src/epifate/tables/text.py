@@ -4,12 +4,14 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from epifate.errors import InputError
+from epifate.errors import DataWarning, InputError
 from epifate.tables.limits import MOST_CELLS, MOST_COLUMNS, MOST_LINES, require_at_most
 
 # In order of preference: a comma may also be a decimal mark, and the others may not.
@@ -41,13 +43,35 @@ def decoded(data: bytes) -> str:
             raise InputError(
                 f"starts as {encoding.upper()} text and is not. Save it as CSV UTF-8"
             ) from None
-        text = data.decode(_code_page(data), errors="replace")
-    text = text.rstrip("\0")
-    if "\0" in text:
+        text = _legacy_text(data)
+    # Exports of fixed width pad their cells with NUL.
+    if "\0" in text and "\0" in (text := re.sub(r'(?<!\0)\0+(?=[,;\t\r\n"]|$)', "", text)):
         raise InputError("found binary data, wanted a table saved as CSV, TSV or xlsx")
     for mark in _INVISIBLE:
         text = text.replace(mark, "")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _legacy_text(data: bytes) -> str:
+    sample = data[:SAMPLE_CHARACTERS].decode("utf-8", errors="replace")
+    broken = sample.count("\ufffd")
+    if len(re.findall(r"[^\0-\x7f]", sample)) >= 2 * broken:
+        # Mostly UTF-8, with a few letters typed in under Windows.
+        pieces = re.split(
+            "([\udc80-\udcff]+)", data.decode("utf-8", "surrogateescape"), maxsplit=9999
+        )
+        for place in range(1, len(pieces), 2):
+            stray = pieces[place].encode("utf-8", "surrogateescape")
+            pieces[place] = stray.decode("cp1252", errors="replace")
+        return "".join(pieces).encode("utf-8", "replace").decode()
+    if (page := _code_page(data)) != "cp1252":
+        warnings.warn(
+            f"The table is not UTF-8, and its code page is guessed to be {page}. If names look "
+            "wrong, save it as CSV UTF-8. Numbers are not affected.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return data.decode(page, errors="replace")
 
 
 def _code_page(data: bytes) -> str:
@@ -105,7 +129,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 def _uncommented(line: str, separator: str) -> str:
     """A comment is one cell, whatever it holds. `#` before a letter may start a header."""
-    if line[0] in "#%/" and line.startswith(("# ", "#\t", "##", "#\n", "% ", "// ")):
+    if line[0] in "#%/`" and line.startswith(("# ", "#\t", "##", "#\n", "% ", "// ", "```")):
         return '"# {}"\n'.format(line[2:100].strip().replace('"', ""))
     if len(line) > MOST_COLUMNS and separator != SPACES:
         require_at_most(line.count(separator), 4 * MOST_COLUMNS, "separators on a line")
@@ -124,7 +148,7 @@ def _require_closed_quote(row: list[str], line: int, separator: str) -> None:
 def _separator(text: str) -> str:
     """The one that splits most of the first lines into the same number of cells."""
     lines = (line for line in text[:SAMPLE_CHARACTERS].split("\n") if line.strip())
-    sample = list(islice((line for line in lines if line[0] not in "#%"), SAMPLE_LINES))
+    sample = list(islice((line for line in lines if line[0] not in "#%`"), SAMPLE_LINES))
     if not sample or _is_one_column_with_commas(sample):
         return ONE_COLUMN
     widths = {separator: _widths(sample, separator) for separator in SEPARATORS}

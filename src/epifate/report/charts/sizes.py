@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from epifate.arrays import Floats, Ints
 from epifate.models.model import Model
@@ -143,6 +144,8 @@ def minor_outbreaks(
         ax.set(xlabel="People infected in all", ylabel="Chance of exactly that size")
         if chances.any():
             ax.set(yscale="log", xscale="log" if top > 30 * first else "linear")
+            if chances.max() < 30 * chances[chances > 0].min():
+                ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         count_axis(ax.xaxis)
         percent_axis(ax.yaxis)
         legend_above(ax)

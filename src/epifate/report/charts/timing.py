@@ -101,7 +101,7 @@ def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = 
     edges = distinct[0] - step / 2 + width * np.arange(-2, np.ptp(times) / width + 3)
     with drawing(ax) as ax:
         ax.stairs(
-            np.histogram(times, edges, density=True)[0],
+            np.histogram(times, edges)[0] / times.size,
             edges,
             fill=True,
             color=SIMULATED,
@@ -109,11 +109,11 @@ def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = 
             label="Simulated",
         )
         if isinstance(law, Lattice):
-            ax.stairs(np.diff(law.cdf(edges)) / width, edges, color=THEORY, lw=1.5, label="Theory")
+            ax.stairs(np.diff(law.cdf(edges)), edges, color=THEORY, lw=1.5, label="Theory")
         elif law is not None:
             grid = np.linspace(edges[0], edges[-1], 200)
-            ax.plot(grid, law.pdf(grid), color=THEORY, label="Theory")
-        ax.set(xlabel=time_label(model.time_unit), ylabel=f"Chance a {model.time_unit}")
+            ax.plot(grid, law.pdf(grid) * width, color=THEORY, label="Theory")
+        ax.set(xlabel=time_label(model.time_unit), ylabel="Share of major outbreaks")
         percent_axis(ax.yaxis)
         legend_above(ax)
     return ax

@@ -1,0 +1,196 @@
+"""Scenarios drawn at random from the whole language, with its features combined."""
+
+import warnings
+
+import numpy as np
+
+import epifate as ef
+from epifate.files.scenario import build
+
+
+def random_model(seed):
+    """The model of this seed. Draws that the reader refuses, such as too high a k, are skipped."""
+    rng = np.random.default_rng(seed)
+    while True:
+        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ef.DataWarning)
+                return build(draw(rng))
+        except ef.InputError:
+            continue
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def between(rng, low, high):
+    """Uniform in the logarithm, to three digits."""
+    return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.3g}")
+
+
+def _r0(rng):
+    usual = between(rng, 1.3, 5)
+    return pick(rng, [usual] * 6 + [between(rng, 5, 20), between(rng, 0.2, 1.2), pick(rng, [0, 1])])
+
+
+def _size(rng):
+    return int(pick(rng, [between(rng, 2, 300), between(rng, 300, 1e5), between(rng, 1e4, 8e9)]))
+
+
+def _duration(rng):
+    mean = between(rng, 0.5, 12)
+    sd = mean * between(rng, 0.15, 1.3)
+    return pick(
+        rng,
+        [
+            mean,
+            {"law": "exponential", "mean": mean},
+            {"law": "gamma", "mean": mean, "shape": int(rng.integers(1, 5))},
+            {"law": pick(rng, ["gamma", "lognormal", "weibull"]), "mean": mean, "sd": sd},
+            {"law": pick(rng, ["gamma", "lognormal", "weibull"]), "mean": mean, "sd": sd},
+            {"law": "uniform", "low": pick(rng, [0, mean / 2]), "high": 1.5 * mean},
+            {
+                "law": "histogram",
+                "edges": [0, mean, 2 * mean, 3 * mean],
+                "weights": _weights(rng, 3),
+            },
+        ],
+    )
+
+
+def _weights(rng, count):
+    return rng.integers(0, 4, count).tolist()
+
+
+def _stages(rng):
+    keys = {"infectious": _duration(rng)}
+    if rng.random() < 0.6:
+        keys["latent"] = _duration(rng)
+    if rng.random() < 0.25:
+        keys["profile"] = _weights(rng, 4)
+    return keys
+
+
+def _epidemic(rng):
+    mixing = pick(rng, ["uniform", "uniform", "groups", "groups", "network"])
+    timing = _stages if mixing == "network" or rng.random() < 0.7 else _generations
+    disease, keys, labels = timing(rng) | {"r0": _r0(rng)}, {}, []
+    population = {"size": _size(rng)}
+    if mixing == "network":
+        population = _network(rng, disease)
+    elif rng.random() < 0.3:
+        disease["dispersion"] = between(rng, 0.08, 3)
+    elif mixing == "uniform" and timing is _generations and rng.random() < 0.5:
+        disease["offspring"] = rng.dirichlet(np.ones(rng.integers(2, 8))).tolist()
+        del disease["r0"]
+    if mixing == "groups":
+        population = _groups(rng)
+        labels = list(population["groups"])
+        if rng.random() < 0.5:
+            disease["by_group"] = {labels[0]: timing(rng)}
+    keys["introductions"] = pick(rng, [1, 1, 1, 2, 5, 30, {pick(rng, labels): 2} if labels else 1])
+    if rng.random() < 0.4:
+        coverage = {label: round(rng.random() * 0.7, 2) for label in labels}
+        keys["vaccination"] = {
+            "coverage": coverage or pick(rng, [between(rng, 0.05, 0.7)] * 5 + [1]),
+            "efficacy": pick(rng, [1, between(rng, 0.2, 0.95), between(rng, 0.2, 0.95)]),
+            "action": pick(rng, ["leaky", "all-or-nothing"]),
+        }
+    keys["interventions"] = [_intervention(rng) for _ in range(pick(rng, [0, 0, 0, 1, 1, 2]))]
+    return keys | {"disease": disease, "population": population}
+
+
+def _generations(rng):
+    return {"generation_time": _duration(rng)}
+
+
+def _groups(rng):
+    count, scale = int(rng.integers(1, 5)), _size(rng)
+    sizes = [int(scale * pick(rng, [between(rng, 0.1, 1)] * 12 + [0])) for _ in range(count)]
+    groups = dict(zip("abcd", sizes, strict=False))
+    contacts = rng.uniform(0.2, 5, (count, count)) * (
+        rng.random((count, count)) < pick(rng, [1, 1, 0.6])
+    )
+    keys = {
+        "groups": groups,
+        "contacts": contacts.round(2).tolist(),
+        "reciprocal": bool(rng.random() < 0.3),
+    }
+    if rng.random() < 0.4:
+        keys[pick(rng, ["susceptibility", "infectivity"])] = {"a": between(rng, 0.3, 2)}
+    return keys
+
+
+def _network(rng, disease):
+    if rng.random() < 0.5:
+        del disease["r0"]
+        disease["edge_rate"] = between(rng, 0.03, 1)
+        if rng.random() < 0.1:
+            disease["infectious"] = float("inf")
+    if rng.random() < 0.15:
+        pairs = {tuple(sorted(pair)) for pair in rng.integers(0, 60, (150, 2)).tolist()}
+        return {"edges": [[a, b, between(rng, 0.3, 3)] for a, b in sorted(pairs) if a != b]}
+    degrees = [
+        {"law": "poisson", "mean": between(rng, 2, 10)},
+        {
+            "law": "negative-binomial",
+            "mean": between(rng, 2, 8),
+            "dispersion": between(rng, 0.5, 5),
+        },
+        {"law": "power-law", "exponent": between(rng, 1.2, 2.2), "cutoff": between(rng, 5, 20)},
+        int(rng.integers(2, 7)),
+        rng.dirichlet(np.ones(7)).tolist(),
+    ]
+    return {"size": min(_size(rng), 10**7), "degrees": pick(rng, degrees)}
+
+
+def _intervention(rng):
+    keys = pick(
+        rng,
+        [
+            {"transmission": between(rng, 0.4, 1.3)},
+            {"isolation": between(rng, 0.05, 0.5)},
+            {"transmission": pick(rng, [0, 0.7, 0.9]), "isolation": 0.1},
+        ],
+    )
+    start = pick(rng, [0, 0, between(rng, 1, 40)])
+    return keys | {"start": start} | pick(rng, [{}, {"end": start + between(rng, 2, 30)}])
+
+
+def _reed_frost(rng):
+    population = {"size": _size(rng)}
+    return {
+        "kind": "reed-frost",
+        "r0": _r0(rng),
+        "introductions": pick(rng, [1, 3]),
+        "population": population,
+    }
+
+
+def _compartmental(rng):
+    """S, then perhaps E, then I and R; perhaps with births or waning."""
+    latent, turnover = rng.random() < 0.5, pick(rng, [None, None, "births", "waning"])
+    steps = [("S -> E" if latent else "S -> I", "beta * S * I / N"), ("I -> R", "gamma * I")]
+    steps += [("E -> I", "sigma * E")] * latent
+    names = ["S", *["E"] * latent, "I", "R"]
+    if turnover == "births":
+        steps += [("-> S", "mu * N"), *((f"{name} ->", f"mu * {name}") for name in names)]
+    steps += [("R -> S", "mu * R")] * (turnover == "waning")
+    parameters = {
+        "gamma": between(rng, 0.1, 1),
+        "sigma": between(rng, 0.1, 1),
+        "mu": between(rng, 0.003, 0.05),
+    }
+    return {
+        "kind": "compartmental",
+        "infected": names[1:-1],
+        "size": "N",
+        "parameters": parameters | {"N": _size(rng), "beta": f"{_r0(rng)} * gamma"},
+        "compartments": dict.fromkeys(names, 0) | {"S": "N - 1", names[1]: 1},
+        "transitions": [
+            {"change": change, "rate": rate, "new_infection": index == 0}
+            for index, (change, rate) in enumerate(steps)
+        ],
+    }

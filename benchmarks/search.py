@@ -1,0 +1,101 @@
+"""Search random models for a crash, a NaN, or a disagreement between theory and simulation.
+
+python benchmarks/search.py --count 1000 --processes 2
+"""
+
+import argparse
+import collections
+import multiprocessing
+import sys
+import time
+import traceback
+import warnings
+from functools import partial
+
+import numpy as np
+from random_models import random_model
+
+import epifate as ef
+from epifate.models.provenance import scenario_text
+from epifate.studies.evidence import Budget
+from epifate.studies.verification import verified
+
+BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8)
+
+# Those that `verify` does not ask.
+FURTHER_QUESTIONS = [
+    ef.next_generation,
+    ef.p_major_by_group,
+    ef.stable_mix,
+    ef.attack_rate_by_group,
+    ef.attack_rate_by_vaccination,
+    ef.final_size_covariance,
+    ef.infection_age,
+    partial(ef.offspring_pmf, upto=20),
+    partial(ef.outbreak_size_pmf, upto=40),
+    partial(ef.outbreak_length_pmf, upto=20),
+    partial(ef.allocate_doses, doses=100),
+]
+
+
+def numbers_in(answer):
+    if hasattr(answer, "ppf"):
+        return np.r_[answer.mean(), answer.std(), answer.ppf([0.05, 0.95])]
+    return np.asarray(answer, float)
+
+
+def faults_of(seed):
+    """What is wrong with the model of this seed, and how many answers had each verdict."""
+    model, faults, verdicts = random_model(seed), [], collections.Counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        for question in FURTHER_QUESTIONS:
+            try:
+                if not np.isfinite(numbers_in(question(model))).all():
+                    faults.append(f"{question} is not finite")
+            except ef.NoAnswer:
+                pass
+        for check in verified(model, BUDGET, seed, 1).checks:
+            verdicts[check.verdict] += 1
+            if check.verdict == "disagrees" or "NaN" in check.reason:
+                faults.append(
+                    f"{check.name}: {check.theory:.6g}, {check.simulated:.6g}. {check.reason}"
+                )
+    return faults, verdicts
+
+
+def examined(seed):
+    start = time.process_time()
+    try:
+        faults, verdicts = faults_of(seed)
+    except Exception:
+        faults, verdicts = [traceback.format_exc(limit=-4)], collections.Counter()
+    return seed, faults, verdicts, time.process_time() - start
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="*", type=int, help="examine just these, and print them")
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--processes", type=int, default=1)
+    options = parser.parse_args()
+    seeds = options.seeds or range(options.first, options.first + options.count)
+    totals, failed, slowest = collections.Counter(), 0, 0.0
+    with multiprocessing.Pool(options.processes) as pool:
+        for seed, faults, verdicts, seconds in pool.imap_unordered(examined, seeds):
+            totals, failed, slowest = (
+                totals + verdicts,
+                failed + bool(faults),
+                max(slowest, seconds),
+            )
+            print(f"seed {seed}: {seconds:.1f} s", *faults, sep="\n  ", flush=True)
+            if options.seeds:
+                print(scenario_text(random_model(seed)))
+    print(f"{len(seeds)} models, {failed} with faults, slowest {slowest:.0f} s: {dict(totals)}")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
