@@ -1,7 +1,9 @@
 """The one way in which functions are compiled: by numba, without the GIL, cached on disk."""
 
 import hashlib
+import pickle
 import threading
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -11,6 +13,7 @@ import numba
 from numba.core import caching, event
 
 from epifate import progress
+from epifate.version import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,9 +70,34 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
         super().__init__(function)
-        self._cache_file = caching.IndexDataCacheFile(
-            self._cache_path, self._impl.filename_base, fingerprint
-        )
+        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, fingerprint)
+
+
+class _CacheFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """One checked file for each signature and processor, and no index.
+
+    numba writes an index and then a numbered file, without a lock. Of two processes, one can then
+    load the other's code, or outdated code. It also fails on a damaged file and on a full disk.
+    """
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            data = self._path(key).read_bytes()
+            if data[:32] == self._seal(key, data[32:]):
+                return pickle.loads(data[32:])
+        return None
+
+    def save(self, key: object, compiled: object) -> None:
+        data = self._dump(compiled)
+        with suppress(OSError), self._open_for_write(str(self._path(key))) as file:
+            file.write(self._seal(key, data) + data)
+
+    def _path(self, key: object) -> Path:
+        return Path(self._data_path(self._data_name(zlib.crc32(repr(key).encode()))))
+
+    def _seal(self, key: object, data: bytes) -> bytes:
+        stamp = repr((key, self._source_stamp, numba.__version__, __version__))
+        return hashlib.sha256(stamp.encode() + data).digest()
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

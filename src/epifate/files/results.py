@@ -1,5 +1,6 @@
 """Stored results: NetCDF for xarray and CSV for pandas, each with the record of how it was made."""
 
+import io
 import json
 import math
 import os
@@ -57,8 +58,8 @@ def write_runs(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
 
 
 def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
-    with replacing(path) as scratch, _hdf5_errors():
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+    with replacing(path) as scratch, _sink(scratch) as sink:
+        dataset.to_netcdf(sink, engine="h5netcdf")
 
 
 def write_table(path: Path, table: "pd.DataFrame", attributes: Mapping[str, Any]) -> None:
@@ -111,20 +112,43 @@ def model_of(result: Any) -> Model:
     return build(parse(text))
 
 
+class _Sink(io.FileIO):
+    """A file that keeps its first failure to itself: HDF5 crashes the process on a full disk."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
 @contextmanager
-def _hdf5_errors() -> Iterator[None]:
-    """h5py reports a full disk as a RuntimeError when it closes the file."""
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(f"the NetCDF file could not be written: {str(error)[:200]}") from None
+def _sink(path: Path) -> Iterator[_Sink]:
+    with _Sink(path, "w+") as sink:
+        try:
+            yield sink
+        finally:
+            if sink.failure:
+                raise sink.failure from None
 
 
 def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
     import h5netcdf
     import h5py
 
-    with _hdf5_errors(), h5netcdf.File(path, "w") as file:
+    with _sink(path) as sink, h5netcdf.File(sink, "w") as file:
         file.attrs.update(layout.attributes)
         file.dimensions = {"run": layout.runs} | {k: len(v) for k, v in layout.coordinates.items()}
         for name, labels in layout.coordinates.items():
@@ -132,6 +156,8 @@ def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
             file.create_variable(name, (name,), kind)[:] = np.array(labels, kind)
         done = 0
         for piece in pieces:
+            if sink.failure:
+                break
             for name, array in piece.items():
                 # NetCDF has no booleans. This attribute is how xarray marks them.
                 stored = array.view(np.int8) if array.dtype == bool else array
@@ -193,7 +219,9 @@ def _read_csv(path: Path) -> "xr.Dataset":
     if "runs" not in record:
         raise InputError("holds a table and not runs. `pandas.read_csv` opens it")
     layout = Layout(**record)
-    table = pd.read_csv(path, float_precision="round_trip")
+    # Before 3.1, pandas drops a float's last digit unless told not to.
+    older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    table = pd.read_csv(path, **({"float_precision": "round_trip"} if older else {}))
     sizes = {"run": layout.runs} | {name: len(v) for name, v in layout.coordinates.items()}
     repeats = sizes.get("time", 1)
     if len(table) != layout.runs * repeats:

@@ -43,12 +43,13 @@ def boldest_reproduction(model: Epidemic) -> float:
 def likely_cases(model: Epidemic, until: float = math.inf) -> float:
     """The cases by `until` in a major outbreak, or in a typical one where none is major."""
     reproduction = boldest_reproduction(model)
-    near_threshold = max(abs(1 - reproduction), model.size ** (-1 / 3))
-    cases = model.introduced / min(near_threshold, 1)
+    # At the threshold itself, it is the loss of susceptibles that ends an outbreak.
+    loss = max(model.size ** (-1 / 3), math.sqrt(model.introduced / model.size / 2))
+    cases = model.introduced / min(max(abs(1 - reproduction), loss), 1)
     if reproduction > 1:
         cases += model.size * (1 - reproduction**-2.3)
-        if until < math.inf and not model.network:
-            cases = min(cases, model.introduced * _growth_bound(model, reproduction, until))
+    if until < math.inf and not model.network:
+        cases = min(cases, model.introduced * _growth_bound(model, reproduction, until))
     return float(min(cases, model.size))
 
 

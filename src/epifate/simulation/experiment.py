@@ -94,8 +94,8 @@ class Experiment:
         sizes_only: bool = False,
     ) -> "Experiment":
         closed = isinstance(require_model(model), Epidemic | ReedFrost)
-        moments = np.array(() if times is None else at("times", increasing, times), float)
-        shares = np.array(() if fractions is None else at("fractions", listed, fractions, _share))
+        moments = np.array(() if times is None else at("times", increasing, _bare(times)), float)
+        shares = np.array(() if fractions is None else at("fractions", _shares, fractions))
         end = float(moments[-1]) if until is None and moments.size and not closed else until
         if moments.size and moments[-1] > checked_until(end):
             raise InputError(f"found {moments[-1]:g}, wanted none past `until`, {end:g}", "times")
@@ -196,6 +196,15 @@ class Experiment:
             count = max(1, int(min(most, max(even, most / 25))))
             yield range(first, min(first + count, self.runs))
             first += count
+
+
+def _bare(values: Any) -> Any:
+    """A coordinate of an earlier result as an array."""
+    return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def _shares(values: object) -> tuple[float, ...]:
+    return listed(_bare(values), _share)
 
 
 def _share(value: object) -> float:
