@@ -130,10 +130,8 @@ def _course(findings: Findings) -> str:
             digits = 0 if time.mean >= 10 else 2
             spread = f" ({_range(time, digits)} in 9 out of 10)" if time.quantiles else ""
             middle = time.quantiles[1] if time.quantiles else time.mean
-            sentences.append(
-                f"{event} after about "
-                f"{counted(rounded(middle, digits) if digits else rounded(round(middle), 4), unit)}{spread}."
-            )
+            when = rounded(middle, digits) if digits else rounded(round(middle), 4)
+            sentences.append(f"{event} after about {counted(when, unit)}{spread}.")
     if most := findings.best("peak_prevalence"):
         sentences.append(f"At worst, about {rounded(most.mean, 2)} people are infectious at once.")
     return " ".join(sentences)
