@@ -82,7 +82,7 @@ def _own_span(model: Compartmental) -> float:
 
 
 def _wave_span(model: Compartmental, span: float) -> float:
-    """Double `span` until the limit has stopped changing, or has less than one infected."""
+    """Double `span` until the limit has stopped rising, or has less than one infected."""
     for _ in range(12):
         try:
             times = np.linspace(0, 2 * span, 41)
@@ -92,7 +92,8 @@ def _wave_span(model: Compartmental, span: float) -> float:
         over = (infected < 0.1) & (times > times[infected.argmax()])
         if over.any():
             return float(times[over.argmax()])
-        if abs(infected[-1] - infected[20]) < 0.01 * infected[-1]:
+        rising = infected[20:].max() > 1.05 * infected[:21].max()
+        if not (rising or burns_out(model)) or np.ptp(infected[20:]) < 0.01 * infected[-1]:
             return 2 * span
         span *= 2
     return span
