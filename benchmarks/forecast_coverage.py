@@ -31,6 +31,7 @@ class Design:
     reporting: float = 1.0
     size: int | None = None
     steady: bool = False  # a constant R and exact reports: the calmest that the forecast allows
+    by_simulate: bool = False
 
 
 DESIGNS = [
@@ -39,7 +40,7 @@ DESIGNS = [
     Design("Weekly, generation of 3 days", generation=3.0, step=7),
     Design("Daily, size 1,000,000, 50% reported", reporting=0.5, size=10**6),
     Design("Steady: daily", steady=True),
-    Design("Steady: daily, size 1,000,000", size=10**6, steady=True),
+    Design("Steady: `simulate`, size 100,000", size=10**5, steady=True, by_simulate=True),
 ]
 
 
@@ -148,9 +149,27 @@ def outbreak(design, random):
             return infected, counts, end
 
 
+def simulated_outbreak(design, seed):
+    """An exact run of `simulate`, with superspreading, cut off at 100 to 10,000 cases."""
+    random = np.random.default_rng(seed)
+    law = ef.Gamma(mean=design.generation, shape=4)
+    while True:
+        disease = ef.Disease(r0=random.uniform(1.4, 2.5), generation_time=law, dispersion=1)
+        model = ef.Epidemic(disease=disease, population=ef.Population(size=design.size))
+        run = ef.simulate(model, runs=1, seed=int(random.integers(2**32)), times=np.arange(1, 600))
+        ever, seen = run.infected.to_numpy()[0].astype(np.int64), 10 ** random.uniform(2, 4)
+        if ever[-1] >= seen:
+            infected = np.diff(ever, prepend=0)
+            return infected, infected, int(np.argmax(ever >= seen)) + 1
+
+
 def hits(design, seed):
     """Whether the ranges held: in each of the three weeks, the final size, and the peak time."""
-    infected, counts, end = outbreak(design, np.random.default_rng(seed))
+    infected, counts, end = (
+        simulated_outbreak(design, seed)
+        if design.by_simulate
+        else outbreak(design, np.random.default_rng(seed))
+    )
     cases = pd.Series(counts[:end], np.arange(end) * design.step)
     law = ef.Gamma(mean=design.generation, shape=4)
     drawn = ef.forecast(cases, law, design.size, design.reporting, seed=seed, draws=500)

@@ -13,7 +13,7 @@ from epifate.errors import InputError, NoAnswer
 from epifate.inference.arguments import alongside, share_above_zero, whole_numbers
 from epifate.inference.fit import Fit, estimates
 from epifate.inference.negative_binomial import log_pmf
-from epifate.inference.profile import DISPERSION, REPRODUCTION, checked_level, fit_pair
+from epifate.inference.profile import DISPERSION, REPRODUCTION, Estimate, checked_level, fit_pair
 from epifate.laws.spec import at, whole
 
 FEWEST_CLUSTERS = 3
@@ -21,6 +21,7 @@ FEWEST_CLUSTERS = 3
 MOST_TRUE_SIZES, MOST_TERMS = 100_000, 20_000_000
 # Below this, one minus a sum has lost its digits, and a tail is summed directly.
 SMALL_TAIL = 1e-9
+RIDGE_END = 0.01
 TINY = 1e-300
 
 
@@ -60,6 +61,9 @@ def fit_clusters(
 
     start = math.log(max(1 - detection * primaries.sum() / sizes.sum(), 0.05))
     r0, dispersion, best, top = fit_pair(surface, (REPRODUCTION, DISPERSION), start, level)
+    if dispersion.low == 0:
+        # With a least size, R0 and k can fall to 0 together, and k meets its scale's end first.
+        r0 = Estimate(*(0.0 if value < RIDGE_END else value for value in r0))
 
     def compare() -> pd.DataFrame:
         shown = np.unique(

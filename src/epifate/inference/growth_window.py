@@ -17,9 +17,9 @@ BEND = 2.33
 def early_phase(counts: Floats, per_week: int) -> tuple[int, int]:
     """The first place and the end of the window, given how many counts make a week.
 
-    It starts where the first wave leaves its trough. It ends where the wave reaches half of its
-    peak, and is then shortened until the logarithm of the counts shows no bend. With no wave it is
-    the decline from the highest count, or else everything.
+    It starts where the first wave leaves its trough. It ends where the wave reaches a fifth of its
+    peak, or half if that leaves few cases, and is then shortened until the logarithm of the counts
+    shows no bend. With no wave it is the decline from the highest count, or else everything.
     """
     known = np.flatnonzero(~np.isnan(counts))
     width = max(per_week, 3) if len(known) >= 3 * max(per_week, 3) else 1
@@ -37,7 +37,9 @@ def early_phase(counts: Floats, per_week: int) -> tuple[int, int]:
     start = _takeoff(counts, height[: top + 1])
     end = len(counts)
     if len(counts) - top > width and height[top:].min() < height[top] - 0.5:
-        half = start + int(np.argmax(smooth[start:] >= smooth[top] / 2))
+        early, half = (start + int(np.argmax(smooth[start:] >= smooth[top] / n)) for n in (5, 2))
+        if np.nansum(counts[start:early]) >= 10 * FEWEST_CASES and early - start >= 2 * width:
+            half = early
         end = next(
             (i for i in range(half + 1, top + 1) if _is_enough(counts[start:i], per_week)), top + 1
         )

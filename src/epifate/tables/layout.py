@@ -33,9 +33,10 @@ def layout(lines: list[int], rows: list[Row]) -> Layout:
     valued = _value_columns([row for row in sample if _filled(row) >= narrowest])
     header, start = _top(sample, narrowest, valued)
     end = len(kept)
-    while end > start + 1 and _is_footnote(rows[kept[end - 1]], narrowest, valued):
-        end -= 1
-    if end > start + 1 and _is_total(rows[kept[end - 1]], (rows[i] for i in kept[start : end - 1])):
+    while end > start + 1 and (
+        _is_footnote(last := rows[kept[end - 1]], narrowest, valued)
+        or _is_total(last, (rows[kept[i]] for i in range(start, end - 1)))
+    ):
         end -= 1
     if header is not None and end > start + 1 and _is_units(rows[kept[start]]):
         start += 1
@@ -124,16 +125,16 @@ def _is_units(row: Row) -> bool:
 def _is_total(row: Row, others: Iterable[Row]) -> bool:
     """A region named Total has other rows too, and a sum of the table has none."""
     place, first = next((i, cell) for i, cell in enumerate(row) if cell != "")
-    named = bool(_TOTAL.fullmatch(folded(first)))
-    return named and not any(other[place : place + 1] == [first] for other in others)
+    if not _TOTAL.fullmatch(folded(first)):
+        return False
+    return not any(other[place : place + 1] == [first] for other in others)
 
 
 def _is_footnote(row: Row, narrowest: int, valued: list[int]) -> bool:
     first = next(cell for cell in row if cell != "")
     if not isinstance(first, str):
         return False
-    if _TOTAL.fullmatch(folded(first)) and _filled(row) > 1:
-        return False
-    if _filled(row) < narrowest and _is_prose(row):
+    misplaced = row.index(first) in valued and not is_value(first)
+    if (_filled(row) < narrowest or misplaced) and _is_prose(row):
         return True
     return _kinds(row, valued) == {False} and (" " in first or _is_prose(row))

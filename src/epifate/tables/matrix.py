@@ -55,7 +55,7 @@ def read_matrix(source: Any) -> Matrix:
         columns = rows
     if not rows or (_are_defaults(rows) and columns != rows):
         rows = columns
-    if columns == rows == tuple(map(str, range(len(rows)))) and population is None:
+    if _are_defaults(rows) and _are_defaults(columns) and population is None:
         rows = columns = ()
     spelling = {folded(label): label for label in rows}
     if len(spelling) == len(rows):

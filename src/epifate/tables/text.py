@@ -56,7 +56,7 @@ def _legacy_text(data: bytes) -> str:
     sample = data[:SAMPLE_CHARACTERS].decode("utf-8", errors="replace")
     broken = sample.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f]", sample)) >= 2 * broken:
-        # Mostly UTF-8, with a few letters typed in under Windows.
+        _warn_of_guess("mostly UTF-8, with a few letters in cp1252")
         pieces = re.split(
             "([\udc80-\udcff]+)", data.decode("utf-8", "surrogateescape"), maxsplit=9999
         )
@@ -65,13 +65,17 @@ def _legacy_text(data: bytes) -> str:
             pieces[place] = stray.decode("cp1252", errors="replace")
         return "".join(pieces).encode("utf-8", "replace").decode()
     if (page := _code_page(data)) != "cp1252":
-        warnings.warn(
-            f"The table is not UTF-8, and its code page is guessed to be {page}. If names look "
-            "wrong, save it as CSV UTF-8. Numbers are not affected.",
-            DataWarning,
-            stacklevel=2,
-        )
+        _warn_of_guess(page)
     return data.decode(page, errors="replace")
+
+
+def _warn_of_guess(encoding: str) -> None:
+    warnings.warn(
+        f"The table's encoding is guessed to be {encoding}. If names look wrong, save it as CSV "
+        "UTF-8. Numbers are not affected.",
+        DataWarning,
+        stacklevel=2,
+    )
 
 
 def _code_page(data: bytes) -> str:
@@ -156,11 +160,13 @@ def _separator(text: str) -> str:
         separator: max(Counter(w for w in found if w > 1).values(), default=0)
         for separator, found in widths.items()
     }
+    spaced = _widths([" ".join(line.split()) for line in sample], SPACES)
+    if len({*spaced}) == 1 and {*widths["\t"]} == {1, spaced[0]} != {1}:
+        return SPACES  # Tabs on some lines, and spaces on others.
     for separator in SEPARATORS:
         split_lines = sum(width > 1 for width in widths[separator])
         if split_lines >= max(0.7 * max(agreeing.values()), 0.3 * len(sample)):
             return separator
-    spaced = _widths([" ".join(line.split()) for line in sample], SPACES)
     if spaced[0] > 1 and spaced.count(spaced[0]) > 0.8 * len(spaced):
         return SPACES
     return ONE_COLUMN
