@@ -7,7 +7,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from timing import header, readable, row, seconds
@@ -89,47 +88,45 @@ def beside_rebop(title, size, mu, alpha, r0, until, runs, their_runs, target, pe
     show(title, spent / runs / events, "rebop", their_time / their_runs / events, target, answers)
 
 
-def first_epifate():
+def first_epifate(recovery):
     import epifate as ef
 
-    return lambda: ef.simulate(sir(1000), runs=1, seed=1, times=[100], workers=1)
+    transitions = {"S -> I": "0.4 * S * I / 1000", "I -> R": recovery}
+    model = from_text(transitions, {"S": 999, "I": 1, "R": 0})
+    ef.simulate(model, runs=1, seed=1, times=[100], workers=1)
 
 
-def first_gillespy():
+def first_gillespy(recovery):
     import gillespy2
 
-    def work():
-        model = gillespy2.Model(name="sir")
-        counts = {"S": 999, "I": 1, "R": 0}
-        model.add_species([gillespy2.Species(name, count) for name, count in counts.items()])
-        for a, b, rate in (("S", "I", "0.4 * S * I / 1000"), ("I", "R", "0.2 * I")):
-            model.add_reaction(
-                gillespy2.Reaction(f"to{b}", {a: 1}, {b: 1}, propensity_function=rate)
-            )
-        model.timespan([0.0, 100.0])
-        model.run(solver=gillespy2.SSACSolver(model=model), seed=1)
-
-    return work
+    model = gillespy2.Model(name="sir")
+    counts = {"S": 999, "I": 1, "R": 0}
+    model.add_species([gillespy2.Species(name, count) for name, count in counts.items()])
+    for a, b, rate in (("S", "I", "0.4 * S * I / 1000"), ("I", "R", recovery)):
+        model.add_reaction(gillespy2.Reaction(f"to{b}", {a: 1}, {b: 1}, propensity_function=rate))
+    model.timespan([0.0, 100.0])
+    model.run(solver=gillespy2.SSACSolver(model=model), seed=1)
 
 
-def first_result(peer):
-    """Seconds from the text to a result, with all lazy imports, in a new process and cache."""
+def first_results(peer):
+    """Seconds from text to result for two models in one new process, the first with imports."""
     with tempfile.TemporaryDirectory() as cache:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         environment = os.environ | {"XDG_CACHE_HOME": cache, "PATH": path}
-        command = [sys.executable, __file__, peer]
-        return float(subprocess.check_output(command, env=environment, text=True).split()[-1])
+        printed = subprocess.check_output([sys.executable, __file__, peer], env=environment)
+    return [float(word) for word in printed.split()[-2:]]
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
-    work = {"epifate": first_epifate, "gillespy2": first_gillespy}[sys.argv[1]]()
-    begun = time.perf_counter()
-    work()
-    print(time.perf_counter() - begun)
+    work = {"epifate": first_epifate, "gillespy2": first_gillespy}[sys.argv[1]]
+    print(seconds(lambda: work("0.2 * I"), 1), seconds(lambda: work("0.2 * I + I * R / 1000"), 1))
 elif __name__ == "__main__":
     header("Work", "epifate", "Peer", "Ratio", "Target", "Answers")
     beside_the_built_in_model()
     beside_rebop("Measles, N = 1e8, 20 years", 1e8, 1 / 75, 50 - 1 / 75, 15, 20, 20, 4, "5×", False)
     beside_rebop("Small counts (S, I near 50), an event", 150, 1, 1, 3, 2000, 20, 20, "1×", True)
-    ours, theirs = first_result("epifate"), first_result("gillespy2")
-    show("From new text to a first result", ours, "GillesPy2", theirs, "1×", "not compared")
+    cases = "with imports", "libraries loaded"
+    for case, ours, theirs in zip(
+        cases, *map(first_results, ("epifate", "gillespy2")), strict=True
+    ):
+        show(f"New text to first result, {case}", ours, "GillesPy2", theirs, "1×", "not compared")

@@ -1,4 +1,7 @@
-"""Exact leaping beside rebop, on one thread: `python benchmarks/leaping.py`."""
+"""Exact leaping beside rebop, on one thread: `python benchmarks/leaping.py`.
+
+rebop makes one run a call, so at N = 1,000 most of its time goes into building each result.
+"""
 
 import rebop_models
 from scipy import stats

@@ -44,14 +44,23 @@ def burns_out(model: Compartmental) -> bool:
 
     They can go on for ever only if some mix of transitions that includes them uses nothing up.
     """
-    from scipy.optimize import linprog
-
     infects = model.is_new_infection
     if not infects.any():
         infects = model.changes[:, model.is_infected].sum(axis=1) > 0
-    limits = [(0, int(possible)) for possible in can_fire(model)]
+    # What drains a compartment that nothing refills must stop. That settles most models at once.
+    lasting, changes = can_fire(model), model.changes
+    while (
+        spent := (changes[:, ~(changes[lasting] > 0).any(axis=0)] < 0).any(axis=1) & lasting
+    ).any():
+        lasting &= ~spent
+    if not (model.infected and (infects & lasting).any()):
+        return bool(model.infected)
+
+    from scipy.optimize import linprog
+
+    limits = [(0, int(possible)) for possible in lasting]
     best = linprog(-1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits)
-    return bool(model.infected) and best.status == 0 and best.fun > -1e-9
+    return bool(best.status == 0 and best.fun > -1e-9)
 
 
 def require_infected(model: Compartmental) -> None:

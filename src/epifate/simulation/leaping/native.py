@@ -12,6 +12,7 @@ from typing import Any
 import llvmlite
 import numba
 from llvmlite import binding, ir
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
@@ -96,3 +97,15 @@ def _typed_call(_: Any, address: Any, arguments: Any) -> Any:
 
 
 call_at = intrinsic(_typed_call)
+
+
+def _typed_stack_stream(_: Any) -> Any:
+    """A pointer to four words in the caller's frame, which nothing else can point to."""
+
+    def emit(_: Any, builder: Any, __: Any, ___: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.IntType(64), size=4)
+
+    return numba.types.CPointer(numba.uint64)(), emit
+
+
+stack_stream = intrinsic(_typed_stack_stream)

@@ -20,11 +20,10 @@ from epifate.simulation.leaping.blocks import (
     look_inside,
     settle,
 )
-from epifate.simulation.leaping.native import call_at
-from epifate.simulation.leaping.program import BURST
+from epifate.simulation.leaping.native import call_at, stack_stream
 from epifate.simulation.leaping.tables import ACTIVE, EVER, Limits, Room, Table
 from epifate.simulation.samplers import exponential
-from epifate.simulation.streams import bits, start_stream, uniform
+from epifate.simulation.streams import Stream, bits, start_stream, uniform
 
 FINISHED, BAD_RATE, UNBOUNDED, EXPLODED, STALLED, TOO_LONG, ENDLESS = range(7)
 
@@ -105,11 +104,9 @@ def _run(table: Table, limits: Limits, room: Room, batch: Batch, request: Reques
                 return UNBOUNDED
 
         if not table.timed and not sure * span > BLOCK_WORK * (1 + 0.6 * load):
-            for k in range(BURST):
-                room.draws[2 * k] = exponential(room.stream)
-                room.draws[2 * k + 1] = uniform(room.stream)
-            event, window, work = 0, 0.0, work + BURST
-            while event < BURST:
+            _draw_burst(room.stream, room.draws)
+            event, window, work = 0, 0.0, work + room.draws.size // 2
+            while 2 * event < room.draws.size:
                 look = times[shown] if shown < times.size else until
                 level = float(levels[passed]) if passed < levels.size else math.inf
                 limit, room.clock[1] = min(look, switch), gone
@@ -175,6 +172,19 @@ def _run(table: Table, limits: Limits, room: Room, batch: Batch, request: Reques
             gone = t if x[ACTIVE] == 0 and table.changes[last, ACTIVE] < 0 else gone
     _show(table, batch, row, x, shown, times.size)
     return _finish(limits, batch, row, x, gone, until)
+
+
+@kernel
+def _draw_burst(stream: Stream, draws: Floats) -> None:
+    """The copy of the stream stays in registers, as no write to `draws` can be a write to it."""
+    copy = stack_stream()
+    for word in range(4):
+        copy[word] = stream[word]
+    for k in range(draws.size // 2):
+        draws[2 * k] = exponential(copy)
+        draws[2 * k + 1] = uniform(copy)
+    for word in range(4):
+        stream[word] = copy[word]
 
 
 @inlined
