@@ -47,7 +47,7 @@ def allowance(question: Question, value: float, evidence: Evidence) -> float:
     if question.key == "cases_averted":
         return (share + blur) * size
     return (share + blur) * abs(value) + (
-        3 / _fewest_people(model) if question.unit == "share" else 0
+        (3 + first) / _fewest_people(model) if question.unit == "share" else 0
     )
 
 
