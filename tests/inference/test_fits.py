@@ -96,7 +96,7 @@ def test_clusters(options):
         return total
 
     fit = ef.fit_clusters(sizes, **options)
-    assert_profiled(fit, log_likelihood, [(0.1, 3), (0.02, 100)])
+    assert_profiled(fit, log_likelihood, [(0.1, 3), (0.02, 1e6)])
     assert fit.comparison["expected"].iloc[0] == pytest.approx(len(sizes))
 
 

@@ -27,4 +27,4 @@ def quantile(share: float, mean: Floats, k: float) -> Floats:
     small = np.where(large, 1.0, np.maximum(mean, 1e-6))
     relative_variance = 1 / np.maximum(mean, 1) + 1 / k
     smooth = stats.gamma.ppf(share, 1 / relative_variance) * relative_variance * mean
-    return np.where(large, smooth, stats.nbinom.ppf(share, k, k / (k + small)))
+    return np.asarray(np.where(large, smooth, stats.nbinom.ppf(share, k, k / (k + small))))

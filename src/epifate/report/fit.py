@@ -59,7 +59,7 @@ def content(fit: Fit, notes: Sequence[str] = ()) -> dict[str, Any]:
         unbounded = [f"{key} is {_number(v)}" for key, v in row.items() if math.isinf(v)]
         if unbounded:
             answers[name]["note"] = ", ".join(unbounded)
-    result = {"fit": fit.kind, "answers": answers, "level": fit.level}
+    result: dict[str, Any] = {"fit": fit.kind, "answers": answers, "level": fit.level}
     if fit.window is not None:
         ends = [str(end.date()) if hasattr(end, "date") else end for end in fit.window]
         result |= {"window": ends, "time_unit": fit.given["time_unit"]}

@@ -87,7 +87,8 @@ def _labels(cells: list[Cell]) -> NDArray[Any]:
     """`007` and `7` are two people, so only plainly written numbers become numbers."""
     texts = {cell: as_text(cell) for cell in set(cells)}
     if all(_is_plain_integer(text) for text in texts.values()):
-        return np.fromiter(map(int, cells), np.int64, len(cells))
+        numbers = {cell: int(text) for cell, text in texts.items()}
+        return np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells))
     spellings: dict[str, str] = {}
     for text in sorted(texts.values()):
         if (other := spellings.setdefault(folded(text).rstrip("."), text)) != text:

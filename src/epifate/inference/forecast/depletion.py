@@ -52,7 +52,7 @@ def infected_so_far(
     infections = random.gamma(total**2 / variance, variance / total) / reporting
     if reporting == 1 and total == reported:
         infections[:] = total
-    return np.clip(np.round(infections), reported, size).astype(np.int64)
+    return np.asarray(np.clip(np.round(infections), reported, size), np.int64)
 
 
 def run_to_the_end(paths: Paths, infections: list[Ints]) -> Floats:

@@ -97,6 +97,7 @@ class Paths:
     def _ticks(self, r: Floats) -> Iterator[tuple[Ints, Floats]]:
         renewal, clumping, random = self.evidence.renewal, self.settings.clumping, self.random
         recent, weights = self.states[:, RING:], renewal.weights[::-1].copy()
+        expected: Floats
         for _ in range(renewal.ticks):
             contacts = r * (recent @ weights)
             if self.susceptible is None:
@@ -107,7 +108,8 @@ class Paths:
                 new, expected = random.poisson(pressure), pressure
             else:
                 risk = -np.expm1(-pressure / self.size)
-                new, expected = random.binomial(self.susceptible, risk), self.susceptible * risk
+                new = random.binomial(self.susceptible, risk)
+                expected = risk * self.susceptible
                 self.susceptible -= new
             recent[:, :-1] = recent[:, 1:]
             recent[:, -1] = new
