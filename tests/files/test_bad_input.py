@@ -22,9 +22,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 WORDS = ["law", "mean", "sd", "gamma", "poisson", "a", "b", "size", "leaky", "N", "I", ""]
 leaves = st.one_of(
-    st.booleans(), st.integers(), st.floats(), st.dates(), st.text(max_size=5), st.sampled_from(WORDS),
+    st.booleans(),
+    st.integers(),
+    st.floats(),
+    st.dates(),
+    st.text(max_size=5),
+    st.sampled_from(WORDS),
     st.sampled_from([0, 1, -1, 0.5, 1e-300, 1e300, 10**30]),
-)  # fmt: skip
+)
 values = st.recursive(
     leaves,
     lambda inner: (
@@ -42,9 +47,19 @@ def paths(keys, prefix=()):
 
 
 OTHER_KEYS = [
-    "disease.curves", "disease.by_pair", "disease.offspring", "population.edges", "population.degrees",
-    "population.weight", "observed", "observed.time", "observed.file", "observed.series", "name", "time_unit",
-]  # fmt: skip
+    "disease.curves",
+    "disease.by_pair",
+    "disease.offspring",
+    "population.edges",
+    "population.degrees",
+    "population.weight",
+    "observed",
+    "observed.time",
+    "observed.file",
+    "observed.series",
+    "name",
+    "time_unit",
+]
 
 
 @settings(max_examples=500)
