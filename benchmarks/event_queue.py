@@ -12,13 +12,14 @@ import epifate as ef
 SIZE, INTRODUCTIONS, RUNS = 1_000_000, 20, 5
 
 PEAK_MEMORY = """
-import resource, sys
+import sys
+from timing import peak_bytes
 from event_queue import ef, lognormal_flu
 ef.simulate(lognormal_flu(100), 1, 1)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak_bytes()
 run = ef.simulate(lognormal_flu(int(sys.argv[1]), float(sys.argv[2])), 1, 1, times=range(2000))
-after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print((after - before) * 1024, int((run.latent + run.infectious).max()))
+after = peak_bytes()
+print(after - before, int((run.latent + run.infectious).max()))
 """
 
 

@@ -18,10 +18,10 @@ DISEASE = {"edge_rate": RATE, "infectious": ef.Exponential(mean=PERIOD)}
 INTRODUCTIONS = 10
 
 PEAK_MEMORY = """
-import resource
+from timing import peak_bytes
 from networks import drawn, ef
 print(ef.simulate(drawn(10**7, introductions=10), 1, 1).final_size.item())
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+print(peak_bytes())
 """
 
 
@@ -65,7 +65,7 @@ def compare(size, name, peer, target, runs):
     mine = seconds(lambda: ef.simulate(model, runs, 1, workers=1)) / runs
     run, sizes = peer(matrix), []
     run()
-    times = [seconds(lambda: sizes.append(run()), 1) for _ in range(5)]
+    times = [seconds(lambda: sizes.append(run()), 1) for _ in range(3)]
     theirs, found = min((t, n) for t, n in zip(times, sizes, strict=True) if n > size / 10)
     shares = f"{ours / size:.3f}, {found / size:.3f}"
     row(f"{size:,}", readable(mine), name, readable(theirs), f"{theirs / mine:.1f}", target, shares)

@@ -4,7 +4,6 @@ The argument is the length in seconds of the job on which Dask is compared: 60 b
 """
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -12,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from timing import header, readable, row, seconds
+from timing import header, peak_bytes, readable, row, seconds
 
 import epifate as ef
 from epifate.simulation.executors import results_of, task_seconds
@@ -34,7 +33,7 @@ def peak_memory(runs):
     with tempfile.TemporaryDirectory() as folder:
         ef.simulate_to_file(small, Path(folder) / "runs.nc", runs, 1, times=[1, 2, 3])
         size = (Path(folder) / "runs.nc").stat().st_size
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB ({size >> 20} MB file)"
+    return f"{peak_bytes() >> 20} MB ({size >> 20} MB file)"
 
 
 def nothing(shared, task, stop):

@@ -1,6 +1,7 @@
 """Timing and printing, shared by the speed benchmarks."""
 
 import time
+from pathlib import Path
 
 
 def seconds(work, repeats=3):
@@ -29,3 +30,9 @@ def header(*titles):
     print()
     row(*titles)
     row(*["---"] * len(titles))
+
+
+def peak_bytes():
+    """The most memory that this process has held, on Linux. `getrusage` counts its parent's."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])

@@ -18,28 +18,32 @@ from epifate.arrays import Ints
 from epifate.jit import inlined, kernel
 
 _DIGIT, _LEVELS = 6, 11
-# An event is three words. A chunk is a link to the chunk filled before it, a gap, and ten events.
-_EVENT, _CHUNK, _HEAD = 3, 32, 2
-BYTES_PER_EVENT = 8 * _CHUNK / 10
+# An event is three words. A chunk is a link to the chunk filled before it, a gap, and some events.
+_EVENT, _CHUNK, _HEAD = 3, 128, 2
+_IN_A_CHUNK = (_CHUNK - _HEAD) // _EVENT
+BYTES_PER_EVENT = 8 * _CHUNK / _IN_A_CHUNK
 
 # The words of the header.
-_FRONT_END = 0  # the front runs from _FRONT to here, latest event first
-_FRONT_LIMIT = 1  # events up to this time belong in the front
-_PRESENT = 2  # no event is earlier
-_FREE = 3  # the last chunk given back, or 0
-_FRESH = 4  # the first chunk never used: memory past it is not touched
-_OVERFLOWED = 5
-_USED_LEVELS = 6  # a bit for each level that holds events
-_USED_PAGES = 7  # for each level, a bit for each page that holds events
+_FRONT_START, _FRONT_END = 0, 1  # the earliest events lie between these, in order
+_FRONT_LIMIT = 2  # events up to this time belong in the front
+_PRESENT = 3  # no event is earlier
+_FREE = 4  # the last chunk given back, or 0
+_FRESH = 5  # the first chunk never used: memory past it is not touched
+_OVERFLOWED = 6
+_WAITING = 7  # how many events there are
+_USED_LEVELS = 8  # a bit for each level that holds events
+_USED_PAGES = 9  # for each level, a bit for each page that holds events
 _PAGE_ENDS = _USED_PAGES + _LEVELS  # where each page's next event goes
-_FRONT = _PAGE_ENDS + (_LEVELS << _DIGIT)
-_FRONT_FULL = _FRONT + 24 * _EVENT
+_MOST_SORTED = 2048
+_BINS = _PAGE_ENDS + (_LEVELS << _DIGIT)  # scratch space for sorting a page
+_FRONT = _BINS + 2 * _MOST_SORTED + 1
+_FRONT_FULL = _FRONT + (_MOST_SORTED + 64) * _EVENT
 _FIRST_CHUNK = (_FRONT_FULL // _CHUNK + 1) * _CHUNK
 
 
 def new_calendar(capacity: int) -> Ints:
     """An empty calendar with room for at least `capacity` events at once."""
-    chunks = capacity // 10 + min(capacity, _LEVELS << _DIGIT) + 2
+    chunks = capacity // _IN_A_CHUNK + min(capacity, _LEVELS << _DIGIT) + 2
     calendar = np.empty(_FIRST_CHUNK + chunks * _CHUNK, np.int64)
     clear(calendar)
     return calendar
@@ -50,7 +54,7 @@ def clear(calendar: Ints) -> None:
     """Drop every event and go back to time 0. The cost does not depend on the capacity."""
     for word in range(_PAGE_ENDS):
         calendar[word] = 0
-    calendar[_FRONT_END] = _FRONT
+    calendar[_FRONT_START] = calendar[_FRONT_END] = _FRONT
     calendar[_FRONT_LIMIT] = -1
     calendar[_FRESH] = _FIRST_CHUNK
 
@@ -64,23 +68,34 @@ def overflowed(calendar: Ints) -> bool:
 @inlined
 def pending(calendar: Ints) -> bool:
     """Whether `pop` may be called: an event waits, and none was lost."""
-    if calendar[_FRONT_END] == _FRONT:
+    if calendar[_FRONT_START] == calendar[_FRONT_END]:
         _turn_page(calendar)
-    return bool(calendar[_FRONT_END] != _FRONT and calendar[_OVERFLOWED] == 0)
+    return bool(calendar[_FRONT_START] != calendar[_FRONT_END] and calendar[_OVERFLOWED] == 0)
 
 
 @inlined
 def pop(calendar: Ints) -> tuple[float, int, int]:
     """Take the earliest event: its time and the two numbers it carries. Call `pending` first."""
-    at = calendar[_FRONT_END] - _EVENT
-    calendar[_FRONT_END] = at
+    at = calendar[_FRONT_START]
+    calendar[_FRONT_START] = at + _EVENT
+    calendar[_WAITING] -= 1
     return np.int64(calendar[at]).view(np.float64), calendar[at + 1], calendar[at + 2]
+
+
+@inlined
+def upcoming(calendar: Ints, ahead: int) -> int:
+    """The first number of an event up to `ahead` places after the last one popped.
+
+    It is a guess, good for fetching memory early.
+    """
+    return int(calendar[min(calendar[_FRONT_START] + ahead * _EVENT, calendar[_FRONT_END]) - 2])
 
 
 @inlined
 def push(calendar: Ints, time: float, what: int, source: int) -> None:
     """Add an event that carries two numbers. `time` is not before the last one popped."""
     key = np.float64(time).view(np.int64)
+    calendar[_WAITING] += 1
     if key <= calendar[_FRONT_LIMIT]:
         _push_soon(calendar, key, what, source)
     else:
@@ -89,26 +104,46 @@ def push(calendar: Ints, time: float, what: int, source: int) -> None:
 
 @kernel
 def _push_soon(calendar: Ints, key: int, what: int, source: int) -> None:
-    _insert(calendar, key, what, source)
-    if calendar[_FRONT_END] == _FRONT_FULL:
-        for at in range(_FRONT, _FRONT_FULL, _EVENT):
+    """Insert into the front from its nearer end. A front that has grown long is filed again."""
+    start, end = calendar[_FRONT_START], calendar[_FRONT_END]
+    middle = start + (end - start) // (2 * _EVENT) * _EVENT
+    if _FRONT < start < end and key < calendar[middle]:
+        at = calendar[_FRONT_START] = start - _EVENT
+        while calendar[at + _EVENT] < key:
+            _move(calendar, at + _EVENT, at)
+            at += _EVENT
+        calendar[at], calendar[at + 1], calendar[at + 2] = key, what, source
+    else:
+        _insert(calendar, start, end, key, what, source)
+        end = calendar[_FRONT_END] = end + _EVENT
+    length = (end - start) // _EVENT
+    if end == _FRONT_FULL or not _is_short(calendar, length // 2):
+        for at in range(calendar[_FRONT_START], end, _EVENT):
             _file(calendar, calendar[at], calendar[at + 1], calendar[at + 2])
-        calendar[_FRONT_END] = _FRONT
+        calendar[_FRONT_START] = calendar[_FRONT_END] = _FRONT
         calendar[_FRONT_LIMIT] = -1
 
 
 @inlined
-def _insert(calendar: Ints, key: int, what: int, source: int) -> None:
-    at = calendar[_FRONT_END]
-    calendar[_FRONT_END] = at + _EVENT
-    while at > _FRONT and calendar[at - _EVENT] < key:
-        calendar[at] = calendar[at - _EVENT]
-        calendar[at + 1] = calendar[at + 1 - _EVENT]
-        calendar[at + 2] = calendar[at + 2 - _EVENT]
+def _is_short(calendar: Ints, events: int) -> bool:
+    """Whether so many belong in the front: a share `events / waiting` of pushes will shift them."""
+    return bool(events <= 16 or (events <= _MOST_SORTED and events**2 <= 16 * calendar[_WAITING]))
+
+
+@inlined
+def _insert(calendar: Ints, start: int, at: int, key: int, what: int, source: int) -> None:
+    """Add an event to the sorted ones from `start` up to `at`."""
+    while at > start and calendar[at - _EVENT] > key:
+        _move(calendar, at - _EVENT, at)
         at -= _EVENT
-    calendar[at] = key
-    calendar[at + 1] = what
-    calendar[at + 2] = source
+    calendar[at], calendar[at + 1], calendar[at + 2] = key, what, source
+
+
+@inlined
+def _move(calendar: Ints, origin: int, to: int) -> None:
+    calendar[to] = calendar[origin]
+    calendar[to + 1] = calendar[origin + 1]
+    calendar[to + 2] = calendar[origin + 2]
 
 
 @inlined
@@ -141,6 +176,7 @@ def _file(calendar: Ints, key: int, what: int, source: int) -> None:
 @kernel
 def _turn_page(calendar: Ints) -> None:
     """Refill the empty front from the earliest page, splitting pages until one is short."""
+    calendar[_FRONT_START] = calendar[_FRONT_END] = _FRONT
     while calendar[_FRONT_END] == _FRONT and calendar[_USED_LEVELS] != 0:
         level = trailing_zeros(calendar[_USED_LEVELS])
         digit = trailing_zeros(calendar[_USED_PAGES + level])
@@ -149,18 +185,18 @@ def _turn_page(calendar: Ints) -> None:
         chunk = (end - 1) & -_CHUNK
         span = 1 << (level * _DIGIT)
         calendar[_PRESENT] = calendar[chunk + _HEAD] & -span
-        short = calendar[chunk] == 0
         # A page of the lowest level holds equal times, and is read a chunk at a time.
-        if level == 0 and not short:
-            calendar[page] = calendar[chunk]
+        if level == 0 and calendar[chunk] != 0:
+            calendar[page], calendar[chunk] = calendar[chunk], 0
         else:
             calendar[_USED_PAGES + level] ^= 1 << digit
             calendar[_USED_LEVELS] ^= (calendar[_USED_PAGES + level] == 0) << level
-        if short or level == 0:
+        events, earlier = (end - chunk) // _EVENT, calendar[chunk]
+        while earlier != 0 and _is_short(calendar, events):
+            events, earlier = events + _IN_A_CHUNK, calendar[earlier - _CHUNK]
+        if level == 0 or _is_short(calendar, events):
             calendar[_FRONT_LIMIT] = calendar[_PRESENT] + span - 1
-            for at in range(chunk + _HEAD, end, _EVENT):
-                _insert(calendar, calendar[at], calendar[at + 1], calendar[at + 2])
-            _give_back(calendar, chunk)
+            _sort_into_front(calendar, end, events, level * _DIGIT)
             return
         while end != 0:
             chunk = (end - 1) & -_CHUNK
@@ -168,6 +204,39 @@ def _turn_page(calendar: Ints) -> None:
                 _file(calendar, calendar[at], calendar[at + 1], calendar[at + 2])
             end = calendar[chunk]
             _give_back(calendar, chunk)
+
+
+@inlined
+def _sort_into_front(calendar: Ints, last: int, events: int, bits: int) -> None:
+    """Count a page's events into as many bins or more, which leaves little for insertion to do."""
+    shift = max(bits - (64 - leading_zeros(events)), 0)
+    bins = 1 << (bits - shift)
+    for at in range(_BINS, _BINS + bins + 1):
+        calendar[at] = 0
+    end = last
+    while end != 0:
+        chunk = (end - 1) & -_CHUNK
+        for at in range(chunk + _HEAD, end, _EVENT):
+            calendar[_BINS + 1 + ((calendar[at] >> shift) & (bins - 1))] += _EVENT
+        end = calendar[chunk]
+    place = _FRONT
+    for at in range(_BINS, _BINS + bins):
+        place += calendar[at]
+        calendar[at] = place
+    end = last
+    while end != 0:
+        chunk = (end - 1) & -_CHUNK
+        for at in range(chunk + _HEAD, end, _EVENT):
+            counter = _BINS + ((calendar[at] >> shift) & (bins - 1))
+            place = calendar[counter]
+            calendar[counter] = place + _EVENT
+            _move(calendar, at, place)
+        end = calendar[chunk]
+        _give_back(calendar, chunk)
+    calendar[_FRONT_END] = end = _FRONT + events * _EVENT
+    for at in range(_FRONT + _EVENT, end, _EVENT):
+        if calendar[at] < calendar[at - _EVENT]:
+            _insert(calendar, _FRONT, at, calendar[at], calendar[at + 1], calendar[at + 2])
 
 
 @inlined

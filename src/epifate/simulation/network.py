@@ -13,7 +13,7 @@ from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
 from epifate.models.epidemic import Epidemic
 from epifate.models.network import Network
-from epifate.simulation.calendar import clear, overflowed, pending, pop, push
+from epifate.simulation.calendar import clear, overflowed, pending, pop, push, upcoming
 from epifate.simulation.cases import record
 from epifate.simulation.courses import CURVES, NO_LAW, Courses, draw_case
 from epifate.simulation.durations import quantile, share_below
@@ -30,6 +30,7 @@ from epifate.simulation.wiring import (
     Pairing,
     Wiring,
     draw_degrees,
+    fetch_early,
     half_edges_of,
     most_half_edges,
     pair,
@@ -111,6 +112,8 @@ def _fill(
         cases, level, end = 0, 0, 0.0
         while pending(calendar) and not (stopped(request.stop) or 0 < len(records) == cases):
             time, person, infector = pop(calendar)
+            if given:
+                fetch_early(wiring, upcoming(calendar, 3), upcoming(calendar, 7))
             if is_marked(marks, person):
                 continue
             if time > request.until:
@@ -133,20 +136,19 @@ def _fill(
                 record(records, cases, (time, onset, removal), infector, place, flags)
             cases += 1
             most = plan.top_rates[kind] * control.highest[period] * case[0]
-            for half_edge in range(first, first + degree * (not isolated)):
-                needed = exponential(stream)
-                if wiring.weights.size:
-                    needed /= wiring.weights[half_edge]
+            half_edge, last = first - 1, first + degree * (not isolated and most > 0)
+            while True:
+                half_edge, needed = _next_to_fire(stream, wiring.weights, half_edge + 1, last, most)
+                if half_edge == last:
+                    break
                 if given:
                     target = int(wiring.partners[half_edge])
-                    if not ((needed < most) & (not is_marked(marks, target))):
-                        continue
+                elif is_marked(pairing.paired, half_edge):
+                    continue
                 else:
-                    if not ((needed < most) & (not is_marked(pairing.paired, half_edge))):
-                        continue
                     target = pair(stream, wiring, pairing, half_edge)
-                    if target == NOBODY or is_marked(marks, target):
-                        continue
+                if target == NOBODY or is_marked(marks, target):
+                    continue
                 rate = plan.rates[kind, 0]
                 if len(plan.rates) > 1:
                     its_degree = half_edges_of(wiring, pairing, target)[1]
@@ -183,6 +185,25 @@ def _start(
             mark(marks, _DECIDED * size + person)
             push(calendar, 0.0, person, -1)
             introduced += 1
+
+
+@inlined
+def _next_to_fire(
+    stream: Stream, weights: Floats, half_edge: int, last: int, most: float
+) -> tuple[int, float]:
+    """The first half-edge from here whose exponential is below `most × weight`, or else `last`.
+
+    Also that exponential over the weight. An exponential has no memory, so what is left of one
+    after an edge that does not fire serves for the next.
+    """
+    needed = exponential(stream)
+    if weights.size == 0:
+        passed = int(min(needed / most, last - half_edge)) if half_edge < last else 0
+        return half_edge + passed, max(needed - passed * min(most, needed), 1e-300)
+    while half_edge < last and needed > most * weights[half_edge]:
+        needed -= most * weights[half_edge]
+        half_edge += 1
+    return half_edge, needed / weights[min(half_edge, weights.size - 1)]
 
 
 @inlined

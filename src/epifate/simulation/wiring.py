@@ -6,10 +6,14 @@ People are sorted by degree, and then the number of each degree says whose every
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 
 from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
@@ -22,7 +26,7 @@ from epifate.simulation.streams import Stream, below
 
 NOBODY = -1
 
-_adjacency: WeakKeyDictionary[Graph, tuple[Ints, Indices, Floats]] = WeakKeyDictionary()
+_adjacency: WeakKeyDictionary[Graph, tuple[Indices, Indices, Floats]] = WeakKeyDictionary()
 
 
 class Wiring(NamedTuple):
@@ -32,7 +36,7 @@ class Wiring(NamedTuple):
     degrees: Ints
     chances: Floats  # of each degree, given that a person has no lower one
     class_of_degree: Ints
-    offsets: Ints  # empty for a configuration graph
+    offsets: Indices  # empty for a configuration graph
     partners: Indices
     weights: Floats  # empty where all are 1
 
@@ -41,7 +45,7 @@ class Wiring(NamedTuple):
         class_of_degree = np.zeros(network.degrees[-1] + 1, np.int64)
         class_of_degree[network.degrees] = network.classes
         chances = network.shares / np.cumsum(network.shares[::-1])[::-1]
-        lists = np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0)
+        lists = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
         if graph := network.graph:
             lists = _adjacency.get(graph) or _adjacency.setdefault(graph, _lists(graph))
         return cls(network.size, network.degrees, chances, class_of_degree, *lists)
@@ -71,11 +75,13 @@ def most_half_edges(network: Network) -> int:
     )
 
 
-def _lists(graph: Graph) -> tuple[Ints, Indices, Floats]:
+def _lists(graph: Graph) -> tuple[Indices, Indices, Floats]:
     order = np.argsort(np.concatenate([graph.targets, graph.sources]), kind="stable")
     partners = np.concatenate([graph.sources, graph.targets])[order]
     weights = np.zeros(0) if graph.weights is None else np.tile(graph.weights, 2)[order]
-    return np.r_[0, np.cumsum(graph.degrees)], partners, weights
+    # Half the width is half the waiting for memory.
+    width = np.int32 if partners.size < 2**31 else np.int64
+    return np.r_[0, np.cumsum(graph.degrees)].astype(width), partners, weights
 
 
 @kernel
@@ -95,7 +101,8 @@ def half_edges_of(wiring: Wiring, pairing: Pairing, person: int) -> tuple[int, i
     if wiring.offsets.size:
         if person + 1 >= wiring.offsets.size:
             return 0, 0
-        return wiring.offsets[person], wiring.offsets[person + 1] - wiring.offsets[person]
+        first = int(wiring.offsets[person])
+        return first, wiring.offsets[person + 1] - first
     at = last_at_most(pairing.people, person)
     degree = wiring.degrees[at]
     return pairing.half_edges[at] + (person - pairing.people[at]) * degree, degree
@@ -117,3 +124,37 @@ def pair(stream: Stream, wiring: Wiring, pairing: Pairing, half_edge: int) -> in
         return NOBODY
     at = last_at_most(pairing.half_edges, other)
     return int(pairing.people[at] + (other - pairing.half_edges[at]) // wiring.degrees[at])
+
+
+@inlined
+def fetch_early(wiring: Wiring, soon: int, later: int) -> None:
+    """Start to load the edges of people who may be infected `soon`, and a little `later`.
+
+    A large graph lies outside the processor's caches, and waiting for it would double a run.
+    """
+    last = wiring.offsets.size - 1
+    _prefetch(wiring.offsets, later)
+    start = wiring.offsets[min(soon, last)]
+    _prefetch(wiring.partners, start)
+    _prefetch(wiring.partners, start + 6)
+
+
+def _prefetch(array: Indices, index: int) -> None:
+    """A hint to the processor. The index may lie outside the array."""
+
+
+def _typed_prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        word, address = ir.IntType(32), builder.gep(data, [arguments[1]])
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        # To read, to keep in every cache, and as data.
+        builder.call(hint, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.int64), emit
+
+
+_compiled_prefetch = intrinsic(_typed_prefetch)
+overload(_prefetch)(lambda array, index: lambda array, index: _compiled_prefetch(array, index))
