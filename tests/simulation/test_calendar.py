@@ -29,9 +29,26 @@ def test_events_come_out_as_from_a_binary_heap(delay):
     assert not heap
 
 
+@pytest.mark.parametrize("delay", DELAYS.values(), ids=DELAYS)
+def test_a_crowded_calendar_keeps_its_order(delay):
+    """With many waiting, long pages are sorted whole and later events are pushed into them."""
+    random, calendar = np.random.default_rng(2), new_calendar(40_000)
+    heap = sorted(64 + delay(random) for _ in range(20_000))
+    for time in random.permutation(heap):
+        push(calendar, time, 0, 0)
+    for step in range(30_000):
+        assert pending(calendar)
+        now = pop(calendar)[0]
+        assert now == heapq.heappop(heap)
+        if step < 10_000:
+            heapq.heappush(heap, later := now + delay(random) * 10.0 ** -random.integers(5))
+            push(calendar, later, 0, 0)
+    assert not pending(calendar)
+
+
 def test_a_full_calendar_says_so_until_it_is_cleared():
     calendar = new_calendar(10)
-    for event in range(1000):
+    for event in range(5000):
         push(calendar, float(event), event, 0)
     assert overflowed(calendar)
     assert not pending(calendar)

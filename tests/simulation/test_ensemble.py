@@ -50,7 +50,7 @@ def test_the_outputs_agree_with_one_another(engine):
         assert (runs.infected_by_group[:, -1] == runs.final_size_by_group).all()
 
 
-@pytest.mark.parametrize("engine", ["event queue", "generations", "network"])
+@each_engine
 def test_until_cuts_the_same_runs_short(engine):
     whole, cut = (ef.simulate(MODELS[engine], 500, 1, [5], until) for until in (None, 5))
     assert (cut.final_size == whole.infected[:, 0]).all()

@@ -3,12 +3,22 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
-from support.engines import TIMED, assert_like_the_reference, by_queue, untimed_models
+from support.engines import (
+    GROUPS,
+    LEAKY,
+    TIMED,
+    assert_like_the_reference,
+    assert_same_laws,
+    by_queue,
+    on_engine,
+    untimed_models,
+)
 from support.models import epidemic, flu, markov_sir
-from support.references import master_equation
+from support.references import master_equation, summaries_of
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
+from epifate.simulation.leaping import leaping_engine
 from epifate.simulation.queue import QueueEngine
 
 MODELS = untimed_models()
@@ -48,6 +58,14 @@ def test_every_course_under_timed_control_is_like_the_reference(name):
     timed = [each | {"transmission": 0.9} for each in TIMED[1:]] + TIMED[:1]
     model = MODELS[name].replace(interventions=timed if name == "offspring" else TIMED)
     assert_like_the_reference(by_queue(model, 30_000, times=[4.5]), model)
+
+
+def test_leaping_and_the_queue_agree_on_groups_under_control():
+    groups = GROUPS | {"groups": {"a": 400, "b": 700}}
+    model = flu(population=groups, r0=4, introductions=5, vaccination=LEAKY, interventions=TIMED)
+    leapt = on_engine(leaping_engine, model, 4000, 2, times=[30])
+    assert leapt.attrs["engine"] == "leaping"
+    assert_same_laws(summaries_of(leapt), summaries_of(by_queue(model, 4000, times=[30])))
 
 
 def test_a_contact_cut_acts_once():

@@ -144,12 +144,12 @@ def test_a_file_that_cannot_grow_ends_with_a_message_and_loses_nothing(scenario)
 
 def test_memory_does_not_grow_with_the_runs(tmp_path):
     model, peaks = ef.ReedFrost(r0=0.1, population={"size": 10}), []
-    for runs in (10, 100_000, 600_000):
+    for runs in (10, 600_000):
         tracemalloc.start()
         ef.simulate_to_file(model, tmp_path / "runs.nc", runs, 1, times=range(5), workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < (tmp_path / "runs.nc").stat().st_size / 4
+    assert peaks[1] < (tmp_path / "runs.nc").stat().st_size / 4
 
 
 def run(capsys, *arguments):

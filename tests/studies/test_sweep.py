@@ -103,6 +103,7 @@ def test_a_point_without_an_answer_keeps_its_reason():
         ({"vary": {"disease.ro": [2]}}, "Did you mean 'r0'"),
         ({"vary": {"disease.r0": [2, 2.0]}}, "a value twice"),
         ({"vary": {"disease.r0": 2}}, "wanted a list"),
+        ({"vary": {"name": ["a\0"]}}, "null character"),
         ({}, "nothing to vary"),
         ({"vary": GRID, "uncertain": {"disease.r0": 2}}, "'disease.r0' twice"),
         ({"vary": GRID, "questions": ["attack"]}, "Did you mean 'attack_rate'"),

@@ -1,5 +1,6 @@
 """Running a model on a named engine, and the models on which engines are compared."""
 
+from functools import partial
 from unittest import mock
 
 import epifate as ef
@@ -59,10 +60,13 @@ def untimed_models(size=20):
     }
 
 
-def by_queue(model, runs, seed=1, **options):
-    """`simulate`, on the event queue even where another engine is cheaper."""
-    with mock.patch.object(experiment, "full_engine", lambda model, _: QueueEngine(model)):
+def on_engine(engine, model, runs, seed=1, **options):
+    """`simulate`, on `engine(model)` even where another is cheaper."""
+    with mock.patch.object(experiment, "full_engine", lambda model, _: engine(model)):
         return ef.simulate(model, runs, seed, **options)
+
+
+by_queue = partial(on_engine, QueueEngine)
 
 
 def assert_same_laws(first, second):

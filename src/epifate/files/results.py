@@ -51,6 +51,13 @@ def check_results_path(path: Path) -> None:
     require_writable(path)
 
 
+def check_labels(labels: Iterable[Any]) -> None:
+    """Call this before the work, too. Text in a NetCDF file ends at its first null character."""
+    for label in labels:
+        if "\0" in str(label):
+            raise InputError(f"found the label {quoted(label)}, wanted none with a null character")
+
+
 def write_runs(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
     """Write consecutive runs, with one piece in memory at a time."""
     with replacing(path) as scratch:

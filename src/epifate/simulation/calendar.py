@@ -94,7 +94,7 @@ def upcoming(calendar: Ints, ahead: int) -> int:
 @inlined
 def push(calendar: Ints, time: float, what: int, source: int) -> None:
     """Add an event that carries two numbers. `time` is not before the last one popped."""
-    key = np.float64(time).view(np.int64)
+    key = int(np.float64(time).view(np.int64))
     calendar[_WAITING] += 1
     if key <= calendar[_FRONT_LIMIT]:
         _push_soon(calendar, key, what, source)

@@ -1,4 +1,4 @@
-"""Which engine runs a model. The choice depends on the model and on `until` alone."""
+"""Which engine runs a model. The choice never depends on the machine or on the clock."""
 
 import math
 from contextlib import suppress
@@ -16,20 +16,18 @@ from epifate.simulation.generations import GenerationEngine, common_delay
 from epifate.simulation.queue import QueueEngine
 from epifate.simulation.scheduling import ScheduledEngine
 
-# Leaping needs no memory that grows with the population, so it wins a near tie.
-_LEAPING_FAVOUR = 1.2
-
 
 def full_engine(model: Model, until: float) -> Engine:
-    """The cheapest engine that gives whole runs. It is not yet checked against the limits."""
-    engine, *others = _candidates(require_model(model))
-    for other in others:
-        if _affordable(other, until) and (
-            other.cost(until) * _LEAPING_FAVOUR < engine.cost(until)
-            or not _affordable(engine, until)
-        ):
-            engine = other
-    return engine
+    """The cheapest engine that gives whole runs. It is not yet checked against the limits.
+
+    `until` counts only where no engine can run to the end, so that it cuts the same runs short.
+    """
+    engines = _candidates(require_model(model))
+    for end in (math.inf, until) if len(engines) > 1 else ():
+        costs = [seconds_of(engine, end) for engine in engines]
+        if min(costs) < math.inf:
+            return engines[costs.index(min(costs))]
+    return engines[0]
 
 
 def final_size_engine(model: Model, until: float) -> Engine:
@@ -62,14 +60,10 @@ def contact_means(model: Epidemic | ReedFrost) -> Floats:
 
 def seconds_of(engine: Engine, until: float) -> float:
     """The engine's cost, or `inf` where it refuses to run."""
-    return engine.cost(until) if _affordable(engine, until) else math.inf
-
-
-def _affordable(engine: Engine, until: float) -> bool:
     with suppress(InputError, NoAnswer):
         engine.check(until)
-        return True
-    return False
+        return engine.cost(until)
+    return math.inf
 
 
 @remembered

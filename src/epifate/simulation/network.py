@@ -6,7 +6,7 @@ person is first reached, so a run costs only the people that it touches.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from epifate.arrays import Floats, Ints
@@ -74,7 +74,7 @@ class NetworkEngine(ScheduledEngine):
 
     def kernel(self) -> Kernel:
         scratch = new_stream(), Marks.empty(_ROWS * self.size), Pairing.empty(self.network)
-        return lambda *arguments: _fill(*arguments, self._plan, *scratch)
+        return partial(_fill, self._plan, *scratch)
 
     @cached_property
     def _plan(self) -> _Plan:
@@ -94,14 +94,14 @@ class NetworkEngine(ScheduledEngine):
 
 @kernel
 def _fill(
-    batch: Batch,
-    request: Request,
-    calendar: Ints,
-    records: Floats,
     plan: _Plan,
     stream: Stream,
     marks: Marks,
     pairing: Pairing,
+    batch: Batch,
+    request: Request,
+    calendar: Ints,
+    records: Floats,
 ) -> tuple[int, int]:
     wiring, control, size = plan.wiring, plan.control, plan.wiring.size
     given, cases = wiring.offsets.size > 0, 0

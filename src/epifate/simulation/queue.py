@@ -7,6 +7,7 @@ line, and infects if the susceptibles still reach so far when its time comes. Th
 shrink, so a contact that is already past them is never scheduled.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,19 +83,19 @@ class QueueEngine(ScheduledEngine):
     def kernel(self) -> Kernel:
         state = self._plan.people.new_state()
         scratch = new_stream(), state, np.zeros((2, state.shape[1]))
-        return lambda *arguments: _fill(*arguments, self._plan, *scratch)
+        return partial(_fill, self._plan, *scratch)
 
 
 @kernel
 def _fill(
-    batch: Batch,
-    request: Request,
-    calendar: Ints,
-    records: Floats,
     plan: _Plan,
     stream: Stream,
     state: Ints,
     lengths: Floats,
+    batch: Batch,
+    request: Request,
+    calendar: Ints,
+    records: Floats,
 ) -> tuple[int, int]:
     people, control = plan.people, plan.control
     cases = 0
@@ -117,7 +118,7 @@ def _fill(
                 time, group, infector = 0.0, introducing, -1
             elif pending(calendar):
                 time, word, origin = pop(calendar)
-                position = np.int64(word).view(np.float64)
+                position = float(np.int64(word).view(np.float64))
                 infector, group = origin >> _GROUP_BITS, origin & ((1 << _GROUP_BITS) - 1)
                 ghost = position >= _susceptible_length(people, state, group)
                 if plan.with_ghosts:
@@ -197,5 +198,5 @@ def _schedule(
             transmission = control.transmission[period_at(control, when)]
             if transmission < highest and uniform(stream) * highest >= transmission:
                 continue
-        word = np.float64(position).view(np.int64)
+        word = int(np.float64(position).view(np.int64))
         push(calendar, when, word, infector << _GROUP_BITS | target)

@@ -64,9 +64,15 @@ class _Walks(NamedTuple):
     @classmethod
     def empty(cls, people: People) -> "_Walks":
         shape = people.sizes.size, 2
-        counts = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-        rest = np.zeros(shape[0]), people.new_state(), new_stream()
-        return cls(np.zeros((*shape, 4), np.uint64), np.zeros(shape), *counts, *rest)
+        return cls(
+            streams=np.zeros((*shape, 4), np.uint64),
+            thresholds=np.zeros(shape),
+            ranks=np.zeros(shape, np.int64),
+            doses=np.zeros(shape, np.int64),
+            pressure=np.zeros(shape[0]),
+            state=people.new_state(),
+            own=new_stream(),
+        )
 
 
 def paired_final_sizes(
@@ -168,7 +174,7 @@ def _plans(models: Sequence[Model]) -> list[_Plan]:
                 f"{quoted(epidemic.introductions)}, wanted those of the first model, in its order",
                 ("models", index),
             )
-        means = contact_means(model) * schedule.transmission[0]  # type: ignore[arg-type]
+        means = contact_means(model) * schedule.transmission[0]
         courses = Courses.of(epidemic.mixing.courses)
         pressures = means / np.maximum(people.sizes, 1)
         plans.append(_Plan(people, courses, pressures, float(schedule.isolation[0])))

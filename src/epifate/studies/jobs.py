@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from epifate import progress
 from epifate.errors import InputError
 from epifate.files.pieces import Arrays, Pieces, resumed, seed_in
-from epifate.files.results import Layout, check_results_path, write_runs
+from epifate.files.results import Layout, check_labels, check_results_path, write_runs
 from epifate.models.model import Model
 from epifate.simulation.ensemble import attributes_of, coordinates_of, variables_of
 from epifate.simulation.experiment import MOST_RESULT_BYTES, Experiment
@@ -40,6 +40,7 @@ def simulate_to_file(
     folder = pieces_folder(target)
     seed = seed_in(folder) if seed is None else seed
     experiment = Experiment.of(model, runs, seed, times, until, fractions)
+    check_labels(experiment.groups)
     if experiment.run_bytes > MOST_RESULT_BYTES / 16:
         raise InputError("found more counts in one run than fit in memory. Ask for fewer", "times")
     variables = variables_of(experiment, experiment.empty(1))

@@ -11,7 +11,7 @@ import numpy as np
 from epifate import progress
 from epifate.errors import InputError, NoAnswer
 from epifate.files.pieces import Arrays, resumed, seed_in
-from epifate.files.results import write_dataset, write_table
+from epifate.files.results import check_labels, write_dataset, write_table
 from epifate.laws.spec import at, whole
 from epifate.models.model import Model, require_model
 from epifate.models.provenance import PYTHON_OBJECT, provenance
@@ -84,8 +84,9 @@ def sweep(
     if home is None:
         with closing(_answered(inquiry, 0, seconds, threads, client)) as parts:
             return _dataset(inquiry, parts, attributes)
-    home.mkdir(parents=True, exist_ok=True)
     varied = [{key: labels_of(values) for key, values in axis.columns.items()} for axis in axes]
+    check_labels(x for axis in varied for key, labels in axis.items() for x in (key, *labels))
+    home.mkdir(parents=True, exist_ok=True)
     identity = attributes | {"varied keys": varied, "questions": inquiry.questions}
     with resumed(home / "pieces", identity) as pieces:
         with closing(_answered(inquiry, pieces.done, seconds, threads, client)) as parts:
