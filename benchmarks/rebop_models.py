@@ -1,5 +1,7 @@
 """The benchmarks' models as rebop takes them: by mass action, which is its fastest form."""
 
+from itertools import pairwise
+
 import numpy as np
 import rebop
 from timing import seconds
@@ -18,9 +20,7 @@ def sir(size):
 
 def flu(size):
     stages = ["E1", "E2", "I1", "I2", "I3", ""]
-    steps = [
-        (2 / 3 if a[0] == "E" else 3 / 5, a, b) for a, b in zip(stages, stages[1:], strict=False)
-    ]
+    steps = [(2 / 3 if a[0] == "E" else 3 / 5, a, b) for a, b in pairwise(stages)]
     return system(*[(0.4 / size, f"S {case}", f"E1 {case}") for case in stages[2:5]], *steps)
 
 

@@ -60,7 +60,7 @@ def test_a_run_does_not_depend_on_its_times_or_its_end(size):
     lines = "S -> I : 2 * (1 + sin(t) / 2) * S * I / N !; I -> S : I"
     model = written(lines, {"S": "N - 20", "I": 20}, "I", N=size)
     coarse, fine = run(model, 5, times=[3, 9]), run(model, 5, times=np.arange(0, 12, 0.25))
-    assert (coarse.I == fine.I.sel(time=[3, 9])).all()
+    assert (fine.I.sel(time=[3, 9]) == coarse.I).all()
     assert (coarse.final_size == fine.infected.sel(time=9)).all()
 
 
@@ -138,5 +138,5 @@ def test_a_rate_may_go_wrong_after_the_end():
 )
 def test_a_run_with_no_end_asks_for_one(model, monkeypatch):
     monkeypatch.setattr(compartmental, "MOST_WORK_WITHOUT_END", 1e6)
-    with pytest.raises(ef.InputError, match="until: .*Give an end time"):
+    with pytest.raises(ef.InputError, match=r"until: .*Give an end time"):
         run(model)

@@ -59,7 +59,7 @@ def test_counts_in_time_follow_the_master_equation(size, first, times, shape):
 
 
 def test_blocks_that_change_the_rates_greatly_follow_the_master_equation():
-    # Two thirds of the susceptibles go, so rates vary within blocks and caps are often passed.
+    # Two thirds of the susceptibles go, so rates vary in a block and caps are passed.
     model = markov_sir(21_000, 1e9, r0=1e3, introductions=20_000)
     time = 1.2e6
     law = sir_master_equation(21_000, 20_000, 1e-6, 1e-9, time, (820, 60))
@@ -95,7 +95,7 @@ def test_cases_pass_through_their_stages_independently():
 
 
 def test_levels_are_reached_at_the_times_of_a_birth_process():
-    # Hardly anyone recovers or runs short of susceptibles, so the count by a time is negative binomial.
+    # Hardly anyone recovers, and susceptibles abound, so the count is negative binomial.
     model, first = markov_sir(10**10, 1e9, r0=1e3, introductions=20_000), 20_000
     batch = leap(model, 30_000, until=3e4, levels=[first + 7, first + 300])
     for times, births in zip(batch.reached.T, (7, 300), strict=True):
@@ -104,7 +104,7 @@ def test_levels_are_reached_at_the_times_of_a_birth_process():
 
 
 CONTROLLED = {
-    "population": {"groups": {"a": 12_000, "b": 18_000}, "contacts": [[8, 3], [2, 5]]},
+    "population": {"groups": {"a": 6000, "b": 9000}, "contacts": [[8, 3], [2, 5]]},
     "introductions": 30,
     "r0": 3.5,
     "by_group": {"a": {"infectious": ef.Exponential(mean=7)}},

@@ -89,7 +89,8 @@ def test_malaria_takes_off_as_bartlett_found():
 
 
 def test_the_disease_free_state_balances_vaccination_waning_and_a_conserved_total():
-    lines = "S -> V : v * S; V -> S : w * V; S -> I : b * S * I / (S + V + I) !; I -> S : I; S -> S + D : S"
+    lines = "S -> V : v * S; V -> S : w * V; S -> I : b * S * I / (S + V + I) !;"
+    lines += "I -> S : I; S -> S + D : S"
     model = written(lines, {"S": 990, "V": 0, "I": 10, "D": 0}, "I", v=3e3, w=1e3, b=8)
     state = ef.disease_free_state(model)
     assert state.to_numpy() == pytest.approx([250, 750, 0, np.nan], nan_ok=True)
@@ -156,6 +157,14 @@ def test_below_and_next_to_the_threshold():
 def test_theory_declines_what_it_does_not_cover(lines, infected, message):
     with pytest.raises(ef.NoAnswer, match=message):
         ef.r0(written(lines, {"S": 100, "I": 1}, infected))
+
+
+def test_vaccination_that_outlasts_the_one_wave_is_named():
+    lines = "S -> I : S * I / 500 !; I -> : I; S -> : S / 50"
+    model = written(lines, {"S": 999, "I": 1}, "I")
+    assert ef.major_threshold(model) == 101
+    with pytest.warns(ef.ApproximationWarning, match="starts away"):
+        assert ef.r0(model) == 0
 
 
 def test_an_open_model_has_no_final_size():

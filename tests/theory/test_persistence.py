@@ -83,6 +83,7 @@ def test_too_many_states_are_declined(monkeypatch):
         (lambda: ef.extinction_time(example("malaria"), "gaussian"), "single infected"),
         (lambda: ef.extinction_time(sir()), "never replaced"),
         (lambda: ef.endemic(sis(100, 0.9)), "dies away"),
+        (lambda: ef.endemic(sis(1000, 1)), "dies away"),
         (lambda: ef.endemic(flu()), "written as transitions"),
         (lambda: ef.critical_size(example("cells-and-virus")), "how it scales"),
         (lambda: ef.linear_noise(written("X -> 2 X : X^2", {"X": 5}), [1]), "explode"),

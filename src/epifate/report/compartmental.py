@@ -198,7 +198,8 @@ def _add_equilibrium(
             "leave it." if math.isnan(found.period) else f"move about it, at first in {cycle}."
         )
     else:
-        motion = f"A disturbance loses two thirds of its size in {counted(rounded(found.damping_time, 2), unit)}"
+        fading = counted(rounded(found.damping_time, 2), unit)
+        motion = f"A disturbance loses two thirds of its size in {fading}"
         motion += f", in {cycle}." if found.period < 10 * found.damping_time else "."
     table = Table(("Compartment", "Mean", "Standard deviation"), rows[:MOST_ROWS])
     title = "The endemic state" if model.infected else "The equilibrium"

@@ -37,7 +37,7 @@ class CompartmentalEngine(Engine):
         """An outbreak that passes through everyone, and then the starting rates until the end."""
         model = self.model
         people, pace = max(model.people, 1), float(np.nansum(np.abs(model.rates_at(model.start))))
-        events = people * len(model.rates) * bool(model.infected)
+        events: float = people * len(model.rates) * bool(model.infected)
         if until < math.inf and not (model.infected and burns_out(model)):
             events += pace * until
         work = events * min(1.0, 100 / math.sqrt(people)) * (4 if model.depends_on_time else 1)
@@ -47,7 +47,7 @@ class CompartmentalEngine(Engine):
         model = self.model
         if until == math.inf and not model.infected:
             raise InputError(
-                f"found none, and with no `infected` a run has no end of its own. {_ASK_FOR_AN_END}",
+                f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}",
                 "until",
             )
         if until == math.inf and may_return(model):
@@ -72,7 +72,7 @@ class CompartmentalEngine(Engine):
         return Limits(
             follows_infection=bool(model.infected),
             may_return=may_return(model),
-            count=float(min(largest, 2 * LARGEST_COUNT)),
+            largest_count=float(min(largest, 2 * LARGEST_COUNT)),
             work=(MOST_WORK if ends else MOST_WORK_WITHOUT_END) / self._width,
         )
 

@@ -23,7 +23,9 @@ SECONDS = 3.0
 # With less noise than this in the counts that rates are curved in, the error of the limit of
 # large counts is below that of the runs.
 MOST_RELATIVE_NOISE = 0.05
+# The counts that one check compares, and the compartments whose noise is followed in seconds.
 MOST_COMPARTMENTS = 6
+MOST_FOLLOWED = 15
 
 
 def compartmental_checks(model: Compartmental, seed: int, workers: int | None) -> list[Check]:
@@ -50,6 +52,8 @@ def _ever_larger(model: Compartmental) -> Iterator[tuple[Compartmental, str]]:
 
 def _along_the_path(model: Compartmental, seed: int, workers: int | None) -> Iterator[Check]:
     """From a few cases the limit does not hold, so runs then start where it has many."""
+    if len(model.labels) > MOST_FOLLOWED:
+        return
     span, origin = natural_span(model), ""
     if model.infected and curved_counts(model).any() and not model.depends_on_time:
         path = mean_path(model, np.linspace(0, span, 401))
@@ -58,7 +62,7 @@ def _along_the_path(model: Compartmental, seed: int, workers: int | None) -> Ite
             model = model.started_at(path[start])
             origin = f" from {model.introduced:,} infected"
     times = np.geomspace(span / 100, span, 25)
-    mean, covariance = noise_path(model, times)
+    mean, covariance = noise_path(model, times, 1e-7)
     variances = covariance.diagonal(axis1=1, axis2=2)
     noisy = (variances > (MOST_RELATIVE_NOISE * mean) ** 2)[:, curved_counts(model)].any(axis=1)
     if (last := (noisy.argmax() if noisy.any() else times.size) - 1) >= 0:

@@ -74,11 +74,12 @@ def fates_of(
     if major_threshold(once) == np.inf:
         raise NoAnswer("Infection cannot grow from one case, so it never takes off.")
     until = _past_the_first_wave(once)
-    if runs is None and (runs := affordable_runs(once, until, 3.0, 2000)) < LEAST_RUNS:
+    count = affordable_runs(once, until, 3.0, 2000) if runs is None else runs
+    if runs is None and count < LEAST_RUNS:
         raise NoAnswer(
             "Runs past the first wave are slow at this size. `fates` takes their number."
         )
-    result = simulate(once, runs=runs, seed=seed, until=until, workers=workers)
+    result = simulate(once, runs=count, seed=seed, until=until, workers=workers)
     kinds = np.where(result["censored"], 2, result["major"].astype(np.int64))
     never = None
     with suppress(NoAnswer):

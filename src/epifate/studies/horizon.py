@@ -19,6 +19,7 @@ from epifate.theory.compartmental.noise import mean_path
 
 # An end is brought forward until one run costs no more than this.
 MOST_RUN_SECONDS = 0.5
+_BLOCK_EVENTS = np.geomspace(1, 1e9, 100)
 
 
 @remembered
@@ -47,7 +48,11 @@ def _dies_out(model: Compartmental) -> bool:
 def natural_span(model: Compartmental) -> float:
     """A round time that shows the model's wave, its settling and its seasons, and is affordable."""
     seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
-    span = max(_own_span(model), _clock_span(model))
+    span, (switches, cycles) = _own_span(model), _clock_spans(model)
+    if cycles and model.introduced > 100 and not burns_out(model):
+        # It starts out endemic, and its seasons matter more than its slow settling.
+        span = min(span, 4 * cycles)
+    span = max(span, switches, cycles)
     # A single wave is shown whole: its cost has a bound, and half of one says little.
     budget = MOST_RUN_SECONDS * (20 if burns_out(model) else 1)
     for _ in range(40):
@@ -110,9 +115,9 @@ def _infected_growth(model: Compartmental, counted: Bools) -> float:
     return growth if abs(growth) > 1e-9 * np.abs(block).max() else 0.0
 
 
-def _clock_span(model: Compartmental) -> float:
-    """Twice the last switch that a rate names, or five of its longest cycles."""
-    spans = [0.0]
+def _clock_spans(model: Compartmental) -> tuple[float, float]:
+    """Twice the last switch that a rate names, and five of its longest cycles."""
+    spans, cycles = [0.0], [0.0]
     for part in (part for rate in model.rates for part in parts(folded(rate, model.values))):
         if isinstance(part, Call) and names(part) == {TIME}:
             inner, *others = part.arguments
@@ -121,16 +126,16 @@ def _clock_span(model: Compartmental) -> float:
                 continue
             marks = [other.value for other in others if isinstance(other, Number)] or [0.0]
             if part.operation in ("sin", "cos", "mod"):
-                spans.append(5 * abs((marks[0] or math.tau) / slope.value))
+                cycles.append(5 * abs((marks[0] or math.tau) / slope.value))
             elif part.operation in ("step", "between"):
                 spans += [2 * (mark - evaluate(inner, {TIME: 0.0})) / slope.value for mark in marks]
-    return float(max(span for span in spans if math.isfinite(span)))
+    return float(max(filter(math.isfinite, spans))), max(filter(math.isfinite, cycles))
 
 
 def run_cost(model: Compartmental, until: float) -> float:
     """Rough CPU seconds for a run that follows the limit of large counts. It never reads a clock.
 
-    A block lasts about `1/√C`, with `C` the speed at which events move the rates.
+    A block holds about half the events of the widest window with 1.3 doubtful candidates.
     """
     flow, times = flow_of(model), np.linspace(0, until, 65)
     try:
@@ -139,11 +144,16 @@ def run_cost(model: Compartmental, until: float) -> float:
         return math.inf
     width, paces = len(model.rates), []
     block = 3e-8 + 5e-8 * width
-    single = block if model.depends_on_time else 1e-8 + 2e-9 * width
+    single = 1e-8 + 2e-9 * width
     for time, state in zip(times, path, strict=True):
         rates, slopes = np.abs(flow.rates(state, time)), np.abs(flow.slopes(state, time))
-        speed = np.nan_to_num(slopes, posinf=0).sum(axis=0) @ (rates @ np.abs(flow.changes))
-        paces.append(min(rates.sum() * single, 2 * math.sqrt(speed) * block))
+        total = max(rates.sum(), 1e-300)
+        means = np.outer(_BLOCK_EVENTS, rates / total)
+        caps = np.where(means >= 0.5, means + 2 * np.sqrt(means), 0)
+        spread = caps @ np.abs(flow.changes) @ np.nan_to_num(slopes, posinf=0).sum(axis=0)
+        loads = spread * _BLOCK_EVENTS / total + (means * (caps == 0)).sum(axis=1)
+        held = _BLOCK_EVENTS[loads <= 1.3].max(initial=1) / 2
+        paces.append(total * (block / held if held > 12 or model.depends_on_time else single))
     return 2e-6 + float(np.mean(paces)) * until
 
 

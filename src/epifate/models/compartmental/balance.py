@@ -61,7 +61,12 @@ class Balance:
         """The solution and its mean so far, each time that the time has doubled."""
         flow, area, due = self.flow, np.zeros(len(self.start)), 0.0
         solving = steps(
-            lambda _, x: flow.rates(x) @ self.changes, self.start, (0, 1e30), flow.tolerances, 1e-7
+            lambda _, x: flow.rates(x) @ self.changes,
+            self.start,
+            (0, 1e30),
+            1e-10,
+            1e-7,
+            deep=flow.infected,
         )
         with suppress(NoAnswer):
             for solver in itertools.islice(solving, _MOST_STEPS):

@@ -88,7 +88,7 @@ Function = Callable[[Any], Any]
 
 
 def as_function(expression: Expression, positions: Mapping[str, int]) -> Function:
-    """A function of a sequence of NumPy floats or arrays. It is ten times faster than `evaluate`."""
+    """A function of a sequence of NumPy floats or arrays. It is far faster than `evaluate`."""
     if isinstance(expression, Number):
         value = expression.value
         return lambda _: value

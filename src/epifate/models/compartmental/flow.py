@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.calculus import as_function, derivative, folded
@@ -25,7 +25,7 @@ class Flow:
         positions = {name: i for i, name in enumerate([*model.labels, TIME])}
         rates = [folded(rate, model.values) for rate in model.rates]
         self.changes = model.changes.astype(float)
-        self.tolerances = np.where(model.is_infected, DEEPEST_TROUGH, 1e-10)
+        self.infected = model.is_infected
         self._rates = [as_function(rate, positions) for rate in rates]
         self._entries = np.nonzero(uses(model))
         self._slopes = [
@@ -46,11 +46,11 @@ class Flow:
         return np.dot(self.rates(state, time), self.changes)  # type: ignore[no-any-return]
 
     def jacobian(self, state: Floats, time: float = 0.0) -> Floats:
-        return self.changes.T @ self.slopes(state, time)
+        return np.asarray(self.changes.T @ self.slopes(state, time))
 
     def noise(self, rates: Floats) -> Floats:
         """`Σ_j ν_j ν_jᵀ a_j`."""
-        return (self.changes.T * rates) @ self.changes
+        return np.asarray((self.changes.T * rates) @ self.changes)
 
 
 def _values(functions: list[Callable[[Any], Any]], state: Floats, time: float) -> Floats:
@@ -72,28 +72,40 @@ def steps(
     tolerances: Floats | float,
     precision: float = 1e-10,
     longest: float = np.inf,
+    deep: Bools | None = None,
 ) -> Iterator[Any]:
-    """Yield the solver after each step. It is LSODA, which turns implicit where a model is stiff."""
+    """Yield the solver after each step. It is LSODA, which copes with stiff models.
+
+    Entries that are `deep` keep their digits as they fall: the solver restarts with a finer
+    tolerance. One so fine from the start would stall on the entries that are still 0.
+    """
     from scipy.integrate import LSODA
 
-    with np.errstate(all="ignore"):
-        pace = np.max(np.abs(slope(span[0], state))) / max(np.max(np.abs(state)), 1e-300)
-    length = abs(span[1] - span[0])
-    first = min(longest, 1e-8 * min(length, 1 / pace if 1 < pace < np.inf else 1))
-    first = min(max(first, 1e-13 * abs(span[0])), length)
-    solver = LSODA(
-        slope, span[0], state, span[1], first, max_step=longest, rtol=precision, atol=tolerances
-    )
+    time, end = span
+    tolerances = np.broadcast_to(tolerances, state.shape)
+    deep, solver, first = np.zeros(state.size, bool) if deep is None else deep, None, 0.0
     for _ in range(MOST_STEPS):
         with np.errstate(all="ignore"):
+            if solver is None:
+                finer = np.clip(1e-14 * state, DEEPEST_TROUGH, tolerances)
+                tolerances = np.where(deep & (state > 0), finer, tolerances)
+                pace = np.max(np.abs(slope(time, state))) / max(np.max(np.abs(state)), 1e-300)
+                first = first or 1e-8 * min(abs(end - time), 1 / pace if 1 < pace < np.inf else 1)
+                first = min(max(first, 1e-13 * abs(time)), abs(end - time), longest)
+                solver = LSODA(slope, time, state, end, first, 0.0, longest, precision, tolerances)
+                coarse = np.where(deep & (tolerances > DEEPEST_TROUGH), 1e6 * tolerances, -np.inf)
             solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             break
         yield solver
         if solver.status == "finished":
             return
+        falls = ((solver.y < coarse) & (state >= coarse)).any()
+        time, state = solver.t, solver.y
+        if falls:
+            solver, first = None, 1e-3 * solver.step_size
     raise NoAnswer(
-        f"The model's differential equations cannot be followed past time {solver.t:.6g}: counts "
+        f"The model's differential equations cannot be followed past time {time:.6g}: counts "
         "explode there, a rate is undefined, or it changes too often. `simulate` may say which."
     )
 

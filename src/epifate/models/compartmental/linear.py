@@ -168,8 +168,11 @@ def exposed(model: Compartmental) -> float:
     state = before_infection(model)
     imports = flow_of(model).rates(state)[model.is_new_infection].any()
     if not (model.depends_on_time or imports):
-        state = disease_free(model)
-        if not linearised(model).grows_from(model.start[model.is_infected]):
+        first = model.start[model.is_infected]
+        if linearised(model).grows_from(first):
+            state = disease_free(model)
+        # Vaccination may come to stop an infection that still grows at the start.
+        elif not linearised_at(model, state).grows_from(first):
             return np.inf
     people = state[pools(model).any(axis=0)].sum() or model.people
     return max(float(people) - model.introduced, 1.0)

@@ -291,6 +291,6 @@ class Compartmental(Model):
             )
 
 
-def _frozen(array: np.ndarray[Any, Any]) -> Any:
+def _frozen(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     array.flags.writeable = False
     return array

@@ -49,7 +49,13 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
             face, edge = ("#FBE3D1", THEORY) if label in model.infected else ("#DCECF7", SIMULATED)
             box = {"boxstyle": "round,pad=0.45", "facecolor": face, "edgecolor": edge}
             text = ax.text(
-                *place, short_label(label, 9), ha="center", va="center", bbox=box, zorder=3
+                place[0],
+                place[1],
+                short_label(label, 9),
+                ha="center",
+                va="center",
+                bbox=box,
+                zorder=3,
             )
             boxes.append(text.get_bbox_patch())
         used: Counter[tuple[int | None, int | None]] = Counter()
@@ -72,7 +78,8 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
             )
             backing = {"boxstyle": "circle,pad=0.12", "facecolor": "white", "edgecolor": "none"}
             ax.text(
-                *spot,
+                spot[0],
+                spot[1],
                 str(j + 1),
                 ha="center",
                 va="center",
@@ -93,7 +100,8 @@ def _arrows(model: Compartmental) -> list[tuple[int, int | None, int | None, boo
     for j, (change, needs) in enumerate(zip(model.changes, model.needs, strict=True)):
         losers, gainers = (np.flatnonzero(side).tolist() for side in (change < 0, change > 0))
         makers = np.flatnonzero((needs > 0) & (change == 0)).tolist() if gainers else []
-        pairs = itertools.product(losers or makers or [None], gainers or [None])
+        outside: list[Any] = [None]
+        pairs = itertools.product(losers or makers or outside, gainers or outside)
         arrows += [(j, a, b, bool(makers and not losers)) for a, b in pairs if a != b]
     return arrows
 

@@ -24,7 +24,7 @@ from epifate.simulation.streams import Stream, new_stream, start_stream
 # Past these, compiling takes seconds, and a step costs more than the event queue's infections.
 MOST_TRANSITIONS = 600
 MOST_GROUPS = 40
-_NO_LIMITS = Limits(follows_infection=True, may_return=False, count=math.inf, work=math.inf)
+_NO_LIMITS = Limits(follows_infection=True, may_return=False, largest_count=math.inf, work=math.inf)
 
 
 def leaping_engine(model: Epidemic) -> Engine | None:
@@ -174,7 +174,7 @@ class _Layout:
         pressures = model.mixing.means / periods[:, None] / np.maximum(model.mixing.sizes, 1)
         for g, column in enumerate(pressures.T):
             force = _sum([call("*", Number(c), i) for c, i in zip(column, infectious, strict=True)])
-            pools = [(seeding.susceptible[g], 1.0, {})]
+            pools: list[tuple[int, float, dict[int, int]]] = [(seeding.susceptible[g], 1.0, {})]
             if seeding.vaccinated[g] >= 0 and self.vaccinated_cases is not None:
                 risk = 1 - vaccine.efficacy[g] * vaccine.leaky
                 pools.append((seeding.vaccinated[g], risk, {self.vaccinated_cases: 1}))

@@ -56,7 +56,7 @@ def fill_runs(
 @inlined
 def _run(table: Table, limits: Limits, room: Room, batch: Batch, request: Request, row: int) -> int:
     x, times, levels, until = room.state, request.times, request.levels, request.until
-    key = np.int64(bits(room.stream))
+    key = int(np.int64(bits(room.stream)))
     t = window = gone = work = checked_work = checked_time = 0.0
     shown = passed = period = block = 0
     while True:
@@ -86,8 +86,8 @@ def _run(table: Table, limits: Limits, room: Room, batch: Batch, request: Reques
             if work > limits.work:
                 return TOO_LONG
             checked_work, checked_time = work, t
-        for count in range(x.size + ACTIVE):
-            if x[count] > limits.count:
+        for i in range(x.size + ACTIVE):
+            if x[i] > limits.largest_count:
                 return EXPLODED
 
         if window == 0:

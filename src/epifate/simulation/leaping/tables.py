@@ -28,7 +28,9 @@ class Rows(NamedTuple):
         rows, columns = np.nonzero(matrix)
         starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
         # Unsigned indices spare numba its test for counting from the end.
-        return cls(starts.astype(np.uint64), columns.astype(np.uint64), matrix[rows, columns] * 1.0)
+        return cls(
+            starts.astype(np.uint64), columns.astype(np.uint64), matrix[rows, columns].astype(float)
+        )
 
 
 class Table(NamedTuple):
@@ -52,7 +54,7 @@ class Limits(NamedTuple):
 
     follows_infection: bool  # whether `duration` ends with the infection
     may_return: bool  # whether infection can come back once it is gone
-    count: float
+    largest_count: float
     work: float  # in single events; a block counts as `BLOCK_WORK` of them
 
 

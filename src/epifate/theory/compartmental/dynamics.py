@@ -55,7 +55,7 @@ class _CompartmentalDynamics(Dynamics):
 
         def slope(_: float, parts: Floats) -> Floats:
             phi = parts.view(complex)
-            return lineages.excess(phi, phi).view(float) / self.rate
+            return np.asarray(lineages.excess(phi, phi).view(float) / self.rate)
 
         start = (1j * math.exp(first) * means).view(float)
         grid, values, done = first + _widening_grid(40, 2000), [], 0
@@ -102,4 +102,4 @@ def _widening_grid(even: float, end: float) -> Floats:
     head = np.arange(0, min(even, end), _STEP)
     count = math.ceil(math.log1p(0.005 * (end - head[-1]) / _STEP) / math.log(1.005))
     tail = head[-1] + np.cumsum(_STEP * 1.005 ** np.arange(count))
-    return np.r_[head, tail[tail <= end]]
+    return np.concatenate([head, tail[tail <= end]])

@@ -144,10 +144,11 @@ def _seeded(model: Compartmental, start: Floats) -> Floats:
 
 def _search(model: Compartmental, balance: Balance) -> Floats:
     """The first stable balance with infection that the path leads to, or else an unstable one."""
-    unstable = None
+    # At the threshold, rounding makes a balance of a billionth of everyone.
+    unstable, least = None, 0 if may_return(model) else 1e-9 * balance.start.sum()
     for state, average in balance.path():
         for found in (balance.inside(average), balance.near(state)):
-            if found is None or (model.infected and found[model.is_infected].sum() < 1e-9):
+            if found is None or (model.infected and found[model.is_infected].sum() <= least):
                 continue
             if balance.is_stable(found):
                 return found

@@ -112,7 +112,7 @@ def _disease_free(
     ]
     for i, source in origins(model).items():
         start[source] += start[i]
-    for i in np.flatnonzero(before_infection(model) == model.people) if model.size else ():
+    for i in np.flatnonzero(before_infection(model) == model.people).tolist() if model.size else ():
         start[i] = symbols[model.size or ""] if start[i].is_number else start[i]
     healthy = dict(symbols) | dict.fromkeys(model.infected, sympy.S.Zero)
     unknown = np.flatnonzero(relevant(model) & ~model.is_infected)
@@ -152,7 +152,7 @@ def _next_generation(
 ) -> tuple[Any, dict[Any, Any]]:
     """The matrix among the types that are born, with stand-ins that keep sums of rates whole."""
     linear, infected = linearised(model), [x for x in model.labels if x in model.infected]
-    acts = linear.changes.any(axis=1)
+    acts: list[bool] = [bool(change.any()) for change in linear.changes]
     rates = sympy.Matrix(
         [
             [

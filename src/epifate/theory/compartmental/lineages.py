@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.linear import Linearised
 from epifate.theory.structure.base import Numbers, log1p
@@ -77,11 +76,12 @@ class Lineages:
             return np.asarray(chances * self._powers)
         with np.errstate(all="ignore"):
             small = -np.expm1(self._powers * log1p(-chances))
-        return np.where(np.abs(chances) < 0.5, small, 1 - (1 - chances) ** self._powers)
+        large = 1 - (1 - chances) ** self._powers
+        return np.asarray(np.where(np.abs(chances) < 0.5, small, large))
 
 
-def _solved(matrices: Numbers, vectors: Numbers) -> Floats:
+def _solved(matrices: Numbers, vectors: Numbers) -> Numbers:
     try:
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])
     except np.linalg.LinAlgError:
         return np.full_like(vectors, np.nan)

@@ -73,7 +73,7 @@ def mean_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> F
     """`[time, compartment]`: the solution of the differential equations."""
     flow = flow_of(model)
     start = model.start.astype(float)
-    return _solved(model, lambda t, x: flow.drift(x, t), start, flow.tolerances, times, precision)
+    return _solved(model, lambda t, x: flow.drift(x, t), start, model.is_infected, times, precision)
 
 
 def noise_path(
@@ -97,9 +97,8 @@ def noise_path(
         )
 
     start = np.r_[model.start, np.zeros(upper[0].size)]
-    tolerances = np.r_[flow.tolerances, np.full(upper[0].size, 1e-9)]
-    tolerances[place.diagonal()[model.is_infected]] = 1e-80
-    path = _solved(model, slope, start, tolerances, times, precision)
+    deep = np.r_[model.is_infected, model.is_infected[upper[0]] & (upper[0] == upper[1])]
+    path = _solved(model, slope, start, deep, times, precision)
     path[:, place.diagonal()] = np.maximum(path[:, place.diagonal()], 0)
     return path[:, :count], path[:, place]
 
@@ -136,7 +135,7 @@ def _solved(
     model: Compartmental,
     slope: Callable[[float, Floats], Floats],
     state: Floats,
-    tolerances: Floats,
+    deep: Bools,
     times: Floats,
     precision: float,
 ) -> Floats:
@@ -152,7 +151,7 @@ def _solved(
             return slope(min(max(time, low), high), y)
 
         for k, solver in enumerate(
-            steps(inside, state, (first, last), tolerances, precision, longest)
+            steps(inside, state, (first, last), 1e-10, precision, longest, deep)
         ):
             require_bounded(solver.y[:count], solver.t)
             if (passed := int(np.searchsorted(times, solver.t, "right"))) > done:

@@ -127,7 +127,7 @@ def _gaussian_time(model: Compartmental) -> float:
     log_chance -= log_ndtr((mean - 0.5) / sd)
     if not (removal > 0 and log_chance + math.log(removal) > -700):
         raise NoAnswer(
-            f"The mean time to extinction is past 1e300 time units, as the {mean:,.0f} infected are "
+            f"The mean time to extinction is past 1e300 time units, as {mean:,.0f} infected are "
             f"{mean / sd:,.0f} standard deviations from none."
             if removal > 0
             else "The last case is never removed, so infection never ends."
@@ -170,6 +170,6 @@ def critical_size(model: Model) -> float:
             return math.exp(brentq(excess, near, far, xtol=1e-9))
         near, stride = far, math.copysign(min(2 * abs(stride), 2), stride)
     raise NoAnswer(
-        f"No value of {quoted(model.size)} from 1 to {LARGEST_COUNT / 10:.0e} puts the endemic number "
-        "infected at 3 standard deviations. `endemic` gives both for this size."
+        f"No value of {quoted(model.size)} from 1 to {LARGEST_COUNT / 10:.0e} puts the endemic "
+        "number infected at 3 standard deviations. `endemic` gives both for this size."
     )

@@ -8,7 +8,7 @@ from epifate.arrays import Floats
 from epifate.errors import NoAnswer, quoted
 from epifate.models.compartmental.linear import before_infection, disease_free, linearised, pools
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import relevant
+from epifate.models.compartmental.traits import burns_out, relevant
 from epifate.models.major import ROUNDING
 from epifate.models.mixing import reachability, spectral_radius
 from epifate.theory.compartmental.lineages import Lineages
@@ -34,6 +34,9 @@ class CompartmentalBranching(Branching):
         anywhere = Introductions(0, np.full(placed.size, 1 / placed.size), placed)
         self.introductions = Introductions.at(placed) if placed.any() else anywhere
         self.caveat = self.linear.caveat
+        if self.start_caveat and burns_out(model):
+            # Its one wave is over before the population settles, so even R0 says little of it.
+            self.caveat = self.start_caveat
         if not model.is_new_infection.any():
             raise NoAnswer(
                 "No transition has `new_infection = true`, so the model does not say what a case "
@@ -47,9 +50,9 @@ class CompartmentalBranching(Branching):
         lasting = self._decays >= -ROUNDING * np.abs(np.diag(self.linear.transfer))
         if lasting.any():
             raise NoAnswer(
-                f"Even without new infections, {quoted(self.types[lasting.argmax()])} never empties, "
-                "so a case has no finite number of offspring. Add a way out of it, or flag the "
-                "transition by which it multiplies. `simulate` runs the model as it is."
+                f"Even without new infections, {quoted(self.types[lasting.argmax()])} never "
+                "empties, so a case has no finite number of offspring. Add a way out of it, or "
+                "flag the transition by which it multiplies. `simulate` runs the model as it is."
             )
 
     def mean_matrix(self, s: float = 0.0) -> Floats:
@@ -153,7 +156,9 @@ class CompartmentalBranching(Branching):
         def excess(coverage: float) -> float:
             rates = linear.rates * np.where(drawn.any(axis=1), 1 - coverage, 1)
             leaving = -rates @ (linear.changes - linear.births)
-            return spectral_radius(np.linalg.solve(leaving, rates @ linear.births)) - 1
+            return (
+                spectral_radius(np.linalg.solve(leaving, rates @ linear.births).astype(float)) - 1
+            )
 
         if excess(1 - 1e-15) > 0:
             raise NoAnswer("No coverage is enough: infection sustains itself without susceptibles.")

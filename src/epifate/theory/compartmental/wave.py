@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import flow_of, steps
 from epifate.models.compartmental.linear import Linearised, before_infection, linearised
@@ -20,8 +20,8 @@ _PRECISION = 1e-12
 def require_closed(model: Compartmental) -> None:
     if not burns_out(model):
         raise NoAnswer(
-            "No compartment of susceptibles is used up for good, so an outbreak has no final size or "
-            "single wave. `endemic` and `extinction_time` say what becomes of it."
+            "No compartment of susceptibles is used up for good, so an outbreak has no final "
+            "size or single wave. `endemic` and `extinction_time` say what becomes of it."
         )
     moves = model.changes[:, relevant(model)].any(axis=1)
     if flow_of(model).rates(before_infection(model))[moves].any():
@@ -31,11 +31,9 @@ def require_closed(model: Compartmental) -> None:
         )
 
 
-def leading_mode(linear: Linearised, start: Floats) -> tuple[float, Floats, Floats]:
+def leading_mode(linear: Linearised, start: Ints) -> tuple[float, Floats, Floats]:
     """The growth rate, the mix that grows, and each compartment's worth, with `mix @ worth = 1`."""
-    inside = linear.reached_from(
-        start.astype(np.int64) if start.any() else np.ones(start.size, int)
-    )
+    inside = linear.reached_from(start if start.any() else np.ones_like(start))
     generator = linear.generator[np.ix_(inside, inside)]
     mix, worth = np.zeros((2, start.size))
     for vector, matrix in ((mix, generator.T), (worth, generator)):
@@ -56,10 +54,11 @@ class Wave:
         self.model, self.flow, count = model, flow_of(model), len(model.labels)
         self.changes = np.hstack([model.changes, _cases_by_event(model)])
         infected = np.flatnonzero(model.is_infected)
-        tolerances = np.full(start.size, 1e-26 * model.people)
-        tolerances[:count][~model.is_infected] = 1e-15 * model.people
+        deep = np.r_[model.is_infected, np.ones(infected.size, bool)]
         times, pieces, self.peak, self.peak_time = [0.0], [], 0.0, 0.0
-        for solver in steps(self._slope, start, (0, 1e30), tolerances, _PRECISION):
+        for solver in steps(
+            self._slope, start, (0, 1e30), 1e-15 * model.people, _PRECISION, deep=deep
+        ):
             times.append(solver.t)
             pieces.append(solver.dense_output())
             if (now := solver.y[infected].sum()) > self.peak:
@@ -100,14 +99,14 @@ class Wave:
             state = self.at(time)[:count]
             effects = changes @ packed[: count * types].reshape(count, types) + cases
             spread = (effects.T * self.flow.rates(state)) @ effects / self.model.people
-            return -np.r_[(self.flow.slopes(state).T @ effects).ravel(), spread.ravel()]
+            return -np.concatenate([(self.flow.slopes(state).T @ effects).ravel(), spread.ravel()])
 
         start = np.zeros((count + types) * types)
         *_, solver = steps(slope, start, (self.length, 0), 1e-13, 1e-11)
         return np.asarray(solver.y[count * types :].reshape(types, types) * self.model.people)
 
     def _slope(self, _: float, state: Floats) -> Floats:
-        return self.flow.rates(state[: len(self.model.labels)]) @ self.changes
+        return np.asarray(self.flow.rates(state[: len(self.model.labels)]) @ self.changes)
 
 
 def _cases_by_event(model: Compartmental) -> Floats:
