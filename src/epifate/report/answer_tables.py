@@ -152,6 +152,8 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
         for runs, what in ((evidence.size_draws, "for sizes"), (evidence.timed_runs, "for times"))
         if runs is not None
     ]
+    if counts and evidence.size_draws is evidence.timed_runs:
+        counts = [counted(evidence.sizes.sizes["run"], "run")]
     if counts:
         remarks.append(
             f"Simulation is exact in law: {' and '.join(counts)}. Its interval is only the Monte "

@@ -9,6 +9,7 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.epidemic import Epidemic
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.models.reed_frost import ReedFrost
@@ -37,9 +38,9 @@ class Budget:
     """The most draws of the size and runs over time, and the rough CPU seconds for each."""
 
     sizes: int = 10_000
-    size_seconds: float = 3.0
+    size_seconds: float = 2.5
     timed: int = 1_000
-    timed_seconds: float = 5.0
+    timed_seconds: float = 4.0
 
     @classmethod
     def for_runs(cls, runs: int | None) -> "Budget":
@@ -79,24 +80,36 @@ def gather(
 ) -> Evidence:
     """Simulate as much as `budget` allows. With `until`, only sizes up to that time are drawn."""
     budget, seed = budget or Budget(), DEFAULT_SEED if seed is None else seed
-    left_out, sizes, timed = [], None, None
-    chance = likely_share_major(model)
-    each = final_size_seconds(model, until) * chance
-    if runs := affordable(budget.sizes, budget.size_seconds, each):
-        sizes = final_sizes(model, runs, seed, workers, until)
-    else:
-        left_out.append(_too_long("Simulated final sizes are", each, "`--runs` asks for them"))
-    if until is None:
-        each, groups = run_seconds(model) * chance, sizes.sizes.get("group", 0) if sizes else 0
-        most = min(
-            budget.timed / max(chance, 0.1), budget.sizes, MOST_COUNTS / TIME_POINTS / (5 + groups)
+    chance, left_out, sizes, timed = likely_share_major(model), [], None, None
+    size_cost, timed_cost = final_size_seconds(model, until) * chance, math.inf
+    size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
+    if until is None and budget.timed_seconds:
+        timed_cost = run_seconds(model) * chance
+        timed_runs = affordable(
+            _most_timed(model, budget, chance), budget.timed_seconds, timed_cost
         )
-        if runs := affordable(max(round(most), 1), budget.timed_seconds, each):
-            times = _times(model, runs, seed, workers)
-            timed = simulate(model, runs, seed, times, None, workers, landmarks(model).shares)
-        else:
-            left_out.append(_too_long("Runs over time are", each, "`epifate simulate` makes them"))
+    if timed_runs:
+        times = _times(model, timed_runs, seed, workers)
+        timed = simulate(model, timed_runs, seed, times, None, workers, landmarks(model).shares)
+    elif until is None:
+        left_out.append(
+            _too_long("Runs over time are", timed_cost, "`epifate simulate` makes them")
+        )
+    if timed_runs and size_cost == timed_cost and size_runs <= timed_runs:
+        # A size takes a whole run here, and there is no time for more of those.
+        sizes = timed
+    elif size_runs:
+        sizes = final_sizes(model, size_runs, seed, workers, until)
+    else:
+        left_out.append(_too_long("Simulated final sizes are", size_cost, "`--runs` asks for them"))
     return Evidence(model, seed, workers, sizes, timed, left_out)
+
+
+def _most_timed(model: Model, budget: Budget, chance: float) -> int:
+    """Enough runs to hold the wanted number of major outbreaks, if they fit in memory."""
+    groups = len(model.population.group_labels) if isinstance(model, Epidemic) else 0
+    room = MOST_COUNTS / TIME_POINTS / (len(model.variables) + groups)
+    return max(round(min(budget.timed / max(chance, 0.1), budget.sizes, room)), 1)
 
 
 def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evidence:
