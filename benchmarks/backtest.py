@@ -1,6 +1,6 @@
 """Forecast three weeks ahead from many cut-offs of real series, beside two baselines.
 
-python benchmarks/backtest.py DATA_FOLDER [--held-out]
+python benchmarks/backtest.py DATA_FOLDER [--series main|further|held-out]
 """
 
 import argparse
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from forecast_scores import covered, crps, last_level, recent_growth
-from public_series import HELD_OUT, SERIES, read
+from public_series import SETS, read
 
 import epifate as ef
 from epifate.tables.series import as_counts
@@ -60,13 +60,13 @@ def show(name, count, ours, level, growth, coverage):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--held-out", action="store_true")
+    parser.add_argument("--series", choices=SETS, default="main")
     parser.add_argument("--cut-offs", type=int, default=60, help="at most, for each series")
     options = parser.parse_args()
     print("| Series | Cut-offs | Forecast | Last level | Recent growth | Ratio | In 90% range |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     table = []
-    for name, cases, law in read(options.folder, HELD_OUT if options.held_out else SERIES):
+    for name, cases, law in read(options.folder, SETS[options.series]):
         table.append(scores(cases, law, options.cut_offs))
         show(name, *table[-1])
     table = np.array(table)

@@ -44,8 +44,8 @@ DESIGNS = [
 ]
 
 
-def log_reproduction(design, setting, steps, random):
-    """`log R` in each reporting step."""
+def log_reproduction(design, setting, steps, breaks, random):
+    """`log R` in each reporting step, before burnout. It starts afresh at the `breaks`."""
     span = design.step / design.generation
     if design.steady:
         return np.full(steps, np.log(random.uniform(1.4, 2.5)))
@@ -57,16 +57,21 @@ def log_reproduction(design, setting, steps, random):
     keep, keep_trend = np.exp(-span * np.array([setting["reversion"], 1 / priors.TREND_LIFE]))
     trend, path = random.normal(0, setting["bend"]), np.empty(steps)
     for step, (first, second) in enumerate(random.standard_normal((steps, 2))):
+        if breaks[step]:
+            base, away, trend = random.normal(*priors.AFTER_BREAK), 0, 0
         path[step] = base + away
         away = keep * away + span * trend + spread * np.sqrt(1 - keep**2) * first
         trend = keep_trend * trend + setting["bend"] * np.sqrt(1 - keep_trend**2) * second
     return path + random.normal(0, setting["jolt"] / np.sqrt(max(1, span)), steps)
 
 
-def infections(design, setting, days, random):
+def infections(design, setting, days, end, random):
     """The infections in each reporting step, from ten people infected on the first day."""
     ticks, steps = design.step * TICKS_A_DAY, days // design.step
-    log_r, burnt = log_reproduction(design, setting, steps, random), 0.0
+    chance = -np.expm1(-priors.BREAKS * design.step / design.generation) if setting["fall"] else 0
+    breaks = (random.random(steps) < chance) & (np.arange(steps) >= end)
+    log_r, burnt = log_reproduction(design, setting, steps, breaks, random), 0.0
+    unbroken = np.cumsum(breaks) == 0
     keep = np.exp(-setting["reversion"] * design.step / design.generation)
     delay = stats.gamma(4, scale=design.generation * TICKS_A_DAY / 4)
     weights = np.diff(delay.cdf(np.arange(int(delay.isf(1e-4)) + 1) + 0.5))[::-1]
@@ -78,7 +83,7 @@ def infections(design, setting, days, random):
     for tick in range(1, steps * ticks):
         if tick % ticks == 0:
             cases = design.reporting * new[lags + tick - ticks : lags + tick].sum()
-            burnt = keep * burnt + setting["fall"] * cases
+            burnt = (keep * burnt + setting["fall"] * cases) * unbroken[tick // ticks]
         r = min(np.exp(log_r[tick // ticks] - burnt), priors.LARGEST_R)
         mean = r * (new[tick : tick + lags] @ weights)
         if design.size and not mean:
@@ -141,7 +146,7 @@ def outbreak(design, random):
         setting = drawn_setting(design, random)
         end = random.integers(28, 71) // design.step
         days = int(400 * design.generation) if design.size else end * design.step + LEAD_DAYS
-        infected = infections(design, setting, days, random)
+        infected = infections(design, setting, days, end, random)
         counts = reports(design, setting, infected, random)
         most = design.size * design.reporting * 0.9 if design.size else 1e8
         active = counts[end - 7 // design.step : end].sum() >= 30 and counts[:end].sum() < most

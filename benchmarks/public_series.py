@@ -52,8 +52,8 @@ SERIES = {
     ),
 }
 
-# Other columns and regions of the same files, which played no part in choosing the defaults.
-HELD_OUT = {
+# Other columns and regions of the same files. Most of these also served to choose the defaults.
+FURTHER = {
     **{f"COVID-19, {state} 2020": austria(state) for state in ("Tirol", "Kärnten", "Steiermark")},
     **{f"Influenza, {state} 2020-23": germany(state) for state in ("Bayern", "Berlin", "Bremen")},
     **{
@@ -65,6 +65,17 @@ HELD_OUT = {
         for i in (1, 2, 3)
     },
 }
+
+# These played no part in it.
+HELD_OUT = {
+    **{f"COVID-19, {s} 2020": austria(s) for s in ("Salzburg", "Vorarlberg", "Oberösterreich")},
+    **{f"Influenza, {s} 2020-23": germany(s) for s in ("Sachsen", "Nordrhein-Westfalen", "Hessen")},
+    **{
+        f"COVID-19, {name} 2020": (SWEDEN, {"count": name}, COVID)
+        for name in ("Västra Götaland", "Östergötland")
+    },
+}
+SETS = {"main": SERIES, "further": FURTHER, "held-out": HELD_OUT}
 
 
 def read(folder: Path, series: dict):

@@ -29,6 +29,7 @@ def assert_usual(cases):
         *(PLAIN.replace("1250", n) for n in ('"1,250"', "1 250", "1\u202f250", "1'250", "1250.0")),
         PLAIN.replace(",", ";").replace("1250", "1.250,0"),
         PLAIN.upper(),
+        PLAIN.replace("date", "year,month,day").replace("-", ","),
         "sep=;\n" + PLAIN.replace(",", ";"),
         "Cases, by day\nExported,2024-04-01\n\n"
         + PLAIN
@@ -136,9 +137,10 @@ def test_a_missing_day_is_zero_only_in_a_list_of_cases(saved):
     with pytest.warns(ef.DataWarning, match="2024-03-12.*not as zero"):
         counts = ef.read_cases(saved(PLAIN.replace("2024-03-12,0\n", "")))
     assert_array_equal(counts, [3, np.nan, 1250, 17])
-    listed = "id,age,onset\n1,30,2024-03-13\n2,41,2024-03-11\n3,7,2024-03-13\n4,9,\n"
+    listed = "id,age,onset\n1,30,2024-03-13\n2,41,2024-03-11\n3,7,2024-03-13\n4,9,unknown\n"
     with pytest.warns(ef.DataWarning, match="1 of 4 cases"):
         assert ef.read_cases(saved(listed)).tolist() == [1, 0, 2]
+    assert ef.read_cases(saved("case,date\n1,2024-03-11\n2,2024-03-13")).tolist() == [1, 0, 1]
 
 
 def test_totals_that_fall_skip_and_stop(saved):

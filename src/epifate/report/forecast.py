@@ -205,7 +205,7 @@ def _assumptions(drawn: xr.Dataset) -> list[str]:
         "uniformly, and no one is infected twice. Ranges months ahead rest on this, and real "
         "outbreaks often end smaller."
         if "size" in given
-        else "Waves may slow as they grow, as far as these counts suggest. Give the size of the "
+        else "Waves may slow as they grow, or level off without warning. Give the size of the "
         "population for the peak and the final size.",
         f"{percent(given['reporting'])} of infections are reported, and that does not change. "
         f"Reports scatter by about {percent(given['noise'], 1)} beyond chance{weekdays}.",

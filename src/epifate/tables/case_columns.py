@@ -7,16 +7,17 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.tables.cells import Cell, as_cell, as_text, folded, is_missing, words
-from epifate.tables.dates import WEEK_WORDS, holds_dates, is_time_column, with_years
+from epifate.tables.dates import DATE_WORDS, WEEK_WORDS, holds_dates, is_time_column, joined
 from epifate.tables.numbers import is_number, is_whole, parsed
-from epifate.tables.table import Table
+from epifate.tables.table import Table, counts_rows
 
 # As the name of the count column, it says that each row is one case.
 ROWS = "rows"
 
 YEAR_NAMES = ("year", "iso year", "isoyear", "jahr", "meldejahr", "année", "annee", "año", "ano")
+MONTH_NAMES = ("month", "monat", "mois", "mes")
 _COUNT_WORDS = {"cases", "count", "counts", "incidence", "confirmed", "n", "new"}
-_OTHER_WORDS = {"id", "age", "year", "month", "zip", "postcode", "fips", "code", "population"}
+_OTHER_WORDS = {"id", "age", "zip", "postcode", "fips", "code", "population"}
 
 
 def selected(table: Table, where: Mapping[str, object]) -> Table:
@@ -39,13 +40,14 @@ def selected(table: Table, where: Mapping[str, object]) -> Table:
 
 
 def time_column(table: Table, name: str | None, count: int | None) -> tuple[Table, int]:
-    """The place of the times, in a table whose week numbers have been joined to their years."""
+    """The place of the times, in a table whose weeks or days have been joined to their years."""
     places = [i for i in range(len(table.columns)) if i != count]
     if name is not None:
         choices = [table.find(name, "date")]
     else:
         choices = [i for i in places if holds_dates(table, i)]
         choices = choices or [i for i in places if is_time_column(table, i)]
+        choices = choices or [i for i in places if words(table.names[i]) & DATE_WORDS]
         if not choices and not table.has_header and len(table.columns) == 2:
             choices = places[:1]
     if len(choices) != 1:
@@ -55,8 +57,11 @@ def time_column(table: Table, name: str | None, count: int | None) -> tuple[Tabl
             "Name the one to use with date= (--date)"
         )
     place, years = choices[0], table.named(YEAR_NAMES)
-    if years and words(table.names[place]) & WEEK_WORDS and not holds_dates(table, place):
-        table = with_years(table, years[0], place)
+    if years and not holds_dates(table, place):
+        if words(table.names[place]) & WEEK_WORDS:
+            table = joined(table, "{}-W{}", [years[0], place])
+        elif months := table.named(MONTH_NAMES):
+            table = joined(table, "{} {} {}", [years[0], months[0], place])
     return table, place
 
 
@@ -77,8 +82,8 @@ def count_column(table: Table, time: int, times: Floats, filters: Sequence[int])
     if choices:
         return choices[0]
     for place, cells in enumerate(table.columns):
-        if place != time and not repeated and _is_measure(table, place):
-            row = next((i for i, cell in enumerate(cells) if not is_whole(cell)), 0)
+        row = next((i for i, cell in enumerate(cells) if not is_whole(cell)), None)
+        if row is not None and place != time and not repeated and _is_measure(table, place):
             wanted = f"whole numbers of cases. Give count={quoted(ROWS)} if each row is one case"
             raise table.refusal(place, row, wanted)
     return None
@@ -96,7 +101,11 @@ def _known(cells: list[Cell]) -> list[Cell]:
 
 def _is_measure(table: Table, place: int) -> bool:
     cells = _known(table.columns[place])
-    other = words(table.names[place]) & _OTHER_WORDS or table.is_row_numbers(place)
+    other = words(table.names[place]) & {
+        *_OTHER_WORDS,
+        *YEAR_NAMES,
+        *MONTH_NAMES,
+    } or table.is_row_numbers(place)
     if other or is_time_column(table, place):
         return False
     return not cells or 2 * sum(map(is_number, cells)) > len(cells)
@@ -104,7 +113,8 @@ def _is_measure(table: Table, place: int) -> bool:
 
 def _could_be_counts(table: Table, place: int, repeated: bool) -> bool:
     cells, name = _known(table.columns[place]), words(table.names[place])
-    if repeated and name <= {"case", "no", "number", "nr"} and len(set(cells)) == len(cells):
+    numbering = counts_rows(table.columns[place]) or (repeated and len(set(cells)) == len(cells))
+    if name and name <= {"case", "no", "number", "nr"} and numbering:
         return False  # It numbers the cases of a line list.
     if name and name <= _COUNT_WORDS:
         return True

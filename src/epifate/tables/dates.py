@@ -78,6 +78,8 @@ def read_times(table: Table, place: int, day_first: bool | None = None, gaps: bo
     """The column in the one spelling that fits it. Weeks are dated by their Mondays."""
     cells = table.columns[place]
     texts = {cell: _cleaned(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+    # Words such as "unknown" stand for a date that is missing.
+    texts = {cell: text for cell, text in texts.items() if any(map(str.isdigit, text))}
     if not texts or not (gaps or all(cell in texts for cell in cells)):
         row = next(i for i, cell in enumerate(cells) if cell not in texts)
         raise table.refusal(place, row, "a date or a number")
@@ -100,12 +102,12 @@ def read_times(table: Table, place: int, day_first: bool | None = None, gaps: bo
     return Times(_days(table, place, texts, lambda t: _date(t, order), wanted), True, note=note)
 
 
-def with_years(table: Table, years: int, weeks: int) -> Table:
-    """The table with its week numbers spelt as ISO weeks of the years beside them."""
+def joined(table: Table, spelling: str, places: list[int]) -> Table:
+    """The table with the parts of each date put together, in the column of the last part."""
     columns = list(table.columns)
-    columns[weeks] = [
-        "" if is_missing(week) else f"{as_text(year)}-W{as_text(week)}"
-        for year, week in zip(columns[years], columns[weeks], strict=True)
+    columns[places[-1]] = [
+        "" if any(map(is_missing, parts)) else spelling.format(*map(as_text, parts))
+        for parts in zip(*(table.columns[place] for place in places), strict=True)
     ]
     return replace(table, columns=columns)
 

@@ -71,7 +71,7 @@ class Table:
     def is_row_numbers(self, place: int) -> bool:
         """Whether the column is the unnamed index that pandas and R write beside a table."""
         unnamed = self.names[place] in ("", "Unnamed: 0")
-        return place == 0 and self.has_header and unnamed and _counts_rows(self.columns[0])
+        return place == 0 and self.has_header and unnamed and counts_rows(self.columns[0])
 
 
 @contextmanager
@@ -124,7 +124,7 @@ def _from_rows(lines: list[int], rows: list[Any], separator: str | None, notes: 
         if separator == text.SPACES and not names[-1]:
             names.pop()
         first = [row[0] for row in body]
-        if width == len(names) + 1 and (first == names or _counts_rows(first)) and body[0][-1]:
+        if width == len(names) + 1 and (first == names or counts_rows(first)) and body[0][-1]:
             names.insert(0, "")  # R leaves out the corner above its row names.
         elif separator and width > len(names):
             _require_no_overflow(body, lines, len(names))
@@ -146,7 +146,8 @@ def _require_no_overflow(body: list[Row], lines: list[int], width: int) -> None:
             )
 
 
-def _counts_rows(cells: list[Cell]) -> bool:
+def counts_rows(cells: list[Cell]) -> bool:
+    """Whether the cells just number their rows, from 0 or from 1."""
     first = as_text(cells[0]) if cells else ""
     return first in ("0", "1") and all(
         as_text(c) == str(i) for i, c in enumerate(cells, int(first))

@@ -91,8 +91,17 @@ class Paths:
         states[:, DEVIATION] += np.sqrt(move.deviation_variance) * shocks[0]
         states[:, TREND] *= move.keep_trend
         states[:, TREND] += np.sqrt(move.trend_variance) * shocks[1]
+        if self.size is None:
+            self._break_course()
         jolt = np.sqrt(move.jolt_variance) * shocks[2]
         return _capped(states[:, BASE] + states[:, DEVIATION] + jolt)
+
+    def _break_course(self) -> None:
+        chance = -np.expm1(-self.settings.breaks * self.evidence.renewal.generations)
+        broken = np.flatnonzero(self.random.random(len(chance)) < chance)
+        self.states[broken, BASE] = self.random.normal(*priors.AFTER_BREAK, len(broken))
+        self.states[broken, DEVIATION] = self.states[broken, TREND] = 0
+        self.settings.burnout[broken] = 0
 
     def _ticks(self, r: Floats) -> Iterator[tuple[Ints, Floats]]:
         renewal, clumping, random = self.evidence.renewal, self.settings.clumping, self.random

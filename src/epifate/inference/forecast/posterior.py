@@ -92,7 +92,8 @@ def posterior(evidence: Evidence) -> Posterior:
         rounds.append((scores, *_filtered(evidence, from_scores(scores))))
         scores, log_likelihood = (np.concatenate([r[part] for r in rounds]) for part in (0, 1))
         mixture = [math.log(n) + _log_normal(scores, *law) for n, *law in proposals]
-        log_weights = log_likelihood + _log_normal(scores, 0, 1) - np.logaddexp.reduce(mixture)
+        log_weights = _log_normal(scores, 0, 1) - np.logaddexp.reduce(mixture)
+        log_weights += priors.TRUST * log_likelihood
         weights = _tempered(log_weights, FEWEST_EFFECTIVE)
         centre = weights @ scores
         spread = np.sqrt(weights @ (scores - centre) ** 2 + 0.03)

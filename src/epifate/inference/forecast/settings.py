@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     weekday: Floats  # sd of the log effect of a weekday
     outliers: Floats  # chance that a report is far off
     history: Floats  # cases before the first count, relative to those just after; 1 at most
+    breaks: Floats  # rate at which the course breaks
 
     def take(self, chosen: np.ndarray) -> "Settings":
         return Settings(*(field[chosen] for field in self))
@@ -47,7 +48,7 @@ PRIORS = {
 # Some outbreaks are as in a textbook. With the first chance transmission is steady, and with the
 # second, which is part of the first, reports are exact too. Those settings then shrink by `CALM`.
 # Steady transmission has no burnout at all, since growth would soon make the least of it count.
-STEADY, EXACT, CALM = 0.15, 0.09, 0.02
+STEADY, EXACT, CALM = 0.45, 0.12, 0.02
 OF_TRANSMISSION = ("drift", "reversion", "bend", "jolt", "imports")
 OF_REPORTS = ("noise", "batching", "weekday", "outliers")
 # A score for each setting, and a last one for how calm the outbreak is.
@@ -61,26 +62,31 @@ BASELINE_WITH_SIZE = (0.5, 0.6)
 START = (0.5, 0.6)
 # The generations for which a trend in log R lasts.
 TREND_LIFE = 3.0
+# After the last count, an outbreak that is not steady and has no size changes course at this rate
+# a generation. `log R` then starts afresh with this mean and sd, and with no trend or burnout.
+BREAKS, AFTER_BREAK = 0.2, (0.03, 0.2)
 # The relative variance of a report that is far off, as `a × usual + b`.
 OUTLIER = (6.0, 0.2)
 # A wave's cases are added up with a memory of this many generations.
 WAVE_MEMORY = 10.0
 # Cases added to it, so that the first few of an outbreak do not pass for a wave.
 SMALLEST_WAVE = 30.0
+# No real series follows the model, so its likelihood is raised to this power in weighing settings.
+TRUST = 0.65
 # No one infects more than this many people on average, whatever the drift.
 LARGEST_R = 100.0
 
 
 def from_scores(scores: Floats) -> Settings:
     """The settings at standard normal `scores[candidate, field]` under the priors."""
-    medians, spreads = np.array([PRIORS[name] for name in Settings._fields]).T
+    medians, spreads = np.array([PRIORS[name] for name in PRIORS]).T
     values = medians * np.exp(spreads * scores[:, :-1])
     for names, chance in ((OF_TRANSMISSION, STEADY), (OF_REPORTS, EXACT)):
-        values[np.ix_(special.ndtr(scores[:, -1]) < chance, np.isin(Settings._fields, names))] *= (
-            CALM
-        )
-    values[special.ndtr(scores[:, -1]) < STEADY, Settings._fields.index("burnout")] = 0
-    return Settings(*np.ascontiguousarray(values.T))
+        values[np.ix_(special.ndtr(scores[:, -1]) < chance, np.isin(list(PRIORS), names))] *= CALM
+    settings = dict(zip(PRIORS, np.ascontiguousarray(values.T), strict=True))
+    restless = special.ndtr(scores[:, -1]) >= STEADY
+    settings["burnout"] *= restless
+    return Settings(**settings, breaks=BREAKS * restless)
 
 
 class Motion(NamedTuple):
