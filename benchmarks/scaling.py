@@ -58,15 +58,16 @@ def on_dask(per_second, length):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         ef.simulate(MODEL, 200, 1, client=client)
-        start = time.perf_counter()
+        # The scheduler runs in this process, so its time counts too.
+        start = time.process_time()
         list(results_of(nothing, None, range(500), 2, client))
-        each = (time.perf_counter() - start) / 500
+        each = (time.process_time() - start) / 500
         dask = seconds(lambda: results.append(ef.simulate(MODEL, runs, 1, client=client)), 1)
     threads = seconds(lambda: results.append(ef.simulate(MODEL, runs, 1, workers=2)), 1)
     same = "identical" if results[0].identical(results[1]) else "DIFFERENT"
     title = f"Two Dask workers over two threads, {readable(threads)} job"
     row(title, f"{dask / threads:.2f}, {same} results", "at most 1.2")
-    row("Cost of one empty Dask task", readable(each), "none")
+    row("CPU time of client and scheduler for one Dask task", readable(each), "none")
     busy = task_seconds(1000, client) / each
     row("Workers kept busy by the tasks of a 1,000-worker job (estimate)", f"{busy:,.0f}", "none")
 

@@ -89,7 +89,7 @@ def on_cluster(
 
     try:
         client.register_plugin(_Parcel(pickle.dumps((work, shared))), name=name)
-        yield from in_order(map(submit, tasks), window)
+        yield from in_order(map(submit, tasks), window, client.gather)
     except (CancelledError, distributed.KilledWorker) as error:
         raise ConnectionError(f"the cluster could not finish the work: {error}") from None
     finally:

@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 # Takes what all tasks share, one task, and a flag that is raised when the result is not wanted.
 Work = Callable[[Shared, Task, Ints], Result]
+Gather = Callable[[list[Any]], Iterable[Any]]
 
 MOST_WORKERS = 4096
 # Tasks under way for each worker: enough that one slow task leaves none idle.
@@ -77,20 +78,33 @@ def results_of(
         pool.shutdown(cancel_futures=True)
 
 
-def in_order(futures: Iterable[Any], window: Callable[[], int]) -> Generator[Any, None, None]:
-    """The results of `futures`, which are made only as fast as they are used."""
+def _each_result(futures: list[Any]) -> Iterable[Any]:
+    return (future.result() for future in futures)
+
+
+def in_order(
+    futures: Iterable[Any], window: Callable[[], int], gather: Gather = _each_result
+) -> Generator[Any, None, None]:
+    """The results of `futures`, which are made only as fast as they are used.
+
+    Those that are ready go to `gather` together, which saves a cluster many round trips.
+    """
     waiting: deque[Any] = deque()
     for future in futures:
         waiting.append(future)
         while waiting and (len(waiting) >= window() or waiting[0].done()):
-            yield _awaited(waiting.popleft())
+            yield from gather(_ready(waiting))
     while waiting:
-        yield _awaited(waiting.popleft())
+        yield from gather(_ready(waiting))
 
 
-def _awaited(future: Any) -> Any:
+def _ready(waiting: deque[Any]) -> list[Any]:
+    """Wait for the first future, and take it with the finished ones that follow it."""
     # On Windows, a wait without a time limit is deaf to Ctrl-C.
-    while not future.done():
+    while not waiting[0].done():
         with suppress(TimeoutError):
-            return future.result(timeout=0.2)
-    return future.result()
+            waiting[0].exception(timeout=0.2)
+    ready = [waiting.popleft()]
+    while waiting and waiting[0].done():
+        ready.append(waiting.popleft())
+    return ready
