@@ -33,6 +33,7 @@ def test_an_endemic_model_has_every_section():
     assert part.answers["critical_size"]["theory"] == pytest.approx(54)
     assert part.answers["endemic"]["theory"]["mean"]["I"] == pytest.approx(100 / 3)
     assert "lasts 2,400 weeks" in " ".join(part.summary)
+    assert f"follows them for {chosen_end(example('sis')):.0f} weeks" in part.summary[-1]
     flows, infected, _, _ = map(drawn, charts_of(part))
     assert {text.get_text() for text in flows.texts} == {"S", "I", "1", "2"}
     assert {"Observed", "95% noise band"} <= set(infected.get_legend_handles_labels()[1])

@@ -17,7 +17,7 @@ from epifate.simulation.ensemble import simulate
 from epifate.studies.attempts import Attempt, attempt
 from epifate.studies.estimates import Estimate
 from epifate.studies.fates import FATES, Fates, fates_of
-from epifate.studies.horizon import affordable_runs, natural_span
+from epifate.studies.horizon import affordable_runs, chosen_end, natural_span
 from epifate.theory.compartmental.equilibria import Equilibrium, disease_free_state, equilibrium
 from epifate.theory.compartmental.noise import mean_path, noise_caveat, noise_path
 from epifate.theory.compartmental.persistence import (
@@ -69,6 +69,11 @@ def compartmental_part(
         _add_fates(part, model, attempt(fates_of, model, runs, seed, workers))
     if model.infected and burns_out(model):
         part.summary.append("Susceptibles are never replaced, so the infection cannot stay.")
+    if until is None and (end := chosen_end(model)) is not None:
+        part.summary.append(
+            f"Runs need not end by themselves, so this report follows them for "
+            f"{counted(end, model.time_unit)}. `--until` sets another end."
+        )
     return part
 
 
@@ -176,7 +181,9 @@ def _add_equilibrium(
 ) -> None:
     if (found := tried.value) is None:
         part.answer("endemic", None, tried.reason)
-        if not (model.infected and burns_out(model)):
+        if model.depends_on_time:
+            part.summary.append("Rates change with time, so only runs say what becomes of it.")
+        elif not (model.infected and burns_out(model)):
             part.summary.append(tried.reason or "")
         return
     sds, unit = np.sqrt(found.covariance.diagonal()), model.time_unit
@@ -229,13 +236,13 @@ def _add_persistence(
         return
     unit, (mean, sd) = model.time_unit, infected_moments(model, found)
     answers = [
-        ("Mean time to extinction, once settled\nexact", exact, unit),
+        ("Mean time to extinction, once settled\n(exact)", exact, unit),
         (
-            "Mean time to extinction, once settled\nGaussian approximation: a trend only",
+            "Mean time to extinction, once settled\n(Gaussian: a trend only)",
             gaussian,
             unit,
         ),
-        ("Critical size\na convention, and an order of magnitude", size, ""),
+        ("Critical size\n(a convention, and an order of magnitude)", size, ""),
     ]
     rows = [
         (question, counted(rounded(tried.value), word) if word else rounded(tried.value))
@@ -270,8 +277,8 @@ def _add_fates(part: CompartmentalPart, model: Compartmental, tried: Attempt[Fat
     theories, shares, rows = (found.never_by_theory, None, None), found.shares, []
     for key, fate, theory, share in zip(keys, FATES, theories, shares, strict=True):
         part.answer(key, theory, "Only simulation answers this." if theory is None else None, share)
-        seen = f"{percent(share.value)}\n{percent(share.low, 2)} to {percent(share.high, 2)}"
-        rows.append((fate.capitalize(), "" if theory is None else percent(theory), seen))
+        seen = f"{percent(share.value)}\n({percent(share.low, 2)} to {percent(share.high, 2)})"
+        rows.append((fate.capitalize(), "-" if theory is None else percent(theory), seen))
     end = counted(found.until, model.time_unit)
     basis = (
         f"From one case in {found.first}, brought into the disease-free state, in "

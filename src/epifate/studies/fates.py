@@ -69,12 +69,12 @@ def fates(
 def fates_of(
     model: Compartmental, runs: int | None, seed: int | None, workers: int | None
 ) -> Fates:
-    """`runs` of None takes as many as fit in about three seconds."""
+    """`runs` of None takes as many as fit in about two seconds."""
     once = introduced_once(model)
     if major_threshold(once) == np.inf:
         raise NoAnswer("Infection cannot grow from one case, so it never takes off.")
     until = _past_the_first_wave(once)
-    count = affordable_runs(once, until, 3.0, 2000) if runs is None else runs
+    count = affordable_runs(once, until, 2.0, 1000) if runs is None else runs
     if runs is None and count < LEAST_RUNS:
         raise NoAnswer(
             "Runs past the first wave are slow at this size. `fates` takes their number."

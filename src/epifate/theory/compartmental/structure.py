@@ -27,6 +27,8 @@ class CompartmentalBranching(Branching):
     So `mean_matrix(s)` is the transpose of `T (s - Σ)⁻¹`.
     """
 
+    counts_introductions = True
+
     def __init__(self, model: Compartmental) -> None:
         self.model, self.linear, self.size = model, linearised(model), model.people
         self.types = self.groups = tuple(x for x in model.labels if x in model.infected)
