@@ -13,16 +13,7 @@ from epifate.theory.structure import is_timed
 def summary(findings: Findings) -> list[str]:
     own = findings.compartmental.summary if findings.compartmental else []
     if not findings.closed:
-        chance = findings.best("p_major") if findings.can_be_major else None
-        takeoff = (
-            [
-                "The chance that the first cases start a major outbreak is "
-                f"{percent(chance.mean, 2)}."
-            ]
-            if chance
-            else []
-        )
-        return [*own, *takeoff]
+        return own
     if not findings.can_be_major:
         parts = [_dying_out(findings)]
     elif findings.humps_merge:
@@ -58,10 +49,12 @@ def _dying_out(findings: Findings) -> str:
     else:
         text = "The outbreak dies out by itself, with no major wave."
     if sizes and (size := sizes.best):
-        text += (
-            f" From {_start(findings)}, expect {counted(rounded(size.mean), 'case')} in all on "
-            "average"
-        )
+        if sizes.theory.value is None and sizes.exact.value is None and size.quantiles:
+            # At the threshold the mean rests on outbreaks too rare for the runs to show.
+            typical = f"{counted(rounded(size.quantiles[1]), 'case')} or fewer half of the time"
+        else:
+            typical = f"{counted(rounded(size.mean), 'case')} in all on average"
+        text += f" From {_start(findings)}, expect {typical}"
         spread = size.quantiles or (sizes.simulated.value and sizes.simulated.value.quantiles)
         text += (
             f", and no more than {rounded(spread[2])} in 19 outbreaks out of 20." if spread else "."
@@ -120,7 +113,7 @@ def _major_size(findings: Findings) -> str:
 
 def _course(findings: Findings) -> str:
     unit, sentences = findings.model.time_unit, []
-    if (rate := findings.best("growth_rate")) and rate.mean > 0:
+    if (rate := findings.best("growth_rate")) and rate.mean > 0 and not findings.humps_merge:
         sentences.append(
             f"At first, cases double every {counted(rounded(math.log(2) / rate.mean, 2), unit)}."
         )
@@ -148,7 +141,12 @@ def _control(findings: Findings) -> str:
     vaccine = (
         "this vaccine" if isinstance(model, Epidemic) and model.vaccination else "a perfect vaccine"
     )
-    if coverage and (needed := coverage.best) and needed.mean > 0 and not coverage.theory.caveats:
+    if (
+        coverage
+        and (needed := coverage.best)
+        and needed.mean > 0.0005
+        and not coverage.theory.caveats
+    ):
         sentences.append(
             f"Giving {vaccine} to {percent(needed.mean, 2)} of people beforehand would rule "
             "out a major outbreak."
