@@ -83,7 +83,8 @@ def steps(
 
     time, end = span
     tolerances = np.broadcast_to(tolerances, state.shape)
-    deep, solver, first = np.zeros(state.size, bool) if deep is None else deep, None, 0.0
+    deep, first = np.zeros(state.size, bool) if deep is None else deep, 0.0
+    solver: Any = None
     for _ in range(MOST_STEPS):
         with np.errstate(all="ignore"):
             if solver is None:
