@@ -38,6 +38,8 @@ def _is_shown(answer: Answer, findings: Findings) -> bool:
     key = answer.question.key
     if answer.best is None:
         return key == "critical_coverage" and (answer.theory.reason or "").startswith("No coverage")
+    if key == "p_major" and not findings.closed and answer.theory.caveats:
+        return False
     if key == "reproduction_number":
         return uncontrolled(findings.model) is not findings.model
     if findings.can_be_major:
@@ -57,10 +59,7 @@ class _Notes:
         return f" [{', '.join(map(str, sorted(numbers)))}]" if numbers else ""
 
     def listed(self) -> list[str]:
-        return [
-            f"[{index}] {text.replace('`simulate`', 'Simulation').replace('`', '')}"
-            for text, index in self._numbers.items()
-        ]
+        return [f"[{index}] {text}" for text, index in self._numbers.items()]
 
 
 _OFF = (
@@ -126,7 +125,7 @@ def _span(figure: Figure | None, unit: str, digits: int) -> str:
 
 def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
     remarks, evidence = [], findings.evidence
-    if findings.can_be_major:
+    if any(answer.question.key == "p_major" for answer in shown):
         remarks.append(
             f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} "
             "people. "

@@ -10,6 +10,7 @@ from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.studies.answers import Answer, Figure
+from epifate.studies.attempts import attempt
 from epifate.studies.estimates import CONFIDENCE, QUANTILES
 from epifate.studies.evidence import (
     DEFAULT_SEED,
@@ -22,6 +23,7 @@ from epifate.studies.evidence import (
 )
 from epifate.studies.landmarks import head_counts, landmarks
 from epifate.studies.questions import questions
+from epifate.theory.takeoff import p_major
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,10 +63,13 @@ class Findings:
             until = chosen_end(model) if until is None else until
             if not model.infected:
                 return cls(Evidence(model, seed, workers, None, None), [], False, part)
-        if made is None:
-            evidence = gather(model, Budget.for_runs(runs), seed, workers, until)
-        else:
+        if made is not None:
             evidence = stored(model, made, workers)
+        elif until is not None and attempt(p_major, model).caveats:
+            # The model does not start with introductions, so its runs say nothing of takeoff.
+            evidence = Evidence(model, seed, workers, None, None)
+        else:
+            evidence = gather(model, Budget.for_runs(runs), seed, workers, until)
         answers = [Answer.of(question, evidence) for question in questions(model, until is None)]
         return cls(evidence, answers, until is None, part)
 

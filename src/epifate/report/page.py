@@ -27,8 +27,17 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
         finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
     )
-    environment.filters |= {"kind": lambda block: type(block).__name__, "svg": _svg}
+    environment.filters |= {
+        "kind": lambda block: type(block).__name__,
+        "svg": _svg,
+        "prose": _prose,
+    }
     return environment.get_template("page.html")
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text, with the names that messages put in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(printable(text)))))
 
 
 def _svg(chart: Chart, name: str) -> Markup:

@@ -33,7 +33,7 @@ def document(verification: Verification, title: str) -> Document:
     reasons: dict[str, list[str]] = {}
     for check in checks:
         if check.verdict == "cannot be judged":
-            reasons.setdefault(check.reason.replace("`", ""), []).append(check.name)
+            reasons.setdefault(check.reason, []).append(check.name)
     remarks = [
         *(f"{check.question}: {check.reason}" for check in wrong),
         *verification.notes,

@@ -61,7 +61,9 @@ class Evidence:
     @property
     def sizes(self) -> "xr.Dataset":
         if self.size_draws is None:
-            raise NoAnswer("Not simulated: the runs would take too long.")
+            raise NoAnswer(
+                "Not simulated." + " The runs would take too long." * bool(self.left_out)
+            )
         return self.size_draws
 
     @property

@@ -105,7 +105,7 @@ def _lattice(start: Ints, basis: list[Ints], low: Floats, high: Floats) -> Ints:
         if counts.sum() > most:
             raise NoAnswer(
                 f"The exact answer needs at least {counts.sum():,.0f} states, and the limit is "
-                f"{most:,} where {len(basis)} count(s) vary freely. `extinction_time` with "
+                f"{most:,} for a model of {len(basis)} dimensions. `extinction_time` with "
                 '`method="gaussian"` approximates it, and `simulate` is exact.'
             )
         counts = counts.astype(np.int64)
