@@ -117,6 +117,14 @@ class Schedule:
         return cls(*np.array(periods, float).T.copy())
 
     @property
+    def boldest(self) -> float:
+        """The highest factor on a case's contacts.
+
+        A case's isolation is settled at its infection, and its contacts may fall in a later period.
+        """
+        return float((self.transmission * (1 - np.minimum.accumulate(self.isolation))).max())
+
+    @property
     def timed(self) -> bool:
         """Whether the control ever changes."""
         return self.starts.size > 1

@@ -59,6 +59,10 @@ class Epidemic(Model):
         return self.population.people
 
     @property
+    def people(self) -> int:
+        return self.size
+
+    @property
     def variables(self) -> tuple[str, ...]:
         if self.disease.generation_time is not None:
             return ("infected", "susceptible")

@@ -53,10 +53,8 @@ def _(model: Compartmental) -> float:
 def _(model: Epidemic) -> float:
     if model.network:
         return threshold_for(model.introduced, _network_pool(model, model.network))
-    vaccine, schedule = model.vaccine, model.schedule
-    # A case's isolation is settled at its infection, and its contacts may fall in a later period.
-    boldest = (schedule.transmission * (1 - np.minimum.accumulate(schedule.isolation))).max()
-    means = model.mixing.means * vaccine.susceptibility * boldest
+    vaccine = model.vaccine
+    means = model.mixing.means * vaccine.susceptibility * model.schedule.boldest
     exposed = model.mixing.sizes * vaccine.unprotected - model.mean_introductions
     pool = _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
     return threshold_for(model.introduced, pool)

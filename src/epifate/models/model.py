@@ -24,6 +24,16 @@ class Model(Spec):
     def variables(self) -> tuple[str, ...]:
         """The counts that `simulate` gives over time."""
 
+    @property
+    @abstractmethod
+    def people(self) -> int:
+        """The size of the population, of which answers give shares."""
+
+    @property
+    @abstractmethod
+    def introduced(self) -> int:
+        """The number infected at time 0."""
+
     def as_scenario(self) -> Any:
         return {"kind": self.kind, **self.given()}
 

@@ -44,6 +44,14 @@ class ReedFrost(Model):
         return self.population.people
 
     @property
+    def people(self) -> int:
+        return self.size
+
+    @property
+    def introduced(self) -> int:
+        return self.introductions
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return ("infected", "susceptible", "infectious", "removed")
 

@@ -21,7 +21,7 @@ from epifate.studies.evidence import (
     stored,
     threshold_of,
 )
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.studies.questions import questions
 from epifate.theory.takeoff import p_major
 
@@ -83,11 +83,7 @@ class Findings:
 
     @property
     def can_be_major(self) -> bool:
-        return (
-            self.threshold <= head_counts(self.model)[0]
-            if self.closed
-            else self.threshold < math.inf
-        )
+        return self.threshold <= self.model.people if self.closed else self.threshold < math.inf
 
     def answer(self, key: str) -> Answer | None:
         return next((each for each in self.answers if each.question.key == key), None)
@@ -108,7 +104,7 @@ class Findings:
             weights = np.ones(sizes.size)
         else:
             return False
-        first = head_counts(self.model)[1]
+        first = self.model.introduced
         reach = (sizes - first) / (self.threshold - first)
         middling, large = weights[(reach >= 0.5) & (reach <= 2)].sum(), weights[reach >= 1].sum()
         return bool(middling > MERGED_SHARE * large)

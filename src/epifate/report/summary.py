@@ -6,7 +6,6 @@ from epifate.models.epidemic import Epidemic
 from epifate.report.findings import Findings
 from epifate.report.words import counted, percent, rounded
 from epifate.studies.answers import Figure
-from epifate.studies.landmarks import head_counts
 from epifate.theory.structure import is_timed
 
 
@@ -24,7 +23,7 @@ def summary(findings: Findings) -> list[str]:
 
 
 def _start(findings: Findings) -> str:
-    size, first = head_counts(findings.model)
+    size, first = findings.model.people, findings.model.introduced
     return f"{counted(first, 'case')} among {counted(rounded(size, 4), 'person', 'people')}"
 
 
@@ -105,7 +104,7 @@ def _major_size(findings: Findings) -> str:
         return (
             f"A major outbreak infects about {percent(share.mean, 2)} of everyone." if share else ""
         )
-    share_of_all = percent(size.mean / head_counts(findings.model)[0], 2)
+    share_of_all = percent(size.mean / findings.model.people, 2)
     text = f"A major outbreak infects about {rounded(size.mean)} people, {share_of_all} of everyone"
     wide = size.quantiles and size.quantiles[2] - size.quantiles[0] > 0.02 * size.mean
     return f"{text} ({_range(size)} in 9 outbreaks out of 10)." if wide else f"{text}."

@@ -31,12 +31,12 @@ def require_affordable(seconds: float, memory: float, remedy: str) -> None:
 def boldest_reproduction(model: Epidemic) -> float:
     """The reproduction number when control is at its weakest."""
     schedule = model.schedule
-    free = 1 - np.minimum.accumulate(schedule.isolation)
     if model.network:
-        means = model.network.means(schedule.transmission.max(), model.vaccine) * free.max()
+        means = model.network.means(schedule.transmission.max(), model.vaccine) * (
+            1 - schedule.isolation.min()
+        )
     else:
-        boldest = (schedule.transmission * free).max()
-        means = model.mixing.means * model.vaccine.susceptibility * boldest
+        means = model.mixing.means * model.vaccine.susceptibility * schedule.boldest
     return spectral_radius(means)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from epifate.models.model import Model
 from epifate.studies.attempts import attempt
 from epifate.studies.evidence import Evidence
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.studies.questions import Question
 from epifate.theory.growth import growth_rate
 from epifate.theory.limits import Scales
@@ -24,7 +24,7 @@ _LEAST = 0.001
 def allowance(question: Question, value: float, evidence: Evidence) -> float:
     """In the unit of the answer, whose `value` theory gave."""
     model = evidence.model
-    size, first = head_counts(model)
+    size, first = model.people, model.introduced
     share = _LEAST + _OWN_ERRORS.get(question.key, 0.0)
     if not question.given_major and question.key != "growth_rate":
         share += _depletion(evidence)
@@ -53,7 +53,7 @@ def allowance(question: Question, value: float, evidence: Evidence) -> float:
 
 def _fewest_people(model: Model) -> int:
     groups = getattr(getattr(model, "population", None), "groups", None) or {}
-    return min(filter(None, groups.values()), default=head_counts(model)[0])  # type: ignore[no-any-return]
+    return min(filter(None, groups.values()), default=model.people)  # type: ignore[no-any-return]
 
 
 def _depletion(evidence: Evidence) -> float:

@@ -12,7 +12,7 @@ from epifate.models.model import Model
 from epifate.studies import measures
 from epifate.studies.estimates import Estimate, mean_of, share_of
 from epifate.studies.evidence import Evidence
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.studies.questions import Question
 from epifate.theory.final_size import final_size
 from epifate.theory.offspring import offspring_pmf
@@ -22,7 +22,7 @@ from epifate.theory.timing import peak_time, time_to_reach
 
 
 def further_questions(model: Model) -> list[Question]:
-    first = head_counts(model)[1]
+    first = model.introduced
     found = [
         Question(
             "offspring_pmf",
@@ -77,7 +77,7 @@ def further_questions(model: Model) -> list[Question]:
 
 
 def _few_offspring(model: Model) -> float:
-    return float(power(offspring_pmf(model, 2), head_counts(model)[1], 3).sum())
+    return float(power(offspring_pmf(model, 2), model.introduced, 3).sum())
 
 
 def _had_few_offspring(evidence: Evidence) -> Estimate:
@@ -95,11 +95,11 @@ def _was_short(evidence: Evidence) -> Estimate:
 
 
 def _small(model: Model) -> float:
-    return float(outbreak_size_pmf(model, head_counts(model)[1] + 5).sum())
+    return float(outbreak_size_pmf(model, model.introduced + 5).sum())
 
 
 def _was_small(evidence: Evidence) -> Estimate:
-    return share_of(evidence.sizes.final_size.values <= head_counts(evidence.model)[1] + 5)
+    return share_of(evidence.sizes.final_size.values <= evidence.model.introduced + 5)
 
 
 def _time_between(model: Model, shares: tuple[float, float]) -> float:

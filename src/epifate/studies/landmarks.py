@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from epifate.laws.spec import remembered
 from epifate.models.model import Model
-from epifate.models.reed_frost import ReedFrost
 from epifate.studies.attempts import attempt
 from epifate.theory.curve import peak_point
 from epifate.theory.dynamics.reduction import dynamics
@@ -31,16 +30,9 @@ class Landmarks:
         return sorted(share for share in shares if share)
 
 
-def head_counts(model: Model) -> tuple[int, int]:
-    """The number of people, and of introductions."""
-    if isinstance(model, ReedFrost):
-        model = model.limit
-    return getattr(model, "people", None) or model.size, model.introduced  # type: ignore[attr-defined]
-
-
 @remembered
 def landmarks(model: Model) -> Landmarks:
-    size, first = head_counts(model)
+    size, first = model.people, model.introduced
     noticed = max(FEWEST_CASES, 20 * first) / size
     early = 0.01 if noticed <= 0.01 else 0.1 if first < 0.05 * size else (1 + first / size) / 2
     scales, found = attempt(Scales.of, model).value, attempt(dynamics, model).value

@@ -12,7 +12,7 @@ from epifate.simulation.final_sizes import final_size_seconds, final_sizes
 from epifate.simulation.sellke import paired_final_sizes, paired_seconds
 from epifate.studies.estimates import Estimate, mean_of, share_of
 from epifate.studies.evidence import Evidence, affordable
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.theory.structure import uncontrolled
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def second_generation(evidence: Evidence) -> Floats:
 
 
 def reproduction_number(evidence: Evidence) -> Estimate:
-    return mean_of(second_generation(evidence) / head_counts(evidence.model)[1], spread=False)
+    return mean_of(second_generation(evidence) / evidence.model.introduced, spread=False)
 
 
 def r0(evidence: Evidence) -> Estimate:
@@ -63,17 +63,19 @@ def p_major(evidence: Evidence) -> Estimate:
 
 
 def p_no_spread(evidence: Evidence) -> Estimate:
-    quiet = evidence.sizes.final_size == head_counts(evidence.model)[1]
+    quiet = evidence.sizes.final_size == evidence.model.introduced
     finished(evidence.sizes.isel(run=quiet.values))
     return share_of(quiet.values)
 
 
 def minor_outbreak_mean(evidence: Evidence) -> Estimate:
-    return mean_of(minor(evidence.sizes).final_size, head_counts(evidence.model)[1])
+    return mean_of(minor(evidence.sizes).final_size, evidence.model.introduced)
 
 
 def mean_final_size(evidence: Evidence) -> Estimate:
-    return mean_of(finished(evidence.sizes).final_size, *head_counts(evidence.model)[::-1])
+    return mean_of(
+        finished(evidence.sizes).final_size, evidence.model.introduced, evidence.model.people
+    )
 
 
 def final_size(evidence: Evidence) -> Estimate:
@@ -82,7 +84,7 @@ def final_size(evidence: Evidence) -> Estimate:
 
 def attack_rate(evidence: Evidence) -> Estimate:
     sizes = finished(major(evidence.sizes)).final_size
-    return mean_of(sizes / head_counts(evidence.model)[0], spread=False)
+    return mean_of(sizes / evidence.model.people, spread=False)
 
 
 def attack_rate_in(evidence: Evidence, group: str) -> Estimate:

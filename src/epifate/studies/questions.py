@@ -15,7 +15,7 @@ from epifate.models.reed_frost import ReedFrost
 from epifate.studies import measures
 from epifate.studies.estimates import Estimate
 from epifate.studies.evidence import Evidence, exact_law, threshold_of
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.theory import attack, curve, reproduction, timing
 from epifate.theory.distributions import Distribution, Lattice
 from epifate.theory.duration import duration
@@ -260,7 +260,7 @@ def _major_size(model: Model) -> Value:
     try:
         return final_size(model)
     except NoAnswer:
-        return _attack_rate(model) * head_counts(model)[0]
+        return _attack_rate(model) * model.people
 
 
 def expected_size(model: Model) -> float:
@@ -309,11 +309,11 @@ def _exact_p_major(model: Model) -> float:
 
 
 def _exact_p_no_spread(model: Model) -> float:
-    return float(_exact_sizes(model).cdf(head_counts(model)[1]))
+    return float(_exact_sizes(model).cdf(model.introduced))
 
 
 def _exact_attack_rate(model: Model) -> float:
-    return _exact_sizes(model, major=True).mean() / head_counts(model)[0]
+    return _exact_sizes(model, major=True).mean() / model.people
 
 
 def _exact_averted(model: Model) -> float:

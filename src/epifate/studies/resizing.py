@@ -9,7 +9,6 @@ from epifate.models.model import Model
 from epifate.models.reed_frost import ReedFrost
 from epifate.simulation.ensemble import run_seconds
 from epifate.studies.attempts import attempt
-from epifate.studies.landmarks import head_counts
 from epifate.theory.limits import Scales
 from epifate.theory.structure import is_timed
 
@@ -52,7 +51,7 @@ def testable(model: Model) -> Model:
     """The nearest version of `model` at which the limit is sharp and runs are affordable."""
     if is_timed(model):
         return model
-    size, first = head_counts(model)
+    size, first = model.people, model.introduced
     if (scales := attempt(Scales.of, model).value) is None:
         needed = WANTED_IF_MINOR / size if run_seconds(model) < SECONDS_A_RUN else 1.0
     else:

@@ -14,7 +14,6 @@ from epifate.studies.attempts import Attempt
 from epifate.studies.estimates import Estimate
 from epifate.studies.evidence import DEFAULT_SEED, Budget, Evidence, exact_law, gather
 from epifate.studies.further_questions import further_questions
-from epifate.studies.landmarks import head_counts
 from epifate.studies.questions import Question, Value, centre, questions
 from epifate.studies.resizing import testable
 
@@ -103,7 +102,7 @@ def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Ve
         subject = model if until is not None else testable(model)
         if subject is not model:
             notes.append(
-                f"The large-population limit is tested with {head_counts(subject)[0]:,} people, "
+                f"The large-population limit is tested with {subject.people:,} people, "
                 "where it is sharp and runs are affordable."
             )
         evidence = gather(subject, budget, seed, workers, until)
@@ -173,7 +172,7 @@ def _checked(
             question.key in ("mean_final_size", "cases_averted")
             and evidence.sizes.attrs["major_threshold"] < math.inf
         )
-        known += (8 * head_counts(evidence.model)[0] if is_total else abs(value)) / runs.value.runs
+        known += (8 * evidence.model.people if is_total else abs(value)) / runs.value.runs
     return judged(name, question.words, value, runs.value, known)
 
 

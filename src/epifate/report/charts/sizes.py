@@ -17,11 +17,11 @@ from epifate.report.charts.style import (
     drawing,
     legend_above,
     percent_axis,
+    simulated_bars,
 )
 from epifate.report.charts.supply import sizes_of
 from epifate.studies.attempts import attempt
 from epifate.studies.evidence import exact_law, threshold_of
-from epifate.studies.landmarks import head_counts
 from epifate.theory.final_size import final_size as normal_limit
 from epifate.theory.outbreak_size import outbreak_size_pmf
 from epifate.theory.takeoff import p_major
@@ -40,7 +40,7 @@ def final_size(
     draws = sizes_of(model, sizes)
     with drawing(ax) as ax:
         seen = model.observed.final_size if model.observed else None
-        top = min(head_counts(model)[0], 1.15 * max(draws.max(), seen or 0))
+        top = min(model.people, 1.15 * max(draws.max(), seen or 0))
         edges = _edges(0, max(top, draws.max()))
         _histogram(ax, model, draws, edges)
         ax.axvline(
@@ -73,14 +73,7 @@ def _edges(low: float, high: float, bins: int = BINS) -> Floats:
 
 
 def _histogram(ax: Axes, model: Model, draws: Ints, edges: Floats) -> None:
-    ax.stairs(
-        np.histogram(draws, edges)[0] / draws.size,
-        edges,
-        fill=True,
-        color=SIMULATED,
-        alpha=0.45,
-        label="Simulated",
-    )
+    simulated_bars(ax, draws, edges, draws.size)
     if (pmf := exact_law(model)) is not None:
         below, label = (
             np.r_[0, np.cumsum(pmf)][np.clip(edges + 0.5, 0, pmf.size).astype(int)],
@@ -97,7 +90,7 @@ def _histogram(ax: Axes, model: Model, draws: Ints, edges: Floats) -> None:
 def _minor_cdf(model: Model, edges: Floats, total: float) -> Any:
     pmf = attempt(outbreak_size_pmf, model, LARGEST_MINOR).value
     if pmf is None or not total:
-        return edges > head_counts(model)[1]
+        return edges > model.introduced
     return np.r_[0, np.cumsum(pmf) / total, 1][np.clip(edges + 0.5, 0, pmf.size + 1).astype(int)]
 
 
@@ -117,11 +110,9 @@ def minor_outbreaks(
     model: Model, sizes: "xr.Dataset | Ints | None" = None, ax: Axes | None = None
 ) -> Axes:
     """The chance of each size below the major threshold, on logarithmic axes."""
-    draws, first = sizes_of(model, sizes), head_counts(model)[1]
+    draws, first = sizes_of(model, sizes), model.introduced
     small = draws[draws < threshold_of(model)]
-    top = int(
-        min(max(small.max(initial=0), first + 9), threshold_of(model) - 1, head_counts(model)[0])
-    )
+    top = int(min(max(small.max(initial=0), first + 9), threshold_of(model) - 1, model.people))
     with drawing(ax) as ax:
         # Rare sizes are pooled, so that each point rests on several runs.
         edges = np.unique(np.round(np.geomspace(1, top - first + 2, 24))) + first - 1

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -46,6 +47,12 @@ def short_label(text: str, longest: int = 24) -> str:
     text = printable(text).replace("\n", " ")
     text = text if len(text) <= longest else text[: longest - 1] + "…"
     return f" {text}" if text.startswith("_") else text
+
+
+def simulated_bars(ax: Axes, draws: Any, edges: Any, total: int) -> None:
+    """A histogram whose bars are shares of `total` runs."""
+    shares = np.histogram(draws, edges)[0] / total
+    ax.stairs(shares, edges, fill=True, color=SIMULATED, alpha=0.45, label="Simulated")
 
 
 def legend_above(ax: Axes, columns: int = 2) -> None:

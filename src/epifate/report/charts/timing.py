@@ -15,11 +15,12 @@ from epifate.report.charts.style import (
     drawing,
     legend_above,
     percent_axis,
+    simulated_bars,
     time_label,
 )
 from epifate.report.charts.supply import runs_of
 from epifate.studies.attempts import attempt
-from epifate.studies.landmarks import head_counts, landmarks
+from epifate.studies.landmarks import landmarks
 from epifate.studies.measures import major, peak_times
 from epifate.theory import timing
 from epifate.theory.curve import curve as limit_curve
@@ -35,14 +36,14 @@ def _median_curve(model: Model) -> tuple[Floats, "xr.Dataset"]:
     """The curve, and its times for the median delay."""
     found = attempt(limit_curve, model).required()
     delay = attempt(timing.time_shift, model).required().median()
-    return delay + (math.log(head_counts(model)[0]) + found.u.values) / found.growth_rate, found
+    return delay + (math.log(model.people) + found.u.values) / found.growth_rate, found
 
 
 def curve(model: Model, ax: Axes | None = None) -> Axes:
     """New cases over time in a major outbreak, from theory, at its median timing."""
     times, found = _median_curve(model)
     with drawing(ax) as ax:
-        ax.plot(times, found.incidence * head_counts(model)[0], color=THEORY)
+        ax.plot(times, found.incidence * model.people, color=THEORY)
         ax.set(
             xlabel=time_label(model.time_unit),
             ylabel=f"New cases a {model.time_unit}",
@@ -58,7 +59,7 @@ def shifted_runs(
 ) -> Axes:
     """Major runs moved in time onto the one curve, or else as they happened."""
     runs = major(runs_of(model, runs))
-    shares, times = runs.infected.values[:MOST_LINES] / head_counts(model)[0], runs.time.values
+    shares, times = runs.infected.values[:MOST_LINES] / model.people, runs.time.values
     with drawing(ax) as ax:
         delays = np.zeros(len(shares))
         if shifted:
@@ -100,14 +101,7 @@ def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = 
     width = step * max(1, math.ceil(np.ptp(times) / step / min(30, 2 + math.sqrt(times.size))))
     edges = distinct[0] - step / 2 + width * np.arange(-2, np.ptp(times) / width + 3)
     with drawing(ax) as ax:
-        ax.stairs(
-            np.histogram(times, edges)[0] / times.size,
-            edges,
-            fill=True,
-            color=SIMULATED,
-            alpha=0.45,
-            label="Simulated",
-        )
+        simulated_bars(ax, times, edges, times.size)
         if isinstance(law, Lattice):
             ax.stairs(np.diff(law.cdf(edges)), edges, color=THEORY, lw=1.5, label="Theory")
         elif law is not None:

@@ -10,12 +10,11 @@ import numpy as np
 from epifate.arrays import Ints
 from epifate.errors import InputError, NoAnswer
 from epifate.files.pieces import Arrays
-from epifate.models.compartmental.model import Compartmental
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.studies.attempts import Attempt, attempt
 from epifate.studies.sweep.points import Points
-from epifate.studies.sweep.questions import QUESTIONS, Runs, by_theory, share_at_peak
+from epifate.studies.sweep.questions import QUESTIONS, Runs, by_theory
 
 if TYPE_CHECKING:
     from epifate.simulation.engine import Batch
@@ -78,10 +77,12 @@ class Inquiry:
         return {"numbers": numbers, "notes": np.array(notes, str).reshape(-1, len(self.questions))}
 
     def _runs(self, model: Model, point: int, run: Callable[["Experiment"], "Batch"]) -> Runs:
-        peak = attempt(share_at_peak, model).value if "peak_time" in self.questions else None
+        from epifate.studies.landmarks import landmarks
+
+        peak = landmarks(model).peak if "peak_time" in self.questions else None
         batch = run(self.experiment(model, point, peak))
         return Runs(
-            model.people if isinstance(model, Compartmental) else model.size,  # type: ignore[attr-defined]
+            model.people,
             batch.final_size,
             batch.final_size >= major_threshold(model),
             batch.censored,

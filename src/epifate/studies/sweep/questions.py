@@ -84,14 +84,6 @@ def by_theory(name: str, model: Model) -> float:
     return float(answer if isinstance(answer, float | int) else answer.mean())
 
 
-def share_at_peak(model: Model) -> float:
-    """The share ever infected when the curve's incidence is highest."""
-    from epifate.theory.curve import peak_point
-    from epifate.theory.dynamics.reduction import dynamics
-
-    return peak_point(dynamics(model))[1]
-
-
 def _known(name: object) -> str:
     if not isinstance(name, str) or name not in QUESTIONS:
         raise InputError(f"unknown question {quoted(name)}. {suggestion(name, QUESTIONS)}")
