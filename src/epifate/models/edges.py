@@ -155,7 +155,7 @@ def _simple(
     mirrored = pairs.size > 0 and np.allclose(forth, back, rtol=1e-12, atol=0)
     repeats = keys.size // (2 if mirrored else 1) - pairs.size
     _note_adjustments(int(loops), repeats, weights is not None)
-    totals = forth if mirrored else forth + back
+    totals = np.asarray(forth if mirrored else forth + back, float)
     _require_weights(totals)
     weighted = weights is not None and np.any(totals != 1)
     low, high = (end.astype(np.int32) for end in np.divmod(pairs, people))

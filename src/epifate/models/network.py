@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError
@@ -65,7 +64,7 @@ class Network:
         area = disease.curves.mean_total if disease.curves else 1.0
         return dataclasses.replace(network, rates=rates * area)
 
-    def by_class(self, values: ArrayLike) -> Floats:
+    def by_class(self, values: Floats | Ints | float) -> Floats:
         """`Σ shares × values` over the degrees of each class."""
         return np.asarray(np.bincount(self.classes, self.shares * values, len(self.courses)), float)
 

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from functools import cache
+from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
@@ -47,7 +48,7 @@ def _svg(chart: Chart, name: str) -> Markup:
 
     from epifate.report.charts.style import STYLE
 
-    settings = STYLE | {"svg.fonttype": "none", "svg.hashsalt": name}
+    settings: dict[Any, Any] = STYLE | {"svg.fonttype": "none", "svg.hashsalt": name}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The text stays text, so the reader's browser supplies the glyphs.
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -53,7 +53,7 @@ def allowance(question: Question, value: float, evidence: Evidence) -> float:
 
 def _fewest_people(model: Model) -> int:
     groups = getattr(getattr(model, "population", None), "groups", None) or {}
-    return min(filter(None, groups.values()), default=model.people)  # type: ignore[no-any-return]
+    return min(filter(None, groups.values()), default=model.people)
 
 
 def _depletion(evidence: Evidence) -> float:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from epifate.studies.attempts import Attempt, attempt
 from epifate.studies.estimates import QUANTILES, Estimate
 from epifate.studies.evidence import Evidence
@@ -24,10 +22,9 @@ class Figure:
             return None
         if isinstance(value, Estimate):
             return cls(value.value, value.quantiles)
-        is_law = isinstance(value, Distribution)
-        return cls(
-            centre(value), tuple(np.ravel(value.ppf(QUANTILES)).tolist()) if is_law else None
-        )  # type: ignore[union-attr]
+        if isinstance(value, Distribution):
+            return cls(value.mean(), tuple(value.ppf(QUANTILES).tolist()))
+        return cls(value)
 
 
 @dataclass(frozen=True)
@@ -69,8 +66,9 @@ class Answer:
     def best(self) -> Figure | None:
         """The exact law, or a limit that holds well, or else the runs."""
         holds = not (self.theory.caveats or self.limit_is_off)
-        ranked = [self.exact, *([self.theory] if holds else []), self.simulated, self.theory]
-        return next((Figure.of(each.value) for each in ranked if each.value is not None), None)
+        limit = self.theory.value
+        ranked = self.exact.value, limit if holds else None, self.simulated.value, limit
+        return Figure.of(next((each for each in ranked if each is not None), None))
 
     @property
     def note(self) -> str | None:

@@ -38,7 +38,7 @@ def coverage(model: Model, ax: Axes | None = None) -> Axes:
             values = np.array([attempt(question, each).value for each in models], float)
             ax.plot(shares, values, style, color=color, label=label)
         ax.axvline(
-            model.vaccine.coverage @ model.population.sizes / model.size,
+            float(model.vaccine.coverage @ model.population.sizes) / model.size,
             color=MUTED,
             ls=":",
             lw=1.4,

@@ -40,10 +40,6 @@ class Range(NamedTuple):
     high: str
     signed: bool = True
 
-    @property
-    def is_point(self) -> bool:
-        return self.low == self.high
-
 
 class Code:
     """The body of one function. An instruction that is asked for twice is written once."""
