@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, PlainValidator
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
-from epifate.laws.spec import NonNegative, Positive, Spec, number, probabilities, whole
+from epifate.laws.spec import NonNegative, Positive, Spec, named_law, number, probabilities, whole
 
 LARGEST_COUNT = 100_000
 
@@ -47,7 +47,7 @@ class CountLaw(Spec):
                 logs = self._log_weights(counts)
             weights = np.exp(logs - logs.max())
             tail = np.cumsum((weights * counts * (counts - 1))[::-1])[::-1]
-            kept = max(2, np.count_nonzero(tail > NEGLIGIBLE_TAIL * tail[0]))
+            kept = max(2, int(np.sum(tail > NEGLIGIBLE_TAIL * tail[0])))
             if kept <= length // 2:
                 break
         return np.asarray(weights[:kept] / weights[:kept].sum())
@@ -60,7 +60,7 @@ class Poisson(CountLaw):
     mean: NonNegative
 
     def _log_weights(self, counts: Floats) -> Floats:
-        return np.r_[0.0, np.cumsum(np.log(self.mean / counts[1:]))]
+        return np.asarray(np.r_[0.0, np.cumsum(np.log(self.mean / counts[1:]))])
 
 
 class NegativeBinomial(CountLaw):
@@ -91,7 +91,7 @@ class NegativeBinomial(CountLaw):
 
     def _log_weights(self, counts: Floats) -> Floats:
         ratios = (counts[:-1] + self._shape) / (self.mean + self._shape) * self.mean / counts[1:]
-        return np.r_[0.0, np.cumsum(np.log(ratios))]
+        return np.asarray(np.r_[0.0, np.cumsum(np.log(ratios))])
 
 
 def _exponent(value: object) -> float:
@@ -106,7 +106,9 @@ class PowerLaw(CountLaw):
     cutoff: Positive
 
     def _log_weights(self, counts: Floats) -> Floats:
-        return np.r_[-np.inf, -self.exponent * np.log(counts[1:]) - counts[:-1] / self.cutoff]
+        return np.asarray(
+            np.r_[-np.inf, -self.exponent * np.log(counts[1:]) - counts[:-1] / self.cutoff]
+        )
 
 
 NAMED_COUNTS: dict[str, type[CountLaw]] = {
@@ -123,12 +125,7 @@ def as_counts(value: object) -> Counts:
     if isinstance(value, numbers.Real):
         return whole(value, 0, LARGEST_COUNT)
     if isinstance(value, Mapping):
-        keys = {str(key): entry for key, entry in value.items()}
-        name = keys.pop("law", None)
-        if not isinstance(name, str) or name not in NAMED_COUNTS:
-            found = "this key is missing" if name is None else f"unknown law {quoted(name)}"
-            raise InputError(f"{found}. {suggestion(name or '', NAMED_COUNTS)}", "law")
-        return NAMED_COUNTS[name](**keys)
+        return named_law(value, NAMED_COUNTS)
     if isinstance(value, Collection) and not isinstance(value, str):
         return probabilities(value)
     raise InputError(

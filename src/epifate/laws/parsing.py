@@ -19,7 +19,7 @@ from epifate.laws.families import (
     Weibull,
 )
 from epifate.laws.scipy_law import from_scipy, is_scipy_law
-from epifate.laws.spec import number
+from epifate.laws.spec import named_law, number
 
 NAMED_LAWS: dict[str, type[NamedLaw]] = {
     law.law: law for law in (Exponential, Gamma, Lognormal, Weibull, Uniform, Histogram)
@@ -45,12 +45,7 @@ def _law(value: object) -> Duration:
     if isinstance(value, numbers.Real):
         return Constant(value=number(value, "a time, 0 or more", lambda x: x >= 0))
     if isinstance(value, Mapping):
-        keys = {str(key): entry for key, entry in value.items()}
-        name = keys.pop("law", None)
-        if not isinstance(name, str) or name not in NAMED_LAWS:
-            found = "this key is missing" if name is None else f"unknown law {quoted(name)}"
-            raise InputError(f"{found}. {suggestion(name or '', NAMED_LAWS)}", "law")
-        return NAMED_LAWS[name](**keys)
+        return named_law(value, NAMED_LAWS)
     if is_scipy_law(value):
         return from_scipy(value)
     raise InputError(

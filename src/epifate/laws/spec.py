@@ -167,6 +167,16 @@ class Spec(BaseModel):
         return repr(self)
 
 
+def named_law(table: Mapping[Any, Any], laws: Mapping[str, type[Described]]) -> Described:
+    """The law that a table such as `{ law = "gamma", mean = 5, sd = 2 }` describes."""
+    keys = {str(key): entry for key, entry in table.items()}
+    name = keys.pop("law", None)
+    if not isinstance(name, str) or name not in laws:
+        found = "this key is missing" if name is None else f"unknown law {quoted(name)}"
+        raise InputError(f"{found}. {suggestion(name or '', laws)}", "law")
+    return laws[name](**keys)
+
+
 def remembered(function: Callable[[Described], T]) -> Callable[[Described], T]:
     """Compute `function(spec)` once for each description, and keep it as long as that lives."""
 

@@ -47,7 +47,7 @@ def pending_contact_delay(model: Model) -> Distribution:
         for life, channel, flow in flows
         if flow
     )
-    lags, contacts = Lags(longest / POINTS, POINTS + 4, order=2), np.zeros(POINTS + 4)
+    lags, contacts = Lags(1.25 * longest / POINTS, POINTS + 4, order=2), np.zeros(POINTS + 4)
     for life, channel, flow in flows:
         weights = lags.of_exposures(life, channel)
         contacts[: weights.size] += flow * weights

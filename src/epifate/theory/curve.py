@@ -105,10 +105,11 @@ def _spline(path: Path, values: Floats, derivative: int = 0) -> Callable[[Any], 
 
 
 def _incidence(found: Dynamics, path: Path) -> Callable[[Any], Any]:
+    infected = _spline(path, path.infected)
     if found.generation is None:
         slope = _spline(path, path.infected, 1)
-        return lambda u: found.rate * slope(u)
-    infected, time = _spline(path, path.infected), found.generation
+        return lambda u: found.rate * np.where(u < path.u[3], infected(u), slope(u))
+    time = found.generation
     return lambda u: np.maximum(infected(u) - infected(u - found.rate * time), 0) / time
 
 

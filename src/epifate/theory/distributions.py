@@ -152,6 +152,13 @@ class Tabulated(Distribution):
     points: Floats
     below: Floats
 
+    def not_below_zero(self) -> "Tabulated":
+        """The law of `max(X, 0)`, which may have an atom at its first point."""
+        if self.points[0] >= 0:
+            return self
+        kept = self.points > 1e-3 * np.diff(self.points).min()
+        return Tabulated(np.r_[0.0, self.points[kept]], np.r_[self.cdf(0.0), self.below[kept]])
+
     @cached_property
     def _score(self) -> Any:
         from scipy.interpolate import CubicHermiteSpline, CubicSpline
@@ -200,7 +207,8 @@ class Tabulated(Distribution):
     @cached_property
     def _quadrature(self) -> tuple[Floats, Floats]:
         nodes, weights = (part.ravel() for part in gauss_panels(self._score.x, 6))
-        return nodes, weights * self._pdf(nodes)
+        first = self._score.x[:1]
+        return np.r_[first, nodes], np.r_[self._cdf(first), weights * self._pdf(nodes)]
 
     def mean_of(self, function: Callable[[Floats], Floats]) -> float:
         """`E function(X)`."""

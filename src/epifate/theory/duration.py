@@ -9,7 +9,7 @@ from epifate.models.model import Model
 from epifate.theory.distributions import Distribution, Tabulated
 from epifate.theory.dynamics.reduction import dynamics
 from epifate.theory.limits import warn_of
-from epifate.theory.timing import in_generations, log_shift
+from epifate.theory.timing import on_the_clock, log_shift
 
 # With fewer chains of infection at the peak, an outbreak may end before it has run its course.
 FEWEST_CHAINS = 15
@@ -39,4 +39,4 @@ def duration(model: Model) -> Distribution:
         (points + math.log(found.size)) / found.rate,
         np.clip(over @ weights / weights.sum(), 1e-12, 1),
     )
-    return in_generations(times, found.generation)
+    return on_the_clock(times, found.generation)

@@ -1,6 +1,7 @@
 """Whether a large-population limit can be trusted for the model at hand."""
 
 import warnings
+from dataclasses import dataclass
 
 from epifate.errors import ApproximationWarning
 from epifate.models.model import Model
@@ -13,22 +14,45 @@ LEAST_SEPARATION = 200
 MOST_INTRODUCED = 0.01
 
 
+@dataclass(frozen=True)
+class Scales:
+    """The `cases` of a major outbreak, its reproduction `number`, and the size of `minor` ones.
+
+    Minor outbreaks reach sizes of about `1 / (p × min(R - 1, 1))`, with `p` the chance that one
+    case starts a major one.
+    """
+
+    cases: float
+    number: float
+    minor: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Scales":
+        structure = reduced(model)
+        require_major(structure)
+        strata, attack = structure.attack()
+        number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
+        cases = structure.size * float(strata.shares @ attack)
+        return cls(cases, number, 1 / (float(chance) * min(number - 1, 1)))
+
+    @property
+    def separation(self) -> float:
+        """Errors of the large-population limit fall as this grows."""
+        return self.cases / self.minor
+
+
 def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
     """Warn, with the cause, where answers given a major outbreak are rough. Say whether it did.
 
-    Minor outbreaks reach sizes of about `1 / (p × min(R - 1, 1))`, with `p` the chance that one
-    case starts a major one. The limit needs major outbreaks to be far larger. It also takes the
+    The limit needs major outbreaks to be far larger than minor ones. It also takes the
     introductions to be a vanishing share of the cases, unless the answer counts them.
     """
-    structure = reduced(model)
-    require_major(structure)
-    strata, attack = structure.attack()
-    size = structure.size
-    cases, count = size * float(strata.shares @ attack), structure.introductions.count
-    number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
-    if cases * chance * min(number - 1, 1) < LEAST_SEPARATION:
+    structure, scales = reduced(model), Scales.of(model)
+    size, count = structure.size, structure.introductions.count
+    cases, number = scales.cases, scales.number
+    if scales.separation < LEAST_SEPARATION:
         if number < 1.3:
-            cause = f"the reproduction number, {number:.6g}, is near 1 for {size:,.0f} people"
+            cause = f"the reproduction number, {number:.10g}, is near 1 for {size:,.0f} people"
         elif cases >= 4 * LEAST_SEPARATION:
             cause = f"a few superspreaders drive an outbreak of about {cases:,.0f} cases"
         else:

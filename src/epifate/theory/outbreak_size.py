@@ -10,7 +10,8 @@ from epifate.laws.duration import gauss_panels
 from epifate.laws.spec import at, whole
 from epifate.models.major import ROUNDING
 from epifate.models.model import Model
-from epifate.theory.structure import Branching, branching
+from epifate.theory.structure import Branching
+from epifate.theory.structure.reduction import from_the_start
 from epifate.theory.structure.base import Numbers
 from epifate.theory.structure.series import pmf_on_circle, power, product
 from epifate.theory.structure.solutions import classes, reached, survival
@@ -29,7 +30,7 @@ def outbreak_size_pmf(model: Model, upto: int) -> Floats:
     sizes sum to `1 - p_major`.
     """
     upto = at("upto", whole, upto, 0, LARGEST_SIZE)
-    structure = branching(model)
+    structure = from_the_start(model)
     first, types = structure.introductions.count, len(structure.types)
     pmf = np.zeros(upto + 1)
     if first > upto:
@@ -82,7 +83,7 @@ def outbreak_length_pmf(model: Model, upto: int) -> Floats:
     It is over within `n` generations with the chance `g(g(... g(0)))`, `n` deep.
     """
     upto = at("upto", whole, upto, 0, LONGEST)
-    structure = branching(model)
+    structure = from_the_start(model)
     pmf, u = np.zeros(upto + 1), np.ones(len(structure.types))
     # `u` is the chance that a later case's line is longer, and `fall` is its next fall.
     fall, over = np.exp(structure.log_pgf(u)), 0.0
@@ -142,7 +143,7 @@ def minor_outbreak_mean(model: Model) -> float:
     Given that, it is a branching process with the mean `g'(q)`, so the answer is `m/(1 - g'(q))`.
     It is infinite at the threshold.
     """
-    structure = branching(model)
+    structure = from_the_start(model)
     u, inside = survival(structure), reached(structure)
     if structure.introductions.log_product(structure.first_log_pgf(u)) == -math.inf:
         raise NoAnswer("Every case infects someone, so no outbreak dies out by itself.")

@@ -7,7 +7,7 @@ import numpy as np
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.theory.labels import by_group
-from epifate.theory.structure import branching
+from epifate.theory.structure.reduction import from_the_start
 from epifate.theory.structure.solutions import survival, takeoff
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def p_major(model: Model) -> float:
         from epifate.theory.dynamics.timed import timed_p_major
 
         return timed_p_major(model)
-    return takeoff(branching(model))
+    return takeoff(from_the_start(model))
 
 
 def p_major_by_group(model: Model) -> "pd.Series":
@@ -34,6 +34,6 @@ def p_major_by_group(model: Model) -> "pd.Series":
         from epifate.theory.dynamics.timed import timed_p_major_by_group
 
         return by_group(timed_p_major_by_group(model), model.population.labels, "p_major")
-    structure = branching(model)
+    structure = from_the_start(model)
     chances = 0.0 - np.expm1(structure.first_log_pgf(survival(structure)))
     return by_group(chances, structure.groups, "p_major")

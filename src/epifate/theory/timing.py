@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.errors import InputError
+from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, remembered, share
 from epifate.models.model import Model
 from epifate.theory.curve import peak_point, point_of_share
@@ -43,7 +43,7 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
     u = point_of_share(found, fraction, rate := float(strata.shares @ attack))
     cases = fraction * found.size
     if cases < max(FEWEST_CASES, 20 * found.introductions.count):
-        warn_of(f"that share is only {cases:,.3g} cases, too few for growth to be steady")
+        warn_of(f"that share is only {cases:,.0f} cases, too few for growth to be steady")
     elif (rate - fraction) * found.size < 5 * math.sqrt(rate * (1 - rate) * found.size):
         warn_of("that share is within the random spread of the final size")
     return time_at(model, u)
@@ -64,11 +64,17 @@ def time_at(model: Model, u: float) -> Distribution:
     """The law of the time at which a major outbreak passes the point `u` of its curve."""
     found, law = solved(model), log_shift(model)
     times = Tabulated((law.points + math.log(found.size) + u) / found.rate, law.below)
-    return in_generations(times, found.generation)
+    return on_the_clock(times, found.generation)
 
 
-def in_generations(times: Tabulated, generation: float | None) -> Distribution:
-    """The law of the first generation at or after a time, where there are whole generations."""
+def on_the_clock(times: Tabulated, generation: float | None) -> Distribution:
+    """A limit's times, as a run can have them: none before 0, and on whole generations if any."""
+    if times.cdf(0.0) > 0.9:
+        raise NoAnswer(
+            "The large-population limit puts this before the start, as the introductions are many "
+            "against the cases, or the outbreak is close to its threshold. `simulate` is exact."
+        )
+    times = times.not_below_zero()
     if generation is None:
         return times
     first, last = (math.ceil(time / generation) for time in times.points[[0, -1]])

@@ -9,7 +9,7 @@ from epifate.errors import NoAnswer
 from epifate.models.course import Generations
 from epifate.theory.dynamics.interface import Path
 from epifate.theory.dynamics.lags import Lags, convolved
-from epifate.theory.dynamics.marching import March, Part, Term
+from epifate.theory.dynamics.marching import FIRST_STEP, March, Part, Term, refined
 from epifate.theory.structure import TwoWayBranching
 from epifate.theory.structure.lives import Shapes
 from epifate.theory.structure.network import NetworkBranching
@@ -19,7 +19,6 @@ from epifate.theory.structure.solutions import final_exposure, growth, reached
 # In units of u: how far below saturation the equation is linear to 9 digits, and how far back
 # from there the past still counts.
 LINEAR_BELOW, MEMORY = 21.0, 26.0
-FIRST_STEP, FINEST_STEP = 0.2, 0.006
 USUAL_POINTS, MOST_POINTS = 3_000, 60_000
 # Two grids agree if they differ by this share of the attack rate. The finer is 64 times better.
 AGREEMENT = 4e-6
@@ -64,7 +63,7 @@ class Curve:
         saturated = np.log(structure.caught(self.final)[mode > 0] / mode[mode > 0]).min()
         self.linear = math.ceil(MEMORY / step)
         self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
-        self.lags = Lags(step / rate, self.linear + most)
+        self.lags = Lags(step / rate, self.linear + most, growth=rate)
         self.terms = backward_terms(structure, self.lags)
         start = np.exp(self.first + step * np.arange(self.linear))[:, None] * mode
         self.part = Part(
@@ -103,23 +102,27 @@ class Curve:
 
 
 def accurate_curve(structure: TwoWayBranching) -> Curve:
-    """Halve the step until the wave no longer changes."""
-    coarse = Curve(structure, FIRST_STEP, USUAL_POINTS // 2)
-    coarse.run_until(1e-3)
-    while coarse.step > FINEST_STEP:
-        fine = Curve(structure, coarse.step / 2, round(USUAL_POINTS * FIRST_STEP / coarse.step))
-        fine.run_until(1e-3)
-        on_both = np.interp(coarse.u, fine.u, fine.infected(), right=np.nan)
-        if np.nanmax(np.abs(on_both - coarse.infected())) < AGREEMENT * fine.attack:
-            return fine
-        coarse = fine
-    raise NoAnswer("The curve has steps too sharp to resolve. `simulate` runs the model.")
+    """The solution on a grid so fine that its wave no longer changes."""
+
+    def solve(step: float) -> Curve:
+        curve = Curve(structure, step, round(USUAL_POINTS * FIRST_STEP / step))
+        curve.run_until(1e-3)
+        return curve
+
+    def agree(coarse: Curve, fine: Curve) -> bool:
+        shared = coarse.u <= fine.u[-1]
+        gaps = np.interp(coarse.u, fine.u, fine.infected()) - coarse.infected()
+        if agreed := bool(np.abs(gaps[shared]).max() < AGREEMENT * fine.attack):
+            fine.run_until(1e-9)
+            fine.march.require_smooth(fine.march.values[-1], 1e-9)
+        return agreed
+
+    return refined(solve, agree, "The curve has steps too sharp to resolve.")
 
 
 def path_of(curve: Curve, upto: float) -> Path:
-    """Run `curve` until it settles, on a longer grid if `upto` needs that."""
+    """The path of an accurate curve, on a longer grid if `upto` needs that."""
     structure = curve.structure
-    curve.run_until(1e-9)
     if not _settled(curve) and upto > curve.u[-1]:
         needed = math.ceil(min((upto - curve.first) / curve.step + 10, MOST_POINTS))
         curve = Curve(structure, curve.step, needed)

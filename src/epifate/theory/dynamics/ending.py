@@ -28,10 +28,10 @@ FEWEST_LINES = 1e-4
 
 def lingering(curve: Curve, generation: float | None) -> tuple[Floats, Floats]:
     """Rising `u`, and the mean number of lines that outlast each."""
-    curve.run_until(1e-5)
     rate, size = growth(curve.structure), curve.structure.size
     begin = math.log(curve.attack) - 8
-    span = (curve.u[-1] - begin) * (1 + math.log(size) / 20)
+    nearly_over = curve.u[np.argmax(curve.infected() > (1 - 1e-5) * curve.infected()[-1])]
+    span = (nearly_over - begin) * (1 + math.log(size) / 20)
     for _ in range(12):
         step = span / rate / POINTS
         if generation is not None and step < generation:
@@ -62,7 +62,7 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
     """`[cell, type]`: the share of everyone infected in each cell, with digits in the far tail.
 
     Late in the outbreak, differences of the curve are lost to rounding. There the increments
-    follow the linear renewal equation, in which every term is positive.
+    follow their own renewal equation, in which every term is positive.
     """
     structure = curve.structure
     edges = begin + growth(structure) * lags.step * np.arange(1, points + 1)
@@ -78,14 +78,21 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
         )
         for values in (curve.march.values, shares)
     )
-    slopes = structure.caught_slope(curve.final)
-    part = Part(
-        np.arange(slopes.size), backward_terms(structure, lags), lambda x: slopes * x[0], np.ones(1)
-    )
-    march = March([part], sources, sources, points - known)
-    march.advance(points)
-    per_exposure = cases_by_type(structure, structure.attack_slope(curve.final))
-    tail = [part.exposure(march.values, cell)[0] * per_exposure for cell in range(known, points)]
+    so_far = np.array([np.interp(edges[known - 1], curve.u, column) for column in exposures.T])
+
+    def midway(added: Floats) -> Floats:
+        return np.asarray(np.minimum(so_far + added / 2, curve.final))
+
+    def respond(added: Floats) -> Floats:
+        return np.asarray(structure.caught_slope(midway(added[0])) * added[0])
+
+    part = Part(np.arange(so_far.size), backward_terms(structure, lags), respond, np.ones(1))
+    march, tail = March([part], sources, sources, points - known), []
+    for cell in range(known, points):
+        march.advance(1)
+        added = part.exposure(march.values, cell)[0]
+        tail.append(cases_by_type(structure, structure.attack_slope(midway(added))) * added)
+        so_far += added
     return np.vstack([cases, *tail])
 
 

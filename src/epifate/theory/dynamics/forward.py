@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.errors import NoAnswer
+from epifate.theory.dynamics.interface import TOO_NARROW
 from epifate.theory.dynamics.lags import Lags, convolved, few_periods
-from epifate.theory.dynamics.marching import March, Part, Term
+from epifate.theory.dynamics.marching import FIRST_STEP, March, Part, Term, refined
 from epifate.theory.structure import Branching, TwoWayBranching
 from epifate.theory.structure.base import Numbers
 from epifate.theory.structure.lives import Life, Shapes
@@ -17,7 +17,6 @@ from epifate.theory.structure.roots import perron
 from epifate.theory.structure.solutions import growth, reached, survival
 
 LINEAR_BELOW, MEMORY = 18.0, 22.0
-FIRST_STEP, FINEST_STEP = 0.2, 0.006
 MOST_POINTS = 2_500
 AGREEMENT = 2e-4
 
@@ -67,7 +66,7 @@ class Transform:
         self.linear, most = math.ceil(MEMORY / step), round(MOST_POINTS * FIRST_STEP / step)
         self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
         rate, self.lives = growth(structure), structure.lives()
-        lags = Lags(step / rate, self.linear + most)
+        lags = Lags(step / rate, self.linear + most, growth=rate)
         self.shapes = [Shapes.of(life.course, few_periods) for life in self.lives]
         parts = [life_part(*pair, lags) for pair in zip(self.lives, self.shapes, strict=True)]
         start = 1j * np.exp(self.first + step * np.arange(self.linear))[:, None] * means
@@ -85,6 +84,7 @@ class Transform:
         live = self.limit > 0
         while not self.march.is_full:
             self.march.advance(25)
+            self.march.require_smooth(self.limit, 1e-3)
             recent = self.march.values[-25:, live] / self.limit[live]
             away = np.abs(recent - 1).max()
             if away < gap or (away < 1e-5 and np.abs(recent - recent[-1]).max() < 1e-3 * gap):
@@ -105,21 +105,20 @@ class Transform:
 
 
 def accurate_transform(structure: TwoWayBranching, means: Floats) -> Transform:
-    """Halve the step until the solution no longer changes."""
-    coarse = Transform(structure, means, FIRST_STEP)
-    coarse.run_until(1e-2)
-    while coarse.step > FINEST_STEP:
-        fine = Transform(structure, means, coarse.step / 2)
-        fine.run_until(1e-2)
+    """The solution on a grid so fine that it no longer changes."""
+
+    def solve(step: float) -> Transform:
+        transform = Transform(structure, means, step)
+        transform.run_until(1e-2)
+        return transform
+
+    def agree(coarse: Transform, fine: Transform) -> bool:
         offset = round((coarse.y[coarse.linear] - fine.first) / fine.step)
-        on_both = zip(
-            coarse.march.values[coarse.linear :], fine.march.values[offset::2], strict=False
-        )
-        if all((np.abs(a - b) <= AGREEMENT * fine.limit)[means > 0].all() for a, b in on_both):
+        first = coarse.march.values[coarse.linear :]
+        second = fine.march.values[offset :: round(coarse.step / fine.step)]
+        gaps = np.abs(first[: len(second)] - second[: len(first)])
+        if agreed := bool((gaps <= AGREEMENT * fine.limit)[:, means > 0].all()):
             fine.run_until(1e-7)
-            return fine
-        coarse = fine
-    raise NoAnswer(
-        "The start of this outbreak is so nearly the same every time that theory cannot resolve "
-        "the law of its delay. `simulate` runs the model."
-    )
+        return agreed
+
+    return refined(solve, agree, TOO_NARROW)

@@ -11,6 +11,11 @@ from dataclasses import dataclass, field
 from epifate.arrays import Floats
 from epifate.theory.structure.base import Introductions, Numbers
 
+TOO_NARROW = (
+    "The start of this outbreak is so nearly the same every time that theory cannot resolve the "
+    "law of its delay."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Path:

@@ -14,7 +14,7 @@ from scipy.interpolate import make_interp_spline
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.theory.distributions import Tabulated
-from epifate.theory.dynamics.interface import Dynamics
+from epifate.theory.dynamics.interface import TOO_NARROW, Dynamics
 from epifate.theory.structure.base import Numbers, log1p
 
 MOST_POINTS = 2**23
@@ -66,10 +66,7 @@ def shift_law(dynamics: Dynamics) -> Tabulated:
             below = np.exp(-np.exp(middle - points)) - above
             return _table(points, below, max(LEAST_TAIL, 3 * left[-1]))
         step /= 3
-    raise NoAnswer(
-        "The start of this outbreak is so nearly the same every time that theory cannot resolve "
-        "the law of its delay. `simulate` runs the model."
-    )
+    raise NoAnswer(f"{TOO_NARROW} `simulate` runs the model.")
 
 
 def _table(points: Floats, below: Floats, tail: float) -> Tabulated:

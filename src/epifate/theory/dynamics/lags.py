@@ -23,12 +23,15 @@ class Lags:
     """The lags `0, step, ..., (count - 1) step`, interpolated through `order` neighbours.
 
     An order of 2 has no negative weight. Ages past the last lag are left out, or `lumped` there.
+    Given a rate of `growth`, the weights are exact for that exponential too, so that no error
+    builds up over the long start of an outbreak.
     """
 
     step: float
     count: int
     order: int = 6
     lumped: bool = False
+    growth: float = 0.0
 
     @property
     def cuts(self) -> Floats:
@@ -41,17 +44,24 @@ class Lags:
         return np.asarray(self._table(np.zeros(measure[0].size, np.int64), *measure, 1)[0])
 
     def _table(self, rows: Ints, ages: Floats, masses: Floats, height: int) -> Floats:
-        positions, last = ages / self.step, self.count - self.order - 1
+        positions, last = ages / self.step, self.count - self.order - 2
         kept = (masses != 0) & (self.lumped | (positions <= last))
         positions, masses = np.minimum(positions[kept], last), masses[kept]
         first = np.maximum(positions.astype(np.int64) - (self.order // 2 - 1), 0)
         gaps = positions - first - np.arange(self.order)[:, None]
-        table = np.zeros((height, first.max(initial=0) + self.order))
+        table = np.zeros((height, first.max(initial=0) + self.order + 1))
         for k in range(self.order):
             scale = math.prod(k - other for other in range(self.order) if other != k)
             basis = np.delete(gaps, k, axis=0).prod(axis=0) / scale
             cells = rows[kept] * table.shape[1] + first + k
             table += np.bincount(cells, masses * basis, table.size).reshape(table.shape)
+        # Over a shorter step the error is below what rounding lets one measure.
+        if (rise := self.growth * self.step) > 0.02:
+            exact = np.bincount(rows[kept], masses * np.exp(-rise * positions), height)
+            missing = exact - table @ np.exp(-rise * np.arange(table.shape[1]))
+            # This difference is 0 for each polynomial that the weights are exact for.
+            difference = np.poly(np.ones(self.order)) / (-math.expm1(-rise)) ** self.order
+            table[:, : self.order + 1] += np.outer(missing, difference)
         return table if self.lumped else table[:, : trimmed(np.abs(table).sum(axis=0)).size]
 
     def of_law(self, law: Duration) -> Floats:
@@ -65,6 +75,15 @@ class Lags:
 
     def of_exposures(self, life: Life, channel: Channel) -> Floats:
         """The law of the age at an exposure along a channel, counted from the infection."""
+        weights = self._exposures(life, channel)
+        if self.order == 2 or weights.size > 200 or not 0 < life.latent.expectation < 3 * self.step:
+            return weights
+        # Two one-sided stencils in a row would be unstable, so the two ages add on a finer grid.
+        fine = Lags(self.step / 16, 16 * weights.size + 16)
+        masses = fine._exposures(life, channel)
+        return self.weights((fine.step * np.arange(masses.size, dtype=float), masses))
+
+    def _exposures(self, life: Life, channel: Channel) -> Floats:
         return self.after(life.latent, self.weights(mean_ages(life, channel, self.cuts)))
 
     def after(self, latent: Duration, weights: Floats) -> Floats:
@@ -80,14 +99,14 @@ def mean_ages(life: Life, channel: Channel, cuts: Floats) -> Measure:
     return ages, masses / (masses.sum() or 1.0)
 
 
-def few_periods(law: Duration) -> Measure:
+def few_periods(law: Duration, per_octave: int = 5) -> Measure:
     """About 80 periods that give the means of smooth functions to 8 digits."""
     values, weights = likely_values(law, 1e-13)
     if values.size == 1:
         return values, weights
     # The short periods, which hardly matter, become one.
     short = values < law.expectation * 2.0**-14
-    nodes, masses = condensed(values[~short], weights[~short], 5)
+    nodes, masses = condensed(values[~short], weights[~short], per_octave)
     if not short.any():
         return nodes, masses
     return np.r_[np.average(values[short], weights=weights[short]), nodes], np.r_[

@@ -1,7 +1,9 @@
 """Solving an equation with memory, one grid point after another."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +14,28 @@ from epifate.theory.structure.base import Numbers
 # The next value of a polynomial through the last five, oldest first.
 _EXTRAPOLATION = np.array([1.0, -5, 10, -10, 5])
 _TOLERANCE = 1e-10
+
+FIRST_STEP = 0.2
+_HALVINGS = 6
+
+Solution = TypeVar("Solution")
+
+
+def refined(
+    solve: Callable[[float], Solution], agree: Callable[[Solution, Solution], bool], failure: str
+) -> Solution:
+    """Halve the step until a solution agrees with a coarser one, and return the finer.
+
+    A step near the generation time can make the scheme unstable. Such a step is passed over.
+    """
+    solutions: list[Solution] = []
+    for step in FIRST_STEP / 2 ** np.arange(_HALVINGS + 1):
+        with suppress(NoAnswer, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            fine = solve(float(step))
+            if any(agree(coarse, fine) for coarse in solutions):
+                return fine
+            solutions.append(fine)
+    raise NoAnswer(f"{failure} `simulate` runs the model.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +99,15 @@ class March:
     def is_full(self) -> bool:
         return self.known == len(self._values)
 
+    def require_smooth(self, scale: Floats, share: float) -> None:
+        """Refuse a solution whose last points zigzag by more than this share of their scale."""
+        if not (np.abs(np.diff(self.values[-12:], 6, axis=0)) <= 64 * share * scale)[
+            :, scale > 0
+        ].all():
+            raise NoAnswer(
+                "The equation of the time course is unstable. `simulate` runs the model."
+            )
+
     def advance(self, points: int) -> None:
         for point in range(self.known, min(self.known + points, len(self._values))):
             self._solve(point)
@@ -104,13 +137,15 @@ class March:
 
     def _fixed_point(self, image: Callable[[Numbers], Numbers], value: Numbers) -> Numbers:
         last = np.inf
-        for _ in range(200):
+        for _ in range(60):
             gap = image(value) - value
             move = gap if self._inverse is None else self._inverse @ gap
             size = np.abs(value + move) + 1e-290
             change = (np.abs(move) / size).max()
             if change < _TOLERANCE or (change > 0.2 * last and (np.abs(gap) / size).max() < 2e-15):
                 return np.asarray(value + move)
+            if np.isnan(change):
+                break
             if change > 0.2 * last:
                 self._inverse, change = _newton_matrix(image, value, gap), np.inf
                 move = self._inverse @ gap

@@ -9,7 +9,10 @@ from epifate.theory.dynamics.renewal import RenewalDynamics
 from epifate.theory.limits import warn_if_poor, warn_of
 from epifate.theory.structure import TwoWayBranching, branching
 from epifate.theory.structure.reduction import reduced
-from epifate.theory.structure.solutions import drivers, require_major
+from epifate.theory.structure.solutions import drivers, reached_radius, require_major
+
+# A curve needs far more than `1/(R - 1)³` people.
+LEAST_EXCESS = 1e-5
 
 
 def dynamics(model: Model, sized: bool = True) -> Dynamics:
@@ -28,6 +31,11 @@ def solved(model: Model) -> Dynamics:
         raise NoAnswer(
             "Several sets of groups each sustain an outbreak at a pace of their own, so there is "
             "no one curve. `simulate` runs the model."
+        )
+    if reached_radius(structure) < 1 + LEAST_EXCESS:
+        raise NoAnswer(
+            "So near the threshold, chance outweighs growth in any real population, and outbreaks "
+            "follow no one curve. `simulate` runs the model."
         )
     if isinstance(model, Compartmental):
         from epifate.theory.compartmental.dynamics import compartmental_dynamics

@@ -8,6 +8,7 @@ constant, and from there the equation is solved back to time 0.
 import dataclasses
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -25,9 +26,9 @@ from epifate.theory.structure.lives import Life, Shapes
 from epifate.theory.structure.reduction import reduced
 from epifate.theory.structure.solutions import growth, reached_radius, survival
 
-# Grid points to a generation: the error is near 1e-5 at the first, and 1e-3 at the second.
+# Grid points to a generation: the error is near 1e-4 at the first, and 1e-3 at the second.
 USUAL_DENSITY, LEAST_DENSITY = 80, 10
-FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 300, 2_000, 40_000
+FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 600, 2_000, 40_000
 
 
 def timed_p_major(model: Epidemic) -> float:
@@ -69,7 +70,8 @@ def _chances(model: Epidemic) -> Floats:
     lives, generation = structure.lives(), constant_generation(structure)
     step, points = _grid(lives, schedule, generation, reached_radius(structure))
     lags = Lags(step, points + 8, order=2, lumped=True)
-    shapes = [Shapes.of(life.course, few_periods) for life in lives]
+    # A change of control puts a kink into the dependence on the period, which needs more of them.
+    shapes = [Shapes.of(life.course, partial(few_periods, per_octave=20)) for life in lives]
     parts = [_unscaled_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
     times = step * np.arange(points + lags.count, -1, -1, dtype=float)
     rates, yields = _factors(schedule, times, 0.0 if generation else step)

@@ -136,6 +136,11 @@ class Branching(ABC):
 
         return pmf_by_inversion(self.first_log_pgf, len(self.types), upto)
 
+    @property
+    def start_caveat(self) -> str | None:
+        """Why the model's own start is not the one that this structure assumes, if it is not."""
+        return None
+
     def group_mix(self, mix: Floats) -> Floats:
         """The shares of the groups among new cases, from the shares of the types."""
         return mix

@@ -20,6 +20,14 @@ def branching(model: Model) -> Branching:
     return structure
 
 
+def from_the_start(model: Model) -> Branching:
+    """`branching`, for a question about what the introductions themselves lead to."""
+    structure = branching(model)
+    if structure.start_caveat:
+        warnings.warn(structure.start_caveat, ApproximationWarning, stacklevel=3)
+    return structure
+
+
 @remembered
 def reduced(model: Model) -> Branching:
     """`branching` without its warning, for the inner steps of a question."""

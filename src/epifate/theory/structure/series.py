@@ -56,10 +56,8 @@ def pmf_on_circle(pgf: Callable[[Numbers], Numbers], upto: int) -> Floats:
     values = pgf(np.exp(log_radius - 2j * np.pi * np.arange(points // 2 + 1) / points))
     coefficients = np.moveaxis(np.fft.irfft(values, points, axis=0)[: upto + 1], 0, -1)
     noise = 2e-16 * np.abs(values).max()
-    return np.asarray(
-        np.where(coefficients > noise, coefficients, 0) * np.exp()
-        - log_radius * np.arange(upto + 1)
-    )
+    scale = np.exp(-log_radius * np.arange(upto + 1))
+    return np.asarray(np.where(coefficients > noise, coefficients, 0) * scale)
 
 
 def pmf_by_inversion(log_pgf: Callable[[Numbers], Numbers], types: int, upto: int) -> Floats:
