@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from epifate.arrays import Floats
-from epifate.errors import InputError, quoted, suggestion
+from epifate.errors import InputError, quoted
 from epifate.laws.spec import NonNegative, Positive, Spec, named_law, number, probabilities, whole
 
 LARGEST_COUNT = 100_000

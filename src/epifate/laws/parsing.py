@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from epifate.errors import InputError, quoted, suggestion
+from epifate.errors import InputError, quoted
 from epifate.laws.duration import Duration
 from epifate.laws.families import (
     Constant,

@@ -70,7 +70,7 @@ def _network_pool(model: Epidemic, network: Network) -> float:
         (share * network.means(factor, model.vaccine) for share, factor in boldest.items()),
         key=spectral_radius,
     )
-    first, second = (network.by_class(network.degrees**power) for power in (1.0, 2.0))
+    first, second = network.by_class(network.degrees), network.by_class(network.degrees**2)
     people = network.size * model.vaccine.unprotected[0] - model.introduced
     exposed = people * first * (first / np.where(second > 0, second, 1))
     return _smallest_pool(means, np.maximum(exposed, 1.0), first)

@@ -9,7 +9,7 @@ from epifate.models.model import Model
 from epifate.theory.distributions import Distribution, Tabulated
 from epifate.theory.dynamics.reduction import dynamics
 from epifate.theory.limits import warn_of
-from epifate.theory.timing import on_the_clock, log_shift
+from epifate.theory.timing import log_shift, on_the_clock
 
 # With fewer chains of infection at the peak, an outbreak may end before it has run its course.
 FEWEST_CHAINS = 15

@@ -11,8 +11,8 @@ from epifate.laws.spec import at, whole
 from epifate.models.major import ROUNDING
 from epifate.models.model import Model
 from epifate.theory.structure import Branching
-from epifate.theory.structure.reduction import from_the_start
 from epifate.theory.structure.base import Numbers
+from epifate.theory.structure.reduction import from_the_start
 from epifate.theory.structure.series import pmf_on_circle, power, product
 from epifate.theory.structure.solutions import classes, reached, survival
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.errors import NoAnswer
 from epifate.models.course import Generations
 from epifate.theory.dynamics.interface import Path
 from epifate.theory.dynamics.lags import Lags, convolved
