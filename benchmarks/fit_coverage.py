@@ -86,6 +86,9 @@ DESIGNS = {
         clusters, r0=0.6, k=0.35, count=150, most_primaries=3
     ),
     "Clusters: sizes of 2 or more": partial(clusters, r0=0.6, k=0.35, count=150, min_size=2),
+    "Clusters: 1,000 with sizes of 2 or more": partial(
+        clusters, r0=0.6, k=0.35, count=1000, min_size=2
+    ),
     "Clusters: 60% of cases seen": partial(clusters, r0=0.6, k=0.35, count=150, detection=0.6),
     "Clusters: R0 1.2, ongoing at 30": partial(clusters, r0=1.2, k=0.35, count=150, stop=30),
     "Final size: 120 people, 3 introductions, R0 1.8": partial(

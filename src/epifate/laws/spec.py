@@ -129,6 +129,10 @@ class Spec(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The keys that differ from their defaults."""
+        return dict(self._given)
+
+    @cached_property
+    def _given(self) -> dict[str, Any]:
         return {
             name: getattr(self, name)
             for name, field in type(self).model_fields.items()

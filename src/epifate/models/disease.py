@@ -131,6 +131,12 @@ class Disease(NaturalHistory):
 
     def course(self, group: str = "", groups: Sequence[str] = ("",)) -> Course:
         """The course of a case in `group`, whose contacts fall in `groups`."""
+        place = (group, tuple(groups))
+        if place not in self._memory:
+            self._memory[place] = self._course_in(group, groups)
+        return cast(Course, self._memory[place])
+
+    def _course_in(self, group: str, groups: Sequence[str]) -> Course:
         keys = self.given() | (self.by_group[group].given() if group in self.by_group else {})
         for key in ("latent", "infectious"):
             if callable(keys.get(key)):
