@@ -86,7 +86,7 @@ def _draw(name: str, *arguments: Any, ax: Any) -> Any:
 
 def _add_flows(part: CompartmentalPart, model: Compartmental) -> None:
     rows = [
-        (f"{j}. {each.change}" + "\nnew infection" * each.new_infection, str(each.rate))
+        (f"{j}. {each.change}" + "\n(new infection)" * each.new_infection, str(each.rate))
         for j, each in enumerate(model.transitions[:MOST_ROWS], 1)
     ]
     blocks: list[Block] = [Table(("Transition", f"Events a {model.time_unit}"), rows)]

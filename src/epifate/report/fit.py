@@ -13,7 +13,7 @@ _TITLES = {
     "doubling_time": "Doubling time, in {unit}s",
     "halving_time": "Halving time, in {unit}s",
     "r0": "R0",
-    "dispersion": "Dispersion k\nsmaller means more superspreading",
+    "dispersion": "Dispersion k\n(smaller means more superspreading)",
     "community_escape": "Chance of escaping the community",
     "household_escape": "Chance of escaping an infected housemate",
 }
