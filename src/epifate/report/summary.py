@@ -125,7 +125,9 @@ def _course(findings: Findings) -> str:
             when = rounded(middle, digits) if digits else rounded(round(middle), 4)
             sentences.append(f"{event} after about {counted(when, unit)}{spread}.")
     if most := findings.best("peak_prevalence"):
-        sentences.append(f"At worst, about {rounded(most.mean, 2)} people are infectious at once.")
+        spread = f" ({_range(most, 2)} in 9 out of 10)" if most.quantiles else ""
+        people = rounded(most.mean, 2)
+        sentences.append(f"At its height, about {people} people are infectious at once{spread}.")
     return " ".join(sentences)
 
 
