@@ -8,6 +8,7 @@ never by what follows.
 """
 
 import argparse
+import itertools
 import sys
 from dataclasses import dataclass
 
@@ -44,35 +45,35 @@ DESIGNS = [
 ]
 
 
-def log_reproduction(design, setting, steps, breaks, random):
-    """`log R` in each reporting step, before burnout. It starts afresh at the `breaks`."""
+def log_reproduction(design, setting, end, random):
+    """Yield `log R` for each reporting step, and be sent its cases. It may break from `end` on."""
     span = design.step / design.generation
     if design.steady:
-        return np.full(steps, np.log(random.uniform(1.4, 2.5)))
+        level = np.log(random.uniform(1.4, 2.5))
+        while True:
+            yield level
     spread = setting["drift"] / np.sqrt(2 * setting["reversion"])
     if design.size:
         base, away = random.normal(*priors.BASELINE_WITH_SIZE), random.normal(0, min(spread, 1))
     else:
         base, away = random.normal(*priors.BASELINE), random.normal(*priors.START)
     keep, keep_trend = np.exp(-span * np.array([setting["reversion"], 1 / priors.TREND_LIFE]))
-    trend, path = random.normal(0, setting["bend"]), np.empty(steps)
-    for step, (first, second) in enumerate(random.standard_normal((steps, 2))):
-        if breaks[step]:
-            base, away, trend = random.normal(*priors.AFTER_BREAK), 0, 0
-        path[step] = base + away
-        away = keep * away + span * trend + spread * np.sqrt(1 - keep**2) * first
+    trend, fall = random.normal(0, setting["bend"]), setting["fall"]
+    for step in itertools.count():
+        rate = setting["breaks"] * np.dot(priors.BREAKS, [1, max(base + away, 0)])
+        if step >= end and not design.size and random.exponential() < rate * span:
+            base, away, trend, fall = random.normal(*priors.AFTER_BREAK), 0, 0, 0
+        first, second, third = random.standard_normal(3)
+        cases = yield base + away + setting["jolt"] / np.sqrt(max(1, span)) * third
+        away = keep * away + span * trend + spread * np.sqrt(1 - keep**2) * first - fall * cases
         trend = keep_trend * trend + setting["bend"] * np.sqrt(1 - keep_trend**2) * second
-    return path + random.normal(0, setting["jolt"] / np.sqrt(max(1, span)), steps)
 
 
 def infections(design, setting, days, end, random):
     """The infections in each reporting step, from ten people infected on the first day."""
     ticks, steps = design.step * TICKS_A_DAY, days // design.step
-    chance = -np.expm1(-priors.BREAKS * design.step / design.generation) if setting["fall"] else 0
-    breaks = (random.random(steps) < chance) & (np.arange(steps) >= end)
-    log_r, burnt = log_reproduction(design, setting, steps, breaks, random), 0.0
-    unbroken = np.cumsum(breaks) == 0
-    keep = np.exp(-setting["reversion"] * design.step / design.generation)
+    course = log_reproduction(design, setting, end, random)
+    log_r = next(course)
     delay = stats.gamma(4, scale=design.generation * TICKS_A_DAY / 4)
     weights = np.diff(delay.cdf(np.arange(int(delay.isf(1e-4)) + 1) + 0.5))[::-1]
     lags, clumping = len(weights), 1e-9 if design.steady else setting["clumping"]
@@ -82,9 +83,8 @@ def infections(design, setting, days, end, random):
     new[lags] = 10
     for tick in range(1, steps * ticks):
         if tick % ticks == 0:
-            cases = design.reporting * new[lags + tick - ticks : lags + tick].sum()
-            burnt = (keep * burnt + setting["fall"] * cases) * unbroken[tick // ticks]
-        r = min(np.exp(log_r[tick // ticks] - burnt), priors.LARGEST_R)
+            log_r = course.send(design.reporting * new[lags + tick - ticks : lags + tick].sum())
+        r = min(np.exp(log_r), priors.LARGEST_R)
         mean = r * (new[tick : tick + lags] @ weights)
         if design.size and not mean:
             break
@@ -125,7 +125,8 @@ def drawn_setting(design, random):
     ):
         setting |= {name: setting[name] * priors.CALM for name in names if calm < chance}
     burns_out = calm >= priors.STEADY and not design.size and not design.steady
-    return setting | {"fall": burns_out * np.exp(random.uniform(*np.log(FALLS)))}
+    breaks = 0 if calm < priors.EXACT else priors.STEADY_BREAKS if calm < priors.STEADY else 1
+    return setting | {"fall": burns_out * np.exp(random.uniform(*np.log(FALLS))), "breaks": breaks}
 
 
 def chance_to_keep(design, setting, counts):

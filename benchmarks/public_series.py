@@ -52,29 +52,31 @@ SERIES = {
     ),
 }
 
-# Other columns and regions of the same files. Most of these also served to choose the defaults.
-FURTHER = {
-    **{f"COVID-19, {state} 2020": austria(state) for state in ("Tirol", "Kärnten", "Steiermark")},
-    **{f"Influenza, {state} 2020-23": germany(state) for state in ("Bayern", "Berlin", "Bremen")},
-    **{
-        f"COVID-19, {name} 2020": (SWEDEN, {"count": name}, COVID)
-        for name in ("Stockholm", "Skåne")
-    },
-    **{
-        f"Measles, Niamey district {i}": (NIAMEY, {"count": f"district_{i}"}, MEASLES_IN_WEEKS)
-        for i in (1, 2, 3)
-    },
+
+def regions(austrian, german, swedish):
+    return (
+        {f"COVID-19, {state} 2020": austria(state) for state in austrian}
+        | {f"Influenza, {state} 2020-23": germany(state) for state in german}
+        | {f"COVID-19, {name} 2020": (SWEDEN, {"count": name}, COVID) for name in swedish}
+    )
+
+
+# Other columns and regions of the same files, which also served to choose the defaults.
+FURTHER = regions(
+    ["Tirol", "Kärnten", "Steiermark", "Salzburg", "Vorarlberg", "Oberösterreich"],
+    ["Bayern", "Berlin", "Bremen", "Sachsen", "Nordrhein-Westfalen", "Hessen"],
+    ["Stockholm", "Skåne", "Västra Götaland", "Östergötland"],
+) | {
+    f"Measles, Niamey district {i}": (NIAMEY, {"count": f"district_{i}"}, MEASLES_IN_WEEKS)
+    for i in (1, 2, 3)
 }
 
 # These played no part in it.
-HELD_OUT = {
-    **{f"COVID-19, {s} 2020": austria(s) for s in ("Salzburg", "Vorarlberg", "Oberösterreich")},
-    **{f"Influenza, {s} 2020-23": germany(s) for s in ("Sachsen", "Nordrhein-Westfalen", "Hessen")},
-    **{
-        f"COVID-19, {name} 2020": (SWEDEN, {"count": name}, COVID)
-        for name in ("Västra Götaland", "Östergötland")
-    },
-}
+HELD_OUT = regions(
+    ["Burgenland", "Niederösterreich"],
+    ["Baden-Württemberg", "Niedersachsen", "Thüringen"],
+    ["Sörmland", "Uppsala", "Jönköping"],
+)
 SETS = {"main": SERIES, "further": FURTHER, "held-out": HELD_OUT}
 
 

@@ -41,7 +41,8 @@ def test_too_few_runs_judge_nothing():
     assert set(ef.verify(markov_sir(10**5), runs=10).table.verdict) == {"cannot be judged"}
 
 
-@pytest.mark.parametrize("seed", range(8))
+# The last have control that ends near the threshold, or on it.
+@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662])
 def test_random_models_end_in_checked_answers_or_reasons(seed):
     faults, verdicts = search.faults_of(seed)
     assert faults == []

@@ -173,3 +173,9 @@ def test_control_that_changes_nothing_in_time_is_untimed_control(population):
 def test_a_late_lockdown_warns_that_the_limit_hides_a_large_outbreak():
     with pytest.warns(ef.ApproximationWarning, match="grow large before"):
         assert ef.p_major(flu(interventions=[{"start": 90, "transmission": 0.3}])) == 0
+
+
+def test_an_early_lockdown_warns_only_if_it_barely_holds():
+    assert ef.p_major(flu(interventions=[{"start": 25, "transmission": 0.1}])) == 0
+    with pytest.warns(ef.ApproximationWarning, match="grow large before"):
+        ef.p_major(flu(interventions=[{"start": 25, "transmission": 0.498}]))

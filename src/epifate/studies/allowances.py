@@ -15,6 +15,7 @@ from epifate.studies.questions import Question
 from epifate.theory.growth import growth_rate
 from epifate.theory.limits import Scales
 from epifate.theory.reproduction import reproduction_number
+from epifate.theory.structure import in_period
 
 # Errors of the measurement itself, and of the duration's law, as shares of the answer.
 _OWN_ERRORS = {"growth_rate": 0.02, "duration": 0.02, "peak_prevalence": 0.003}
@@ -62,7 +63,7 @@ def _depletion(evidence: Evidence) -> float:
     if evidence.size_draws is None:
         return 0.0
     minor = np.asarray(evidence.sizes.final_size[~evidence.sizes.major], float)
-    number = attempt(reproduction_number, model).value or 0.0
+    number = attempt(reproduction_number, in_period(model, -1)).value or 0.0
     typical = minor @ minor / minor.sum() if minor.size else 1.0
     spread = float(np.max(evidence.sizes.get("second_generation", 0)))
     return float(

@@ -26,6 +26,8 @@ Verdict = Literal["agrees", "disagrees", "cannot be judged"]
 # for hundreds of rows, and for means that are not yet quite normal.
 MOST_ERRORS = 4.5
 FEWEST_RUNS = 50
+# The sd of runs that all agree is 0 only to within this.
+ROUNDING = 1e-12
 BUDGET = Budget(sizes=100_000, size_seconds=8.0, timed=1_000, timed_seconds=12.0)
 
 
@@ -179,7 +181,7 @@ def _checked(
 def judged(name: str, words: str, theory: float, runs: Estimate, known: float) -> Check:
     """Score one number against its estimate, allowing for an error of `known` in theory."""
     side = runs.high - runs.value if theory > runs.value else runs.value - runs.low
-    smallest = MOST_ERRORS / 1.96 * side + known + 1e-9 * abs(theory)
+    smallest = MOST_ERRORS / 1.96 * side + known + 1e-9 * abs(theory) + ROUNDING
     gap = abs(theory - runs.value)
     verdict: Verdict = "agrees" if gap <= smallest else "disagrees"
     reason = (

@@ -97,7 +97,9 @@ class Paths:
         return _capped(states[:, BASE] + states[:, DEVIATION] + jolt)
 
     def _break_course(self) -> None:
-        chance = -np.expm1(-self.settings.breaks * self.evidence.renewal.generations)
+        growth = np.maximum(self.states[:, BASE] + self.states[:, DEVIATION], 0)
+        rate = self.settings.breaks * (priors.BREAKS[0] + priors.BREAKS[1] * growth)
+        chance = -np.expm1(-rate * self.evidence.renewal.generations)
         broken = np.flatnonzero(self.random.random(len(chance)) < chance)
         self.states[broken, BASE] = self.random.normal(*priors.AFTER_BREAK, len(broken))
         self.states[broken, DEVIATION] = self.states[broken, TREND] = 0

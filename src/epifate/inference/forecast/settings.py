@@ -23,7 +23,7 @@ class Settings(NamedTuple):
     weekday: Floats  # sd of the log effect of a weekday
     outliers: Floats  # chance that a report is far off
     history: Floats  # cases before the first count, relative to those just after; 1 at most
-    breaks: Floats  # rate at which the course breaks
+    breaks: Floats  # factor on the rate at which the course breaks
 
     def take(self, chosen: np.ndarray) -> "Settings":
         return Settings(*(field[chosen] for field in self))
@@ -62,9 +62,12 @@ BASELINE_WITH_SIZE = (0.5, 0.6)
 START = (0.5, 0.6)
 # The generations for which a trend in log R lasts.
 TREND_LIFE = 3.0
-# After the last count, an outbreak that is not steady and has no size changes course at this rate
-# a generation. `log R` then starts afresh with this mean and sd, and with no trend or burnout.
-BREAKS, AFTER_BREAK = 0.2, (0.03, 0.2)
+# After the last count, an outbreak with no size changes course at a rate of `a + b log R` a
+# generation, with `b` only while it grows: fast growth is soon noticed, or soon spent. `log R` then
+# starts afresh with this mean and sd, and with no trend or burnout.
+BREAKS, AFTER_BREAK = (0.12, 0.5), (0.02, 0.18)
+# Steady transmission breaks this much as often, and with exact reports never.
+STEADY_BREAKS = 0.5
 # The relative variance of a report that is far off, as `a × usual + b`.
 OUTLIER = (6.0, 0.2)
 # A wave's cases are added up with a memory of this many generations.
@@ -80,13 +83,13 @@ LARGEST_R = 100.0
 def from_scores(scores: Floats) -> Settings:
     """The settings at standard normal `scores[candidate, field]` under the priors."""
     medians, spreads = np.array([PRIORS[name] for name in PRIORS]).T
-    values = medians * np.exp(spreads * scores[:, :-1])
+    values, rank = medians * np.exp(spreads * scores[:, :-1]), special.ndtr(scores[:, -1])
     for names, chance in ((OF_TRANSMISSION, STEADY), (OF_REPORTS, EXACT)):
-        values[np.ix_(special.ndtr(scores[:, -1]) < chance, np.isin(list(PRIORS), names))] *= CALM
+        values[np.ix_(rank < chance, np.isin(list(PRIORS), names))] *= CALM
     settings = dict(zip(PRIORS, np.ascontiguousarray(values.T), strict=True))
-    restless = special.ndtr(scores[:, -1]) >= STEADY
-    settings["burnout"] *= restless
-    return Settings(**settings, breaks=BREAKS * restless)
+    settings["burnout"] *= rank >= STEADY
+    breaks = np.select([rank < EXACT, rank < STEADY], [0, STEADY_BREAKS], 1)
+    return Settings(**settings, breaks=breaks)
 
 
 class Motion(NamedTuple):

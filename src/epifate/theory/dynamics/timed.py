@@ -53,9 +53,11 @@ def _large_before_control(model: Epidemic) -> bool:
     log_cases, grown = math.log(model.introduced), False
     for period, length in enumerate(np.diff(model.schedule.starts, append=math.inf)):
         structure = reduced(in_period(model, period))
-        if reached_radius(structure) > 1:
-            log_cases, grown = log_cases + growth(structure) * length, True
-        elif grown and log_cases > math.log(model.size ** (2 / 3) / 30):
+        if (number := reached_radius(structure)) > 1:
+            if length < math.inf:
+                log_cases, grown = log_cases + growth(structure) * length, True
+        # Each case that is left then leads to 1 / (1 - number) in all.
+        elif grown and math.exp(-log_cases) * (1 - number) < 30 / model.size ** (2 / 3):
             return True
     return False
 
