@@ -1,5 +1,6 @@
 """`verify` passes right models, and catches a planted error."""
 
+import numpy as np
 import pytest
 import search
 from planted import simulated_as
@@ -7,6 +8,11 @@ from support.commands import EXAMPLES, run
 from support.models import markov_sir
 
 import epifate as ef
+from epifate.studies.allowances import unseen
+from epifate.studies.estimates import mean_of
+from epifate.studies.evidence import Budget, gather
+from epifate.studies.questions import questions
+from epifate.studies.verification import judged
 
 
 def test_a_right_model_agrees_with_its_limit_and_its_exact_law():
@@ -37,12 +43,25 @@ def test_a_disagreement_exits_1(tmp_path):
     assert "DISAGREE" in outcome.text
 
 
+def test_a_skewed_mean_from_few_runs_raises_no_false_alarm():
+    model = markov_sir(1000)
+    question = next(q for q in questions(model) if q.key == "minor_outbreak_mean")
+    evidence, random = gather(model, Budget.for_runs(10)), np.random.default_rng(1)
+    # A minor outbreak at R0 = 2 is the branching process at R0 = 1/2, of mean size 2.
+    sizes = generation = np.ones((4000, 60), int)
+    while generation.any():
+        generation = random.poisson(random.gamma(generation, 0.5))
+        sizes = sizes + generation
+    for runs in map(mean_of, sizes):
+        assert judged("", "", 2, runs, unseen(question, 2, runs, evidence)).verdict == "agrees"
+
+
 def test_too_few_runs_judge_nothing():
     assert set(ef.verify(markov_sir(10**5), runs=10).table.verdict) == {"cannot be judged"}
 
 
-# The last have control that ends near the threshold, or on it.
-@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662])
+# Three have control that ends near the threshold. In the last, all runs peak in one generation.
+@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662, 960])
 def test_random_models_end_in_checked_answers_or_reasons(seed):
     faults, verdicts = search.faults_of(seed)
     assert faults == []

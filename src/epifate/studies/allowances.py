@@ -1,7 +1,4 @@
-"""How far a large-population limit may be from the truth at a model's size.
-
-Each allowance is the leading order of the limit's error, times a generous constant.
-"""
+"""How far a right answer may lie from the runs: by chance, and as a large-population limit."""
 
 import math
 
@@ -9,7 +6,8 @@ import numpy as np
 
 from epifate.models.model import Model
 from epifate.studies.attempts import attempt
-from epifate.studies.evidence import Evidence
+from epifate.studies.estimates import Estimate
+from epifate.studies.evidence import Evidence, whole_generation
 from epifate.studies.landmarks import landmarks
 from epifate.studies.questions import Question
 from epifate.theory.growth import growth_rate
@@ -17,13 +15,42 @@ from epifate.theory.limits import Scales
 from epifate.theory.reproduction import reproduction_number
 from epifate.theory.structure import in_period
 
+# In standard errors. A right answer lies this far off 7 times in a million, which leaves room
+# for hundreds of rows.
+MOST_ERRORS = 4.5
+# As rarely, an outcome that is due in this many runs shows in none.
+_DUE = 12
 # Errors of the measurement itself, and of the duration's law, as shares of the answer.
 _OWN_ERRORS = {"growth_rate": 0.02, "duration": 0.02, "peak_prevalence": 0.003}
 _LEAST = 0.001
 
 
+def by_chance(value: float, runs: Estimate) -> float:
+    """The Monte Carlo error, on the side of the runs where theory's `value` lies."""
+    side = runs.high - runs.value if value > runs.value else runs.value - runs.low
+    return MOST_ERRORS / 1.96 * side
+
+
+def unseen(question: Question, value: float, runs: Estimate, evidence: Evidence) -> float:
+    """Outcomes too rare to show in the runs still move a mean, and leave no sign in its error."""
+    if question.unit == "share" and not question.given_major:
+        return 0.0
+    model = evidence.model
+    is_total = question.key in ("mean_final_size", "cases_averted")
+    may_be_all = is_total and evidence.sizes.attrs["major_threshold"] < math.inf
+    room = (8 * model.people if may_be_all else abs(value)) / runs.runs
+    if question.unit == "time" and (generation := whole_generation(model)):
+        share = _DUE / runs.runs
+        room += generation * (math.sqrt(share) if question.key.endswith("_sd") else share)
+    least = model.introduced if question.unit == "people" else 0
+    if not question.given_major and least < runs.value < value:
+        # These laws are skewed, so runs that fall short of the mean understate the sd as much.
+        room += by_chance(value, runs) * (value - runs.value) / (runs.value - least)
+    return room
+
+
 def allowance(question: Question, value: float, evidence: Evidence) -> float:
-    """In the unit of the answer, whose `value` theory gave."""
+    """The leading order of the limit's error in theory's `value`, times a generous constant."""
     model = evidence.model
     size, first = model.people, model.introduced
     share = _LEAST + _OWN_ERRORS.get(question.key, 0.0)

@@ -154,13 +154,14 @@ def _times(model: Model, runs: int, seed: int, workers: int | None) -> Floats:
         ends = pilot.duration[pilot.major] if pilot.major.any() else pilot.duration
         end = float(np.quantile(ends, 0.95 if pilot.major.any() else 0.99))
     end = max(end, *((model.observed and model.observed.time) or (0.0,))) or 1.0
-    step = _whole_generation(model)
+    step = whole_generation(model)
     if step is not None and end / step < TIME_POINTS:
         return np.asarray(step * np.arange(math.ceil(end / step) + 2), float)
     return np.linspace(0, end, TIME_POINTS)
 
 
-def _whole_generation(model: Model) -> float | None:
+def whole_generation(model: Model) -> float | None:
+    """The time between infections, if it is always the same."""
     delay = getattr(getattr(model, "disease", None), "generation_time", None)
     if isinstance(model, ReedFrost):
         return 1.0

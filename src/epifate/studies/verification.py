@@ -8,11 +8,17 @@ from typing import TYPE_CHECKING, Literal
 from epifate.laws.spec import at, whole
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model, require_model
-from epifate.studies.allowances import allowance
+from epifate.studies.allowances import allowance, by_chance, unseen
 from epifate.studies.answers import Answer
 from epifate.studies.attempts import Attempt
 from epifate.studies.estimates import Estimate
-from epifate.studies.evidence import DEFAULT_SEED, Budget, Evidence, exact_law, gather
+from epifate.studies.evidence import (
+    DEFAULT_SEED,
+    Budget,
+    Evidence,
+    exact_law,
+    gather,
+)
 from epifate.studies.further_questions import further_questions
 from epifate.studies.questions import Question, Value, centre, questions
 from epifate.studies.resizing import testable
@@ -22,12 +28,7 @@ if TYPE_CHECKING:
 
 Verdict = Literal["agrees", "disagrees", "cannot be judged"]
 
-# In standard errors. A right answer lies this far off 7 times in a million, which leaves room
-# for hundreds of rows, and for means that are not yet quite normal.
-MOST_ERRORS = 4.5
 FEWEST_RUNS = 50
-# The sd of runs that all agree is 0 only to within this.
-ROUNDING = 1e-12
 BUDGET = Budget(sizes=100_000, size_seconds=8.0, timed=1_000, timed_seconds=12.0)
 
 
@@ -168,20 +169,13 @@ def _checked(
         )
         simulated = runs.value.value if runs.value else math.nan
         return Check(name, question.words, "cannot be judged", reason, value, simulated)
-    # An outcome too rare to show in the runs still moves the mean, and leaves no sign in its error.
-    if question.unit != "share" or question.given_major:
-        is_total = (
-            question.key in ("mean_final_size", "cases_averted")
-            and evidence.sizes.attrs["major_threshold"] < math.inf
-        )
-        known += (8 * evidence.model.people if is_total else abs(value)) / runs.value.runs
+    known += unseen(question, value, runs.value, evidence)
     return judged(name, question.words, value, runs.value, known)
 
 
 def judged(name: str, words: str, theory: float, runs: Estimate, known: float) -> Check:
     """Score one number against its estimate, allowing for an error of `known` in theory."""
-    side = runs.high - runs.value if theory > runs.value else runs.value - runs.low
-    smallest = MOST_ERRORS / 1.96 * side + known + 1e-9 * abs(theory) + ROUNDING
+    smallest = by_chance(theory, runs) + known + 1e-9 * abs(theory)
     gap = abs(theory - runs.value)
     verdict: Verdict = "agrees" if gap <= smallest else "disagrees"
     reason = (
