@@ -20,6 +20,8 @@ LARGEST_SIZE = 20_000
 LONGEST = 100_000
 # With several types, the sizes times the types are limited to this.
 MOST_WORK = 200_000
+# An iteration extrapolates for so many rounds, and then takes plain steps.
+HASTY_ROUNDS = 40
 
 
 def outbreak_size_pmf(model: Model, upto: int) -> Floats:
@@ -69,12 +71,27 @@ def _later_cases(structure: Branching, upto: int) -> Floats:
 def _later_pgf(structure: Branching, z: Numbers) -> Numbers:
     """`E z^(later cases)`, by iterating `H = z g(H)`, which contracts inside the unit circle."""
     u, moving = np.ones((z.size, len(structure.types)), complex), np.arange(z.size)
+    images, steps, rounds = u.copy(), np.zeros_like(u), 0
     while moving.size:
-        updated = 1 - z[moving, None] * np.exp(structure.log_pgf(u[moving]))
-        change = np.abs(updated - u[moving]).max(axis=1)
-        u[moving] = updated
-        moving = moving[change > 2e-15]
+        image = 1 - z[moving, None] * np.exp(structure.log_pgf(u[moving]))
+        step = image - u[moving]
+        unsettled = np.abs(step).max(axis=1) > 2e-15
+        guess = _extrapolated(image, step, images[moving], steps[moving])
+        # The root is the only one inside the circle, and plain steps are sure to reach it.
+        safe = unsettled & (np.abs(1 - guess).max(axis=1) < np.abs(z[moving]))
+        u[moving] = np.where(safe[:, None] & (0 < rounds < HASTY_ROUNDS), guess, image)
+        images[moving], steps[moving] = image, step
+        moving, rounds = moving[unsettled], rounds + 1
     return np.asarray(np.exp(structure.introductions.log_product(structure.first_log_pgf(u))))
+
+
+def _extrapolated(
+    image: Numbers, step: Numbers, last_image: Numbers, last_step: Numbers
+) -> Numbers:
+    """Anderson's mix of two iterates, row by row: the one whose next step would be least."""
+    turn = step - last_step
+    share = (turn.conj() * step).sum(axis=1) / ((np.abs(turn) ** 2).sum(axis=1) + 1e-300)
+    return np.asarray(image - share[:, None] * (image - last_image))
 
 
 def outbreak_length_pmf(model: Model, upto: int) -> Floats:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from epifate.arrays import Floats, Ints
+from epifate.laws.spec import remembered
 from epifate.models.model import Model
 from epifate.report.charts.style import (
     MUTED,
@@ -87,8 +88,13 @@ def _histogram(ax: Axes, model: Model, draws: Ints, edges: Floats) -> None:
     ax.stairs(np.diff(below), edges, color=THEORY, lw=1.5, label=label)
 
 
+@remembered
+def _minor_law(model: Model) -> Floats | None:
+    return attempt(outbreak_size_pmf, model, LARGEST_MINOR).value
+
+
 def _minor_cdf(model: Model, edges: Floats, total: float) -> Any:
-    pmf = attempt(outbreak_size_pmf, model, LARGEST_MINOR).value
+    pmf = _minor_law(model)
     if pmf is None or not total:
         return edges > model.introduced
     return np.r_[0, np.cumsum(pmf) / total, 1][np.clip(edges + 0.5, 0, pmf.size + 1).astype(int)]

@@ -226,6 +226,9 @@ def log1p(x: Numbers) -> Numbers:
     if not np.iscomplexobj(x):
         return np.asarray(np.log1p(x))
     a, b = x.real, x.imag
-    near = np.log1p(np.maximum(a * (2 + a) + b * b, -0.9)) / 2
-    modulus = np.where(np.abs(x) < 0.5, near, np.log(np.hypot(1 + a, b)))
+    with np.errstate(over="ignore"):
+        excess = a * (2 + a) + b * b
+    modulus = np.log1p(np.maximum(excess, -0.75)) / 2
+    if (far := (excess < -0.75) | (excess == np.inf)).any():
+        modulus = np.where(far, np.log(np.hypot(1 + a, b)), modulus)
     return np.asarray(modulus + 1j * np.arctan2(b, 1 + a))

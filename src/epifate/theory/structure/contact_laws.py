@@ -137,6 +137,9 @@ class MixedContacts(ContactLaw):
 
     def log_pgf(self, x: Numbers) -> Numbers:
         values, weights = self.nodes
+        if np.iscomplexobj(x):
+            # These feed a Fourier sum, whose error is absolute, so the far tails add nothing.
+            values, weights = values[weights > 1e-18], weights[weights > 1e-18]
         logs = []
         for piece in np.array_split(x.ravel(), 1 + x.size * values.size // PIECE):
             exponents = self.factor.log_pgf(piece[:, None] * values)
