@@ -27,12 +27,16 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """`draw(ax=...)` fills the Axes. `description` is the caption and the text alternative."""
+    """`draw(ax=...)` fills the Axes. `description` is the caption and the text alternative.
+
+    A `wide` chart spans the page. Its text would be too small on a phone, which gets `inches`.
+    """
 
     title: str
     description: str
     draw: Callable[..., Any]
     inches: tuple[float, float] = (5.0, 3.4)
+    wide: bool = False
 
 
 @dataclass(frozen=True)

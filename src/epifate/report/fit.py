@@ -40,7 +40,7 @@ def document(fit: Fit, notes: Sequence[str] = ()) -> Document:
         fits.fit(fit, ax)
 
     table = Table(["", "Estimate", f"{percent(fit.level, 4)} interval"], rows)
-    chart = Chart("The fit and the data", _CAPTIONS[fit.kind], draw, (8.0, 3.8))
+    chart = Chart("The fit and the data", _CAPTIONS[fit.kind], draw, wide=True)
     return Document(
         fit.description,
         _summary(fit, unit),

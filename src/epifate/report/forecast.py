@@ -178,7 +178,7 @@ def _chart(drawn: xr.Dataset) -> Chart:
 
     caption = "Each count should fall in the lighter band 9 times in 10."
     scale = " The scale is logarithmic." if log else ""
-    return Chart("Reported cases, and those to come", caption + scale, draw, (8.0, 3.8))
+    return Chart("Reported cases, and those to come", caption + scale, draw, wide=True)
 
 
 def _data_notes(drawn: xr.Dataset) -> list[str]:

@@ -13,6 +13,8 @@ from epifate.report.document import Chart, Document
 from epifate.report.words import printable
 from epifate.version import __version__
 
+WIDE_INCHES = (8.0, 3.8)
+
 
 def html(document: Document) -> str:
     return _template().render(document=document, version=__version__)
@@ -41,7 +43,7 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(printable(text)))))
 
 
-def _svg(chart: Chart, name: str) -> Markup:
+def _svg(chart: Chart, name: str, wide: bool = False) -> Markup:
     """The chart as inline SVG, with ids that no other chart on the page has."""
     import matplotlib
     from matplotlib.figure import Figure
@@ -52,7 +54,7 @@ def _svg(chart: Chart, name: str) -> Markup:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The text stays text, so the reader's browser supplies the glyphs.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=chart.inches, layout="constrained")
+        figure = Figure(figsize=WIDE_INCHES if wide else chart.inches, layout="constrained")
         chart.draw(ax=figure.add_subplot())
         text = io.StringIO()
         blank = dict.fromkeys(["Date", "Creator", "Format", "Type"])
