@@ -74,6 +74,7 @@ def test_a_forecast_says_what_to_expect(run):
         assert words in said
     assert "<svg" in Path("page.html").read_text()
     printed = run(f"forecast {CASES} {LAW} --until 2024-03-20 --horizon 2 --json").out
+    assert json.loads(printed)["seed"] == 1
     cases = json.loads(printed)["answers"]["cases"]
     assert cases["time"] == ["2024-03-21", "2024-03-22"]
     assert cases["low"][0] < 40 * math.exp(2) < cases["high"][0]

@@ -34,7 +34,7 @@ def forecast(
     cumulative: options.Cumulative = None,
     sheet: options.Sheet = None,
     day_first: options.DayFirst = None,
-    seed: Seed = None,
+    seed: Seed = 1,
     output: PagePath = None,
     as_json: AsJson = False,
 ) -> None:
