@@ -98,7 +98,7 @@ def test_labels_stay_text_in_a_spreadsheet(tmp_path):
 
 
 def test_other_files_are_refused(tmp_path):
-    xr.Dataset(attrs={"format": 2}).to_netcdf(tmp_path / "later.nc")
+    xr.Dataset(attrs={"format": 2}).to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
     (tmp_path / "text.nc").write_text("text")
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
     (tmp_path / "cut.csv").write_text((STORED / "format-1.csv").read_text().rsplit("\n", 2)[0])

@@ -73,7 +73,7 @@ def test_the_window_is_the_rise_of_the_first_wave():
 def test_a_window_holds_both_its_ends():
     cases = pd.Series(noisy(np.full(30, 50)), pd.date_range("2024-03-01", periods=30))
     fit = ef.fit_growth(cases, window=("2024-03-05", "2024-03-14"))
-    assert fit.comparison["expected"].dropna().index.equals(cases.index[4:14])
+    assert list(fit.comparison["expected"].dropna().index) == list(cases.index[4:14])
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,10 @@ def _most_timed(model: Model, budget: Budget, chance: float) -> int:
 
 def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evidence:
     """The evidence in runs that were made before."""
+    # Picking runs from a file is slow, and older releases of xarray fail on picking none.
+    for variable in runs.variables.values():
+        if variable.dims == ("run",):
+            variable.load()
     return Evidence(model, int(runs.attrs["seed"]), workers, runs, runs)
 
 
