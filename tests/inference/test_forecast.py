@@ -47,7 +47,7 @@ def test_weekly_counts_with_a_generation_of_three_days():
     mean = 500 * np.exp(0.05 * 7 * np.arange(13))
     cases = pd.Series(mean[:10].round(), weeks[:10])
     drawn = forecast(cases, ef.Gamma(mean=3, shape=4), draws=5000)
-    assert pd.DatetimeIndex(drawn.time).equals(weeks[10:])
+    assert list(pd.DatetimeIndex(drawn.time)) == list(weeks[10:])
     assert median(drawn.reproduction_number) == pytest.approx((1 + 0.05 * 3 / 4) ** 4, rel=0.015)
     assert median(drawn.cases) == pytest.approx(mean[10:], rel=0.03)
 

@@ -60,8 +60,9 @@ def test_too_few_runs_judge_nothing():
     assert set(ef.verify(markov_sir(10**5), runs=10).table.verdict) == {"cannot be judged"}
 
 
-# Three have control that ends near the threshold. In the last, all runs peak in one generation.
-@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662, 960])
+# Three have control that ends near the threshold. In 960, all runs peak in one generation. In 1704,
+# minor outbreaks spill into other groups, and infect hundreds.
+@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662, 960, 1704])
 def test_random_models_end_in_checked_answers_or_reasons(seed):
     faults, verdicts = search.faults_of(seed)
     assert faults == []

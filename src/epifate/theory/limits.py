@@ -1,10 +1,12 @@
 """Whether a large-population limit can be trusted for the model at hand."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass
 
-from epifate.errors import ApproximationWarning
+from epifate.errors import ApproximationWarning, NoAnswer
 from epifate.models.model import Model
+from epifate.theory.outbreak_size import mean_if_minor
 from epifate.theory.structure.reduction import reduced
 from epifate.theory.structure.solutions import reached, reached_radius, require_major, survival
 
@@ -19,7 +21,7 @@ class Scales:
     """The `cases` of a major outbreak, its reproduction `number`, and the size of `minor` ones.
 
     Minor outbreaks reach sizes of about `1 / (p × min(R - 1, 1))`, with `p` the chance that one
-    case starts a major one.
+    case starts a major one. They are larger if they spill into groups that pass nothing back.
     """
 
     cases: float
@@ -33,7 +35,13 @@ class Scales:
         strata, attack = structure.attack()
         number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
         cases = structure.size * float(strata.shares @ attack)
-        return cls(cases, number, 1 / (float(chance) * min(number - 1, 1)))
+        minor = 1 / (float(chance) * min(number - 1, 1))
+        if len(structure.types) > 1:
+            # Without such spills, the mean stays below twice that scale.
+            with contextlib.suppress(NoAnswer):
+                each = mean_if_minor(structure) / structure.introductions.count
+                minor = max(minor, min(each / 2, cases))
+        return cls(cases, number, minor)
 
     @property
     def separation(self) -> float:
@@ -54,7 +62,7 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
         if number < 1.3:
             cause = f"the reproduction number, {number:.10g}, is near 1 for {size:,.0f} people"
         elif cases >= 4 * LEAST_SEPARATION:
-            cause = f"a few superspreaders drive an outbreak of about {cases:,.0f} cases"
+            cause = f"a few superspreaders or groups drive an outbreak of about {cases:,.0f} cases"
         else:
             cause = f"there are few people: a major outbreak has only about {cases:,.0f} cases"
     elif ignores_introductions and count > MOST_INTRODUCED * cases:

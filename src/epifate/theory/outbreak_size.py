@@ -160,7 +160,10 @@ def minor_outbreak_mean(model: Model) -> float:
     Given that, it is a branching process with the mean `g'(q)`, so the answer is `m/(1 - g'(q))`.
     It is infinite at the threshold.
     """
-    structure = from_the_start(model)
+    return mean_if_minor(from_the_start(model))
+
+
+def mean_if_minor(structure: Branching) -> float:
     u, inside = survival(structure), reached(structure)
     if structure.introductions.log_product(structure.first_log_pgf(u)) == -math.inf:
         raise NoAnswer("Every case infects someone, so no outbreak dies out by itself.")
