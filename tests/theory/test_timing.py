@@ -156,6 +156,7 @@ TIMED = [{"start": 2, "end": 9, "transmission": 0.4}, {"end": 6, "isolation": 0.
         flu(population={"size": 2000, "degrees": 5}, r0=2.5, interventions=TIMED),
     ],
 )
+@pytest.mark.filterwarnings("ignore:This is the chance that the outbreak never dies out")
 def test_timed_control_against_runs(model):
     major = ef.simulate(model, 8000, seed=1).major
     assert stats.binomtest(int(major.sum()), 8000, ef.p_major(model)).pvalue > LEVEL
