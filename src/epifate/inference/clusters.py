@@ -112,7 +112,7 @@ class _Group:
         ended, ended_repeats = np.unique(sizes[~ongoing], return_counts=True)
         growing, growing_repeats = np.unique(sizes[ongoing], return_counts=True)
         bounds = np.r_[growing, min_size]
-        largest = int(bounds.max() if detection == 1 else max(sizes.max(), min_size))
+        largest = int(bounds.max()) if detection == 1 else max(int(sizes.max()), min_size)
         # Past this true size, seeing no more than `largest` has a chance below about 1e-16.
         reach = math.ceil((largest + 9 * math.sqrt(largest) + 40) / detection)
         if detection == 1 and largest <= primaries:

@@ -41,8 +41,8 @@ def final_size(
     draws = sizes_of(model, sizes)
     with drawing(ax) as ax:
         seen = model.observed.final_size if model.observed else None
-        top = min(model.people, 1.15 * max(draws.max(), seen or 0))
-        edges = _edges(0, max(top, draws.max()))
+        top = min(model.people, 1.15 * max(int(draws.max()), seen or 0))
+        edges = _edges(0, max(top, int(draws.max())))
         _histogram(ax, model, draws, edges)
         ax.axvline(
             min(threshold_of(model), edges[-1]),
@@ -103,7 +103,7 @@ def _minor_cdf(model: Model, edges: Floats, total: float) -> Any:
 def _close_up(ax: Axes, model: Model, draws: Ints, large: Ints) -> None:
     """In a large population the major hump is a spike, so it is drawn again between the two."""
     inset = ax.inset_axes((0.17, 0.3, 0.55, 0.58))
-    _histogram(inset, model, draws, _edges(large.min(), large.max(), 30))
+    _histogram(inset, model, draws, _edges(int(large.min()), int(large.max()), 30))
     inset.set_title("Major outbreaks, close up", fontsize=9)
     inset.set_yticks([])
     inset.spines["left"].set_visible(False)
@@ -118,7 +118,7 @@ def minor_outbreaks(
     """The chance of each size below the major threshold, on logarithmic axes."""
     draws, first = sizes_of(model, sizes), model.introduced
     small = draws[draws < threshold_of(model)]
-    top = int(min(max(small.max(initial=0), first + 9), threshold_of(model) - 1, model.people))
+    top = int(min(max(int(small.max(initial=0)), first + 9), threshold_of(model) - 1, model.people))
     with drawing(ax) as ax:
         # Rare sizes are pooled, so that each point rests on several runs.
         edges = np.unique(np.round(np.geomspace(1, top - first + 2, 24))) + first - 1

@@ -40,7 +40,7 @@ def chain_in(model: Compartmental, low: Floats, high: Floats, centre: Floats) ->
 
     inside = relevant(model)
     acting = np.flatnonzero(model.changes[:, inside].any(axis=1) & can_fire(model))
-    infected, changes = model.is_infected[inside], model.changes[np.ix_(acting, inside)]
+    infected, changes = model.is_infected[inside], model.changes[acting][:, inside]
     low, high = np.floor(np.maximum(low[inside], 0)), np.ceil(high[inside])
     # The infected come first, so that they are among the free counts.
     order = np.argsort(~infected, kind="stable")
