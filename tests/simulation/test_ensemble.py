@@ -1,5 +1,6 @@
 import _thread
 import math
+import signal
 import threading
 
 import numpy as np
@@ -125,7 +126,10 @@ def test_the_cost_is_endless_only_where_a_run_is_refused():
     ],
     ids=["event queue", "leaping", "network"],
 )
-def test_ctrl_c_stops_a_run_midway(model, monkeypatch):
+def test_ctrl_c_stops_a_run_midway(model, monkeypatch, request):
+    # A shell's background job starts with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     Experiment.of(model, 1, 1).compile()
     batches, fill = [], Experiment.batch
 
