@@ -8,6 +8,7 @@ constant, and from there the equation is solved back to time 0.
 import dataclasses
 import math
 import warnings
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from epifate.theory.dynamics.forward import life_part
 from epifate.theory.dynamics.lags import Lags, few_periods, mean_ages
 from epifate.theory.dynamics.marching import March, Part, Term
 from epifate.theory.dynamics.renewal import constant_generation
+from epifate.theory.dynamics.timed_edges import edge_scaler
 from epifate.theory.structure import TwoWayBranching, branching, in_period
 from epifate.theory.structure.lives import Life, Shapes
 from epifate.theory.structure.reduction import reduced
@@ -77,14 +79,13 @@ def _chances(model: Epidemic) -> Floats:
     parts = [_unscaled_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
     times = step * np.arange(points + lags.count, -1, -1, dtype=float)
     rates, yields = _factors(schedule, times, 0.0 if generation else step)
+    controlled = [_controlled(*pair, rates, yields) for pair in zip(lives, parts, strict=True)]
 
     # The unknown is φ before isolation, which is continuous in time.
     start = np.tile(lasting / (1 - schedule.isolation[-1]), (lags.count, 1))
     march, first = March(parts, start, start, points + 1), np.zeros(len(structure.groups))
     for point in range(lags.count - 1, len(times)):
-        march.parts = [
-            _scaled(*pair, rates, yields, point) for pair in zip(lives, parts, strict=True)
-        ]
+        march.parts = [at(point) for at in controlled]
         march.advance(point + 1 - march.known)
         # An introduction whose latent period ends now, or at any later time for the first point.
         onset = slice(len(times) - 1 - point, len(times) - point if point >= lags.count else None)
@@ -152,20 +153,22 @@ def _unscaled_part(life: Life, shapes: Shapes, lags: Lags) -> Part:
     return dataclasses.replace(part, terms=[Term(weights, t.sources, t.matrix) for t in part.terms])
 
 
-def _scaled(life: Life, part: Part, rates: Floats, yields: Floats, point: int) -> Part:
-    """The equation at one point, with the control at each later time in its weights."""
-    terms = []
-    for channel, term in zip(life.channels, part.terms, strict=True):
-        later = point - np.arange(term.weights.shape[1])
-        if channel.rates is None:
-            weights = term.weights * yields[later]
-        else:
-            exposed = np.cumsum(term.weights * rates[later], axis=1)
-            passed = sum(
-                -c * np.expm1(-rate * exposed) for rate, c in zip(*channel.rates, strict=True)
-            )
-            weights = np.diff(passed, prepend=0) * (
-                yields[later] / np.maximum(rates[later], 1e-300)
-            )
-        terms.append(Term(weights, term.sources, term.matrix))
-    return dataclasses.replace(part, terms=terms)
+def _controlled(life: Life, part: Part, rates: Floats, yields: Floats) -> Callable[[int], Part]:
+    """The equation at each point, with the control at each later time in its weights."""
+    scalers = [
+        _contact_scaler(term.weights, yields)
+        if channel.rates is None
+        else edge_scaler(term.weights, channel.rates, rates, yields)
+        for channel, term in zip(life.channels, part.terms, strict=True)
+    ]
+
+    def at(point: int) -> Part:
+        pairs = zip(scalers, part.terms, strict=True)
+        terms = [Term(scale(point), term.sources, term.matrix) for scale, term in pairs]
+        return dataclasses.replace(part, terms=terms)
+
+    return at
+
+
+def _contact_scaler(weights: Floats, yields: Floats) -> Callable[[int], Floats]:
+    return lambda point: weights * yields[point - np.arange(weights.shape[1])]
