@@ -9,6 +9,7 @@ from support.models import FLU, epidemic
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
+from epifate.simulation.effort import likely_cases
 
 
 def network(degrees, size=10**6, **keys):
@@ -118,3 +119,12 @@ def test_theory_of_a_given_graph_says_what_it_ignores():
     with pytest.warns(ef.ApproximationWarning, match="clustering"):
         number = ef.r0(epidemic(population={"edges": ring}, edge_rate=math.log(2), infectious=1))
     assert number == pytest.approx(1.5)
+
+
+def test_sure_transmission_round_rings_is_flagged_and_costed():
+    rings = network(2, 5000, edge_rate=1, infectious=math.inf)
+    with pytest.warns(ef.ApproximationWarning, match="rings"):
+        ef.attack_rate(rings)
+    # The share on one person's ring is Beta(1, 1/2).
+    assert p_of_mean(ef.sample_final_size(rings, 1000, seed=1) / 5000, 2 / 3) > LEVEL
+    assert likely_cases(rings) > 2500

@@ -10,6 +10,7 @@ from epifate.laws.spec import remembered
 from epifate.models.course import Course, Curves, Stages
 from epifate.models.epidemic import Epidemic
 from epifate.models.mixing import spectral_radius
+from epifate.models.network import Network
 
 # Fixed numbers, so that a request is accepted or refused alike on every machine.
 MOST_RUN_SECONDS = 3600.0
@@ -45,12 +46,24 @@ def likely_cases(model: Epidemic, until: float = math.inf) -> float:
     reproduction = boldest_reproduction(model)
     # At the threshold itself, it is the loss of susceptibles that ends an outbreak.
     loss = max(model.size ** (-1 / 3), math.sqrt(model.introduced / model.size / 2))
-    cases = model.introduced / min(max(abs(1 - reproduction), loss), 1)
+    # The less that offspring vary, the longer chains last. On a ring, they go all the way round.
+    variance = min(_offspring_variance(model.network, reproduction), 1) if model.network else 1
+    variance = max(variance, 1 / model.size)
+    cases = model.introduced / min(max(abs(1 - reproduction), loss * variance), 1)
     if reproduction > 1:
-        cases += model.size * (1 - reproduction**-2.3)
+        cases += model.size * (1 - reproduction**-2.3) / variance
     if until < math.inf and not model.network:
         cases = min(cases, model.introduced * _growth_bound(model, reproduction, until))
     return float(min(cases, model.size))
+
+
+def _offspring_variance(network: Network, reproduction: float) -> float:
+    """As if each further edge of a case transmitted by itself, with one chance for all."""
+    further = network.degrees - 1.0
+    ends = network.shares * network.degrees / (network.mean_degree or 1.0)
+    mean = float(ends @ further)
+    chance = min(reproduction / mean, 1) if mean else 0.0
+    return chance**2 * float(ends @ (further - mean) ** 2) + reproduction * (1 - chance)
 
 
 def _growth_bound(model: Epidemic, reproduction: float, until: float) -> float:

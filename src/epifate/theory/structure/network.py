@@ -12,12 +12,17 @@ import numpy as np
 from epifate.arrays import Bools, Floats
 from epifate.models.course import Curves, Stages
 from epifate.models.epidemic import Epidemic
+from epifate.models.mixing import spectral_radius
 from epifate.models.network import Network, edge_chance
 from epifate.theory.structure.base import Introductions, Numbers, Strata, TwoWayBranching, log1p
 from epifate.theory.structure.edges import edge_abscissa, edge_transform
 from epifate.theory.structure.lives import Channel, Life, likely_values
 from epifate.theory.structure.series import Trials, pmf_by_inversion
 
+RINGS = (
+    "This graph is made of rings, and every edge transmits. An outbreak goes round its ring, a "
+    "large and random share of everyone, which the limit misses. `simulate` is exact."
+)
 GIVEN_GRAPH = (
     "This is the theory of a random graph with the same degrees as the given one. It ignores the "
     "graph's clustering and any other pattern in it. `simulate` runs on the graph as it is."
@@ -55,6 +60,9 @@ class NetworkBranching(TwoWayBranching):
         self.types = tuple(name + suffix for suffix in suffixes for name in names)
         self.further = [self._neighbours(index, 1) for index in range(len(names))]
         self.all_neighbours = [self._neighbours(index, 0) for index in range(len(names))]
+        if set(network.degrees) - {0} == {2} and not network.graph:
+            means = network.means(model.schedule.transmission[0], model.vaccine)
+            self.caveat = RINGS if self.free * spectral_radius(means) > 1 - 1 / self.size else None
 
     def _neighbours(self, index: int, known: int, weights: Floats | float = 1.0) -> Trials:
         """The law of the neighbours in a class, for one reached by `known` edges, 0 or 1."""
