@@ -60,9 +60,18 @@ def test_too_few_runs_judge_nothing():
     assert set(ef.verify(markov_sir(10**5), runs=10).table.verdict) == {"cannot be judged"}
 
 
-# Three have control that ends near the threshold. In 960, all runs peak in one generation. In 1704,
-# minor outbreaks spill into other groups, and infect hundreds.
-@pytest.mark.parametrize("seed", [*range(6), 507, 556, 662, 960, 1704])
+HARD_MODELS = {
+    507: "control ends near the threshold",
+    556: "control ends near the threshold",
+    662: "control ends near the threshold",
+    960: "all runs peak in one generation",
+    1704: "minor outbreaks spill into other groups",
+    2347: "control ends within the first generation",
+    2671: "the noise is lost long before the first time looked at",
+}
+
+
+@pytest.mark.parametrize("seed", [*range(6), *HARD_MODELS], ids=HARD_MODELS.get)
 def test_random_models_end_in_checked_answers_or_reasons(seed):
     faults, verdicts = search.faults_of(seed)
     assert faults == []

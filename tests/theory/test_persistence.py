@@ -153,9 +153,10 @@ def test_linear_noise_settles_at_the_endemic_noise():
     assert found.covariance.values == pytest.approx(ef.endemic(model).covariance.values, rel=1e-6)
 
 
-def test_linear_noise_warns_after_a_start_from_one_case():
+@pytest.mark.parametrize("time", [30, 1000, 1e7], ids=["during", "after", "long after"])
+def test_linear_noise_warns_after_a_start_from_one_case(time):
     with pytest.warns(ef.ApproximationWarning, match="noise in 'I'"):
-        ef.linear_noise(sir(), [30])
+        ef.linear_noise(sir(), [time])
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from epifate.studies.estimates import Estimate
 from epifate.studies.fates import FATES, Fates, fates_of
 from epifate.studies.horizon import affordable_runs, chosen_end, natural_span
 from epifate.theory.compartmental.equilibria import Equilibrium, disease_free_state, equilibrium
-from epifate.theory.compartmental.noise import mean_path, noise_caveat, noise_path
+from epifate.theory.compartmental.noise import mean_path, noise_path
 from epifate.theory.compartmental.persistence import (
     CRITICAL_RATIO,
     critical_size,
@@ -168,10 +168,9 @@ def _limit(
         if len(model.labels) > MOST_FOLLOWED:
             note = "The noise band is left out for so many compartments. `linear_noise` has it."
             return (mean_path(model, times, 1e-7), None), [note]
-        mean, covariance = noise_path(model, times, 1e-7)
+        mean, covariance, _, caveat = noise_path(model, times, 1e-7)
     except NoAnswer as refusal:
         return None, [str(refusal)]
-    caveat = noise_caveat(model, times, mean, covariance)
     gaps = "The band has gaps where that is so, and runs that die out leave it."
     return (mean, covariance), [f"{caveat} {gaps}"] if caveat else []
 

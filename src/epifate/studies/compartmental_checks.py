@@ -62,9 +62,10 @@ def _along_the_path(model: Compartmental, seed: int, workers: int | None) -> Ite
             model = model.started_at(path[start])
             origin = f" from {model.introduced:,} infected"
     times = np.geomspace(span / 100, span, 25)
-    mean, covariance = noise_path(model, times, 1e-7)
+    mean, covariance, poor_from, _ = noise_path(model, times, 1e-7)
     variances = covariance.diagonal(axis1=1, axis2=2)
     noisy = (variances > (MOST_RELATIVE_NOISE * mean) ** 2)[:, curved_counts(model)].any(axis=1)
+    noisy |= times >= poor_from
     if (last := (noisy.argmax() if noisy.any() else times.size) - 1) >= 0:
         name = f"linear_noise at time {times[last]:.3g}{origin}"
         yield from _moments(model, name, times[last], mean[last], variances[last], seed, workers)

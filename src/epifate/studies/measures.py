@@ -13,7 +13,7 @@ from epifate.simulation.sellke import paired_final_sizes, paired_seconds
 from epifate.studies.estimates import Estimate, mean_of, share_of
 from epifate.studies.evidence import Evidence, affordable
 from epifate.studies.landmarks import landmarks
-from epifate.theory.structure import uncontrolled
+from epifate.theory.structure import is_timed, uncontrolled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +40,8 @@ def minor(runs: "xr.Dataset") -> "xr.Dataset":
 def second_generation(evidence: Evidence) -> Floats:
     """The number that the introductions infect, where they are cases like any other."""
     sizes = evidence.sizes
+    if is_timed(evidence.model):
+        raise NoAnswer("The control changes while the first cases infect others.")
     if "second_generation" not in sizes or sizes.sizes.get("group", 1) > 1:
         raise NoAnswer("These runs do not count the offspring of a typical case.")
     return np.asarray(sizes.second_generation, float)

@@ -152,7 +152,7 @@ def runs_under_limit(
         raise InputError(problem, "compartment")
     if compartment not in runs:
         raise InputError("found no counts over time, wanted runs made with `times`", "runs")
-    limit = noise_path(model, runs["time"].to_numpy(), 1e-7)
+    limit = noise_path(model, runs["time"].to_numpy(), 1e-7)[:2]
     return draw_runs(model, runs, compartment, limit, ax)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,8 +45,8 @@ def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
 
     model = require_compartmental(model)
     moments = _checked_times(times)
-    mean, covariance = noise_path(model, moments)
-    if caveat := noise_caveat(model, moments, mean, covariance):
+    mean, covariance, _, caveat = noise_path(model, moments)
+    if caveat:
         warnings.warn(caveat, ApproximationWarning, stacklevel=2)
     variables = {
         "mean": (("time", "compartment"), mean),
@@ -76,9 +76,35 @@ def mean_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> F
     return _solved(model, lambda t, x: flow.drift(x, t), start, model.is_infected, times, precision)
 
 
-def noise_path(
-    model: Compartmental, times: Floats, precision: float = 1e-9
-) -> tuple[Floats, Floats]:
+class NoisePath(NamedTuple):
+    """The moments at the times asked for, and from when and why the limit is poor."""
+
+    mean: Floats
+    covariance: Floats
+    poor_from: float = np.inf
+    caveat: str | None = None
+
+
+def noise_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> NoisePath:
+    """A path that was once lost in its noise stays wrong, so times between are looked at too."""
+    between = times[-1] * np.r_[np.geomspace(1e-9, 1, 150)[:-1], np.arange(1, 100) / 100]
+    scanned = np.union1d(times, between)
+    asked = np.searchsorted(scanned, times)
+    mean, covariance = _moments(model, scanned, precision)
+    # The last few cases of any wave are noisy too, and leave no mark on later times.
+    lost = lost_in_noise(model, mean, covariance, least_variance=100)
+    lost[asked] = lost_in_noise(model, mean[asked], covariance[asked])
+    if not lost.any():
+        return NoisePath(mean[asked], covariance[asked])
+    at, compartment = np.argwhere(lost)[0]
+    caveat = (
+        f"By time {scanned[at]:.4g} the noise in {quoted(model.labels[compartment])} is over half "
+        "of its mean, so the limit of large counts is poor. `simulate` is exact."
+    )
+    return NoisePath(mean[asked], covariance[asked], float(scanned[at]), caveat)
+
+
+def _moments(model: Compartmental, times: Floats, precision: float) -> tuple[Floats, Floats]:
     flow, count = flow_of(model), len(model.labels)
     if count > MOST_COMPARTMENTS or times.size * count**2 > MOST_ENTRIES:
         raise NoAnswer(
@@ -112,23 +138,12 @@ def curved_counts(model: Compartmental) -> Bools:
     return np.array([label in curved for label in model.labels])
 
 
-def lost_in_noise(model: Compartmental, mean: Floats, covariance: Floats) -> Bools:
+def lost_in_noise(
+    model: Compartmental, mean: Floats, covariance: Floats, least_variance: float = 10
+) -> Bools:
     """`[time, compartment]`: whether a rate is curved in a count whose sd is half of its mean."""
     variances = covariance.diagonal(axis1=1, axis2=2)
-    return np.asarray(curved_counts(model) & (variances > np.maximum(mean**2 / 4, 10)))
-
-
-def noise_caveat(
-    model: Compartmental, times: Floats, mean: Floats, covariance: Floats
-) -> str | None:
-    lost = lost_in_noise(model, mean, covariance)
-    if not lost.any():
-        return None
-    time, compartment = np.argwhere(lost)[0]
-    return (
-        f"By time {times[time]:.4g} the noise in {quoted(model.labels[compartment])} is over half "
-        "of its mean, so the limit of large counts is poor. `simulate` is exact."
-    )
+    return np.asarray(curved_counts(model) & (variances > np.maximum(mean**2 / 4, least_variance)))
 
 
 def _solved(
