@@ -68,6 +68,7 @@ HARD_MODELS = {
     1704: "minor outbreaks spill into other groups",
     2347: "control ends within the first generation",
     2671: "the noise is lost long before the first time looked at",
+    3230: "timed control among so few people that the humps merge",
 }
 
 

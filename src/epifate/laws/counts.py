@@ -161,7 +161,7 @@ def _gauss_rule(values: Floats, chances: Floats, order: int) -> tuple[Floats, Fl
     """By Lanczos's iteration, which stops early where fewer points hold all the mass."""
     if values.size <= 2 * order:
         return values, chances
-    scaled = values / values[-1]
+    scaled = values / (values[-1] or 1.0)
     basis = np.sqrt(chances / chances.sum())[None, :]
     while len(basis) < order:
         direction = scaled * basis[-1]

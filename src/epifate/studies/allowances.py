@@ -57,8 +57,9 @@ def allowance(question: Question, value: float, evidence: Evidence) -> float:
     if not question.given_major and question.key != "growth_rate":
         share += _depletion(evidence)
     if (scales := attempt(Scales.of, model).value) is None:
-        return share * abs(value) + (
-            first / _fewest_people(model) if question.unit == "share" else 0
+        room = first / _fewest_people(model) if question.unit == "share" else 0
+        return (
+            share * abs(value) + room + (_undecided(evidence) if question.key == "p_major" else 0)
         )
     slow = min(scales.number - 1, 1)
     blur = 20 / scales.separation + 3 * first / (scales.cases * slow)
@@ -77,6 +78,12 @@ def allowance(question: Question, value: float, evidence: Evidence) -> float:
     return (share + blur) * abs(value) + (
         (3 + first) / _fewest_people(model) if question.unit == "share" else 0
     )
+
+
+def _undecided(evidence: Evidence) -> float:
+    """The share of runs that passed the line for a major outbreak by little, and may be minor."""
+    sizes = evidence.sizes
+    return float((sizes.major & (sizes.final_size < 2 * sizes.attrs["major_threshold"])).mean())
 
 
 def _fewest_people(model: Model) -> int:

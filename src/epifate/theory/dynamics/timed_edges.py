@@ -7,6 +7,7 @@ import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.jit import kernel
+from epifate.laws.counts import condensed
 
 
 def edge_scaler(
@@ -19,7 +20,8 @@ def edge_scaler(
     """
     areas, weights = np.ascontiguousarray(areas), np.zeros(areas.shape)
     lengths = areas.shape[1] - (areas[:, ::-1] != 0).argmax(axis=1)
-    possible, chances = (np.array(part, float) for part in edge_rates)
+    # Three rates for each doubling keep a weighted graph's chances to about 1e-6.
+    possible, chances = condensed(*edge_rates, order=3)
     control = np.array([rates, yields / np.maximum(rates, 1e-300)])
     last = np.full((2, areas.shape[1]), np.nan)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.models.course import Curves, Stages
-from epifate.theory.structure.lives import Measure, Shapes, first_exposures
+from epifate.theory.structure.lives import Shapes, edge_areas
 
 
 def edge_transform(course: Stages | Curves, rates: Floats, s: float) -> Floats:
@@ -22,8 +22,7 @@ def edge_transform(course: Stages | Curves, rates: Floats, s: float) -> Floats:
             spans = -np.expm1(period.log_laplace(total)) / total
             values = distinct * np.where(total == 0, period.expectation, spans)
         else:
-            measures = (_ages(course, rate) for rate in distinct.tolist())
-            values = np.array([masses @ np.exp(-s * ages) for ages, masses in measures])
+            values = np.array([_by_quadrature(course, rate, s) for rate in distinct.tolist()])
         if isinstance(course, Stages):
             values = values * np.exp(course.latent.log_laplace(s))
     values = np.where((s < 0) & (s <= edge_abscissa(course, distinct)), math.inf, values)
@@ -46,14 +45,17 @@ def edge_abscissa(course: Stages | Curves, rates: Floats) -> Floats:
     return np.asarray(-np.minimum(decays[..., steps > 0].min(axis=-1), course.latent.tail_rate))
 
 
+def _by_quadrature(course: Stages | Curves, rate: float, s: float) -> float:
+    ages, masses, before = _grid(course, math.frexp(rate)[1])
+    return rate * float(masses @ np.exp(-rate * before - s * ages))
+
+
 @lru_cache(maxsize=64)
-def _ages(course: Stages | Curves, rate: float) -> Measure:
-    shapes, parts = Shapes.of(course), []
+def _grid(course: Stages | Curves, octave: int) -> Floats:
+    """`edge_areas` over all the course's shapes, shared by the rates in one power of 2."""
+    shapes, parts, rates = Shapes.of(course), [], np.ldexp([0.5, 1.0], octave)
     cuts = np.union1d(np.linspace(0, 1, 9), 0.5 ** np.arange(12))
     for chance, knots, heights in zip(shapes.chances, shapes.ages, shapes.heights, strict=True):
-        ages, masses = first_exposures(
-            knots, heights, cuts * knots[-1], np.array([rate]), np.ones(1)
-        )
-        parts.append((ages[masses > 0], chance * masses[masses > 0]))
-    ages, masses = np.concatenate(parts, axis=1)
-    return ages, masses
+        ages, masses, before = edge_areas(knots, heights, cuts * knots[-1], rates)
+        parts.append(np.array([ages, chance * masses, before])[:, chance * masses > 0])
+    return np.concatenate(parts, axis=1)

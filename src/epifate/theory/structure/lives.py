@@ -138,15 +138,19 @@ def first_exposures(
     knots: Floats, heights: Floats, cuts: Floats, rates: Floats, chances: Floats
 ) -> Measure:
     """The defective law of the age at which an edge transmits: `rate h(a) exp(-rate ∫h)`."""
+    ages, masses, before = edge_areas(knots, heights, cuts, rates)
+    return ages, masses * (np.exp(-before[:, None] * rates) @ (rates * chances))
+
+
+def edge_areas(
+    knots: Floats, heights: Floats, cuts: Floats, rates: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """`areas`, on a grid that is fine enough for edges with any rate among or between `rates`."""
     active = np.flatnonzero(np.diff(knots) * (heights[:-1] + heights[1:]) > 0)
     if not (active.size and rates.any()):
-        return np.zeros(1), np.zeros(1)
+        return np.zeros(1), np.zeros(1), np.zeros(1)
     if knots[-1] >= 1e300:
         knots = np.array([0, SURE_HAZARD / rates[rates > 0].min()])
     start, quickest = knots[active[0]], 1 / (rates.max() * heights.max())
     steps = math.log(max((knots[-1] - start) / quickest, 1.0), 1.4)
-    ages, masses, before = areas(
-        knots, heights, np.r_[cuts, start + quickest * 1.4 ** np.arange(steps)]
-    )
-    masses = masses * (np.exp(-before[:, None] * rates) @ (rates * chances))
-    return ages, masses
+    return areas(knots, heights, np.r_[cuts, start + quickest * 1.4 ** np.arange(steps)])
