@@ -10,7 +10,8 @@ from unittest import mock
 from timing import header, row
 
 import epifate as ef
-from epifate.studies import evidence, verification
+from epifate.questions import evidence
+from epifate.studies.verify import verification
 
 
 def simulated_as(disease):

@@ -14,7 +14,7 @@ import numpy as np
 from timing import header, peak_bytes, readable, row, seconds
 
 import epifate as ef
-from epifate.simulation.executors import results_of, task_seconds
+from epifate.simulation.running.executors import results_of, task_seconds
 
 FLU = {"r0": 2, "latent": ef.Gamma(mean=3, shape=2), "infectious": ef.Gamma(mean=5, shape=3)}
 MODEL = ef.Epidemic(disease=FLU, population={"size": 100_000})

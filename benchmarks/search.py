@@ -17,8 +17,8 @@ from random_models import random_model
 
 import epifate as ef
 from epifate.models.provenance import scenario_text
-from epifate.studies.evidence import Budget
-from epifate.studies.verification import verified
+from epifate.questions.evidence import Budget
+from epifate.studies.verify.verification import verified
 
 BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8)
 

@@ -10,10 +10,10 @@ from random_models import random_model
 from support.models import epidemic
 
 import epifate as ef
+from epifate.caveats import attempt
 from epifate.files.scenario import build
 from epifate.models.provenance import scenario_text
-from epifate.studies.attempts import attempt
-from epifate.studies.resizing import resized
+from epifate.studies.verify.sizes import resized
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

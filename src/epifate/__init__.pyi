@@ -32,17 +32,17 @@ from .models.disease import Disease as Disease
 from .models.epidemic import Epidemic as Epidemic
 from .models.major import major_threshold as major_threshold
 from .models.observed import Observed as Observed
-from .models.population import Population as Population
 from .models.reed_frost import ReedFrost as ReedFrost
+from .models.structures.population import Population as Population
+from .questions.fates import fates as fates
 from .simulation.coupling import couple as couple
 from .simulation.ensemble import simulate as simulate
 from .simulation.final_sizes import sample_final_size as sample_final_size
 from .simulation.line_list import line_list as line_list
 from .simulation.sellke import paired_final_sizes as paired_final_sizes
-from .studies.fates import fates as fates
 from .studies.jobs import simulate_to_file as simulate_to_file
-from .studies.sweep import sweep as sweep
-from .studies.verification import verify as verify
+from .studies.sweep.study import sweep as sweep
+from .studies.verify.verification import verify as verify
 from .tables.cases import read_cases as read_cases
 from .theory.ages import infection_age as infection_age
 from .theory.ages import pending_contact_delay as pending_contact_delay
@@ -58,7 +58,6 @@ from .theory.compartmental.persistence import critical_size as critical_size
 from .theory.compartmental.persistence import extinction_time as extinction_time
 from .theory.compartmental.persistence import quasi_stationary as quasi_stationary
 from .theory.curve import curve as curve
-from .theory.curve import peak_prevalence as peak_prevalence
 from .theory.duration import duration as duration
 from .theory.exact_size import final_size_pmf as final_size_pmf
 from .theory.final_size import final_size as final_size
@@ -77,6 +76,7 @@ from .theory.reproduction import reproduction_number as reproduction_number
 from .theory.takeoff import p_major as p_major
 from .theory.takeoff import p_major_by_group as p_major_by_group
 from .theory.timing import growth_factor as growth_factor
+from .theory.timing import peak_prevalence as peak_prevalence
 from .theory.timing import peak_time as peak_time
 from .theory.timing import time_shift as time_shift
 from .theory.timing import time_to_reach as time_to_reach

@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import event
 
-from epifate import progress
-from epifate.version import __version__
+from epifate import code_cache, progress
+from epifate.source import kernel_hash
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_fingerprints: dict[str, str] = {}
+# The hash of each module outside the package that has defined kernels, which later ones may call.
+_outside: dict[str, str] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -39,65 +40,67 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
+    options = {name: value for name, value in options.items() if _has_option(name)}
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    fingerprint = _fingerprint(function.__globals__)
-    # Where no folder is writable numba raises, and every process must compile afresh.
-    with suppress(RuntimeError):
-        dispatcher._cache = _Cache(function, fingerprint)
+    # With no writable folder, no source, or other private names in numba, there is no cache.
+    with suppress(Exception):
+        dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
-def _fingerprint(namespace: dict[str, Any]) -> str:
-    """A hash of a module's source and of that of every module whose kernels it imports."""
-    name = namespace["__name__"]
-    if name not in _fingerprints:
-        imported = {
-            _fingerprints.get(value.__module__, "")
-            for value in namespace.values()
-            if isinstance(value, numba.core.dispatcher.Dispatcher)
-        }
-        source = Path(namespace["__file__"]).read_bytes()
-        _fingerprints[name] = hashlib.sha256(
-            source + "".join(sorted(imported)).encode()
-        ).hexdigest()
-    return _fingerprints[name]
+def _has_option(name: str) -> bool:
+    with suppress(AttributeError):
+        return hasattr(numba.core.registry.cpu_target.options, name)
+    return False
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """numba's cache watches a kernel's own file only, and would keep an outdated callee."""
+class _Cache:
+    """numba's own cache watches a kernel's own file only, and would serve outdated code."""
 
-    def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
-        super().__init__(function)
-        self._cache_file = _CacheFiles(self._cache_path, self._impl.filename_base, fingerprint)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        from numba.core.caching import FunctionCache
+
+        text = Path(function.__code__.co_filename).read_bytes()
+        if not function.__module__.startswith("epifate."):
+            _outside[function.__module__] = hashlib.sha256(text).hexdigest()
+        self._inner = inner = FunctionCache(function)
+        # Were this name gone, setting it would leave numba's own files in use.
+        del inner._cache_file
+        source = repr((kernel_hash(), _outside, numba.__version__))
+        inner._cache_file = _CacheFiles(inner.cache_path, inner._impl.filename_base, source)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return self._inner.load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            self._inner.save_overload(*arguments)
 
 
-class _CacheFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """One checked file for each signature and processor, and no index.
+class _CacheFiles:
+    """One file for each signature and processor, and no index.
 
     numba writes an index and then a numbered file, without a lock. Of two processes, one can then
-    load the other's code, or outdated code. It also fails on a damaged file and on a full disk.
+    load the other's code. It also fails on a damaged file and on a full disk.
     """
 
+    def __init__(self, folder: str, name: str, source: str) -> None:
+        self._stem, self._source = Path(folder, name), source
+
     def load(self, key: object) -> Any:
-        with suppress(OSError):
-            data = self._path(key).read_bytes()
-            if data[:32] == self._seal(key, data[32:]):
-                return pickle.loads(data[32:])
-        return None
+        code = code_cache.read(self._path(key), repr((key, self._source)))
+        return None if code is None else pickle.loads(code)
 
     def save(self, key: object, compiled: object) -> None:
-        data = self._dump(compiled)
-        with suppress(OSError), self._open_for_write(str(self._path(key))) as file:
-            file.write(self._seal(key, data) + data)
+        code = numba.core.serialize.dumps(compiled)
+        code_cache.write(self._path(key), repr((key, self._source)), code)
 
     def _path(self, key: object) -> Path:
-        return Path(self._data_path(self._data_name(zlib.crc32(repr(key).encode()))))
-
-    def _seal(self, key: object, data: bytes) -> bytes:
-        stamp = repr((key, self._source_stamp, numba.__version__, __version__))
-        return hashlib.sha256(stamp.encode() + data).digest()
+        return Path(f"{self._stem}.{zlib.crc32(repr(key).encode())}.nbc")
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support.commands import EXAMPLES, run
 
-from epifate.report.document import Chart, Document, Section, Table
+from epifate.report.document import Chart, Document, Section, TextTable
 from epifate.report.page import html
 
 NAME = "<script>document.title='run'</script><img src=x> & $x^2$"
@@ -53,7 +53,7 @@ def test_the_page_works_offline_on_a_phone_and_on_paper(phone, tmp_path):
 
 def test_a_phone_keeps_numbers_whole_and_charts_legible(phone):
     label, number = "A long question, " * 5 + "x" * 80, "6,374,497,040"
-    tables = [Table(["Title"] * (1 + n), [[label] + [number] * n]) for n in range(1, 6)]
+    tables = [TextTable(["Title"] * (1 + n), [[label] + [number] * n]) for n in range(1, 6)]
     chart = Chart("Title", "Caption", lambda ax: ax.set_xlabel("Days"), wide=True)
     phone.set_content(html(Document("Title", [], [Section("Section", [*tables, chart])])))
     assert phone.evaluate("document.documentElement.scrollWidth") <= 360

@@ -3,10 +3,10 @@ from matplotlib.figure import Figure
 from support.compartmental import example, sir, sir_with_births, sis, written
 
 import epifate as ef
+from epifate.questions.horizon import chosen_end
 from epifate.report.compartmental import compartmental_part
 from epifate.report.document import Chart
-from epifate.studies import compartmental_checks as checking
-from epifate.studies.fates import chosen_end, compartmental_checks
+from epifate.studies.findings import Findings
 
 SEASONAL = written(
     "S -> I : 2 * (1 + cos(2 * pi * t / 50) / 5) * S * I / 500 !; I -> S : I",
@@ -26,12 +26,13 @@ def charts_of(part):
 
 
 def test_an_endemic_model_has_every_section():
-    part = compartmental_part(
-        example("sis").replace(observed={"time": [1, 2], "I": [3, 4]}), 300, 1, 1, None
+    findings = Findings.of(
+        example("sis").replace(observed={"time": [1, 2], "I": [3, 4]}), 300, 1, 1
     )
-    assert part.answers["r0_formula"]["theory"] == "beta/gamma"
-    assert part.answers["critical_size"]["theory"] == pytest.approx(54)
-    assert part.answers["endemic"]["theory"]["mean"]["I"] == pytest.approx(100 / 3)
+    part, answers = compartmental_part(findings), findings.as_json()["answers"]
+    assert answers["r0_formula"]["theory"] == "beta/gamma"
+    assert answers["critical_size"]["theory"] == pytest.approx(54)
+    assert answers["endemic"]["theory"]["mean"]["I"] == pytest.approx(100 / 3)
     assert "lasts 2,400 weeks" in " ".join(part.summary)
     assert f"follows them for {chosen_end(example('sis')):.0f} weeks" in part.summary[-1]
     flows, infected, _, _ = map(drawn, charts_of(part))
@@ -53,9 +54,10 @@ def test_an_endemic_model_has_every_section():
     ids=["two people", "dying", "seasonal", "imports", "no recovery", "growing", "still"],
 )
 def test_any_model_gets_a_part_that_explains_its_gaps(model):
-    part = compartmental_part(model, 20, 1, 1, chosen_end(model))
+    findings = Findings.of(model, 20, 1, 1, chosen_end(model))
+    part, answers = compartmental_part(findings), findings.as_json()["answers"]
     assert part.summary
-    assert all(a["theory"] is not None or a["note"] for a in part.answers.values())
+    assert all(a["theory"] is not None or a["note"] for a in answers.values())
     assert all(drawn(chart).has_data() for chart in charts_of(part)[:2])
 
 
@@ -74,28 +76,6 @@ def test_the_middle_fate_shrinks_as_the_population_grows():
         assert table.simulated.iloc[0] == pytest.approx(0.2, abs=0.08)
     assert small.simulated["fades after the first wave"] > 0.6
     assert large.simulated["becomes endemic"] > 0.7
-
-
-def test_runs_confirm_the_noise_and_the_time_to_extinction():
-    checks = compartmental_checks(sis(40, 1.6), 1, 1)
-    assert {name.split()[0].strip(":") for name, *_ in checks} == {
-        "linear_noise",
-        "endemic",
-        "extinction_time",
-    }
-    assert [name for name, theory, seen in checks if seen.excludes(theory)] == []
-
-
-def test_the_checks_notice_a_rate_that_is_two_percent_off(monkeypatch):
-    simulate = checking.simulate
-    monkeypatch.setattr(
-        checking,
-        "simulate",
-        lambda m, *a, **k: simulate(m.with_parameters({"gamma": 1.02}), *a, **k),
-    )
-    checks = compartmental_checks(sis(4000, 1.6), 1, 1)
-    assert all(seen.excludes(theory) for name, theory, seen in checks if "mean" in name)
-    assert checks
 
 
 def test_runs_can_be_drawn_from_python():

@@ -3,7 +3,7 @@ import heapq
 import numpy as np
 import pytest
 
-from epifate.simulation.calendar import clear, new_calendar, overflowed, pending, pop, push
+from epifate.simulation.engines.calendar import clear, new_calendar, overflowed, pending, pop, push
 
 DELAYS = {
     "smooth": lambda random: random.exponential(5),

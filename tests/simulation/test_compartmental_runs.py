@@ -7,7 +7,7 @@ from support.models import markov_sir
 from support.statistics import LEVEL, p_of_counts, p_of_same_law
 
 import epifate as ef
-from epifate.simulation import compartmental
+from epifate.simulation.engines import compartmental
 
 
 def run(model, runs=1, **keys):

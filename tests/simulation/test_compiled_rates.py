@@ -7,8 +7,8 @@ import pytest
 from support.compartmental import sir, written
 
 from epifate.models.compartmental.expressions import evaluate
-from epifate.simulation.leaping import native
-from epifate.simulation.leaping.program import program
+from epifate.simulation.engines.leaping import native
+from epifate.simulation.engines.leaping.program import program
 
 RATES = [
     "a * X * Y / (X + Y) - t",

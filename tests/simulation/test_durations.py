@@ -6,9 +6,9 @@ from support.statistics import LEVEL
 
 import epifate as ef
 from epifate.laws.parsing import as_duration
-from epifate.simulation.durations import (
+from epifate.simulation.random.durations import (
     TABLE_ERROR,
-    Pieces,
+    LinearLaw,
     law_table,
     quantile,
     share_below,
@@ -43,7 +43,7 @@ def test_a_tabulated_law_is_as_close_as_stated(law):
 
 
 def test_quantiles_of_a_curve_match_a_trapezoid_law():
-    table = law_table([Pieces.of_curve(np.array([1.0, 2, 4, 6]), np.array([0.0, 3, 3, 0]))])
+    table = law_table([LinearLaw.of_curve(np.array([1.0, 2, 4, 6]), np.array([0.0, 3, 3, 0]))])
     exact = stats.trapezoid(0.2, 0.6, loc=1, scale=5)
     for share in np.linspace(0.001, 0.999, 37):
         assert quantile(table, 0, share) == pytest.approx(exact.ppf(share), rel=1e-12)

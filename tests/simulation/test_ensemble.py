@@ -11,7 +11,7 @@ from support.models import AGE_GROUPS, epidemic, flu, markov_sir
 
 import epifate as ef
 from epifate.simulation.ensemble import run_seconds
-from epifate.simulation.experiment import Experiment
+from epifate.simulation.running.experiment import Experiment
 
 DECAY = ef.Compartmental(compartments={"X": 50}, transitions=[{"change": "X ->", "rate": "X / 5"}])
 MODELS = {

@@ -14,9 +14,10 @@ from support.references import summaries_of
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.final_sizes import final_size_seconds, final_sizes
-from epifate.simulation.occupancy import occupied
-from epifate.simulation.streams import new_stream, start_stream
+from epifate.simulation.ensemble import run_seconds
+from epifate.simulation.final_sizes import final_sizes
+from epifate.simulation.random.occupancy import occupied
+from epifate.simulation.random.streams import new_stream, start_stream
 
 MODELS = untimed_models()
 
@@ -97,7 +98,9 @@ def test_eight_billion_people_follow_the_normal_limit():
     scores = (runs.final_size[runs.major] - 8e9 * 0.79681213002002) / (764.14 * np.sqrt(8000))
     assert stats.kstest(scores, "norm").pvalue > LEVEL
     assert p_of_mean(runs.major, 0.6694672712193567) > LEVEL
-    assert final_size_seconds(flu(8 * 10**9)) < 10 * final_size_seconds(flu(1000))
+    assert run_seconds(flu(8 * 10**9), sizes_only=True) < 10 * run_seconds(
+        flu(1000), sizes_only=True
+    )
 
 
 def test_timed_control_takes_whole_runs():

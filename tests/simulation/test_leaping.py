@@ -8,8 +8,8 @@ from support.models import FLU, epidemic, flu, markov_sir
 from support.statistics import LEVEL, p_of_counts, p_of_mean, p_of_same_law
 
 import epifate as ef
-from epifate.simulation.engine import Batch, Request, new_stop_flag
-from epifate.simulation.leaping import leaping_engine
+from epifate.simulation.engines.engine import Batch, Request, new_stop_flag
+from epifate.simulation.engines.leaping.epidemic import leaping_engine
 
 
 def leap(model, runs, times=(), until=np.inf, levels=(), first=0):

@@ -6,9 +6,9 @@ from support.models import epidemic, flu
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.cases import GHOST
-from epifate.simulation.engine import Request, new_stop_flag
-from epifate.simulation.queue import QueueEngine
+from epifate.simulation.engines.cases import GHOST
+from epifate.simulation.engines.engine import Request, new_stop_flag
+from epifate.simulation.engines.queue import QueueEngine
 
 
 def coupled_runs(model, runs, births):

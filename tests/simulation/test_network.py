@@ -18,7 +18,7 @@ from support.references import master_equation
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.network import NetworkEngine
+from epifate.simulation.engines.network import NetworkEngine
 
 EDGES = [(0, 1, 1.0), (1, 2, 2.0), (0, 2, 0.5), (2, 3, 1.0), (3, 4, 3.0)]
 GRAPH = {"edges": [*EDGES, (4, 5, 1.0), (5, 0, 2.0), (5, 6, 1.0), (6, 2, 0.7)], "size": 8}

@@ -18,8 +18,8 @@ from support.references import master_equation, summaries_of
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.leaping import leaping_engine
-from epifate.simulation.queue import QueueEngine
+from epifate.simulation.engines.leaping.epidemic import leaping_engine
+from epifate.simulation.engines.queue import QueueEngine
 
 MODELS = untimed_models()
 

@@ -9,8 +9,8 @@ from scipy import stats
 from support.statistics import LEVEL
 
 from epifate.jit import allocating
-from epifate.simulation import samplers
-from epifate.simulation.samplers import (
+from epifate.simulation.random import samplers
+from epifate.simulation.random.samplers import (
     binomial,
     exponential,
     gamma,
@@ -18,7 +18,7 @@ from epifate.simulation.samplers import (
     normal,
     poisson,
 )
-from epifate.simulation.streams import below, bits, start_stream, uniform
+from epifate.simulation.random.streams import below, bits, start_stream, uniform
 
 DRAWS = 200_000
 UNIFORM, EXPONENTIAL, NORMAL, GAMMA, POISSON, BINOMIAL, HYPERGEOMETRIC, BELOW = range(8)

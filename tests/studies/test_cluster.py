@@ -8,12 +8,13 @@ from support.engines import SKEWED
 from support.models import flu
 
 import epifate as ef
-from epifate import simulation, version
+from epifate import version
 from epifate.cli.main import main
-from epifate.simulation import experiment
+from epifate.simulation import running
+from epifate.simulation.running import experiment
 
 distributed = pytest.importorskip("distributed")
-cluster_module = pytest.importorskip("epifate.simulation.cluster")
+cluster_module = pytest.importorskip("epifate.simulation.running.cluster")
 
 MODEL = flu(population={"edges": [(k, (k * 7 + 1) % 400) for k in range(400)]}, r0=0.8)
 
@@ -58,7 +59,9 @@ def test_another_release_on_a_worker_is_refused(client):
     one = [min(client.nthreads())]
     client.run(pretend, "0.0.1", workers=one)
     try:
-        with pytest.raises(ef.InputError, match=r"found epifate 0\.0\.1 on the worker"):
+        with pytest.raises(
+            ef.InputError, match=r"found epifate 0\.0\.1 \(source \w+\) on the worker"
+        ):
             ef.simulate(MODEL, 10, 1, client=client)
     finally:
         client.run(pretend, version.__version__, workers=one)
@@ -92,6 +95,6 @@ def test_an_unreachable_scheduler_is_named(tmp_path, capsys, monkeypatch):
 def test_without_dask_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, cluster_module.__name__)
-    monkeypatch.delattr(simulation, "cluster")
+    monkeypatch.delattr(running, "cluster")
     with pytest.raises(ef.InputError, match=r"epifate\[cluster\]"):
         ef.simulate(MODEL, client=object())

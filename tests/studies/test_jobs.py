@@ -17,7 +17,7 @@ import epifate as ef
 from epifate.cli.main import main
 from epifate.files import pieces
 from epifate.models import provenance
-from epifate.simulation.experiment import Experiment
+from epifate.simulation.running.experiment import Experiment
 
 MODEL = flu(3000, infectious=SKEWED)
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 import search
+from epifate.studies.allowances import unseen
+from epifate.studies.questions import questions
 from planted import simulated_as
 from support.commands import EXAMPLES, run
 from support.models import markov_sir
 
 import epifate as ef
-from epifate.studies.allowances import unseen
-from epifate.studies.estimates import mean_of
-from epifate.studies.evidence import Budget, gather
-from epifate.studies.questions import questions
-from epifate.studies.verification import judged
+from epifate.questions.estimates import mean_of
+from epifate.questions.evidence import Budget, gather
+from epifate.studies.verify.verification import judged
 
 
 def test_a_right_model_agrees_with_its_limit_and_its_exact_law():

@@ -4,8 +4,8 @@ from functools import partial
 from unittest import mock
 
 import epifate as ef
-from epifate.simulation import experiment
-from epifate.simulation.queue import QueueEngine
+from epifate.simulation.engines.queue import QueueEngine
+from epifate.simulation.running import experiment
 from support.models import epidemic
 from support.references import PlainSimulation, summaries_of
 from support.statistics import LEVEL, p_of_same_law

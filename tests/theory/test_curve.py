@@ -9,7 +9,7 @@ from support.models import AGE_GROUPS, epidemic, flu, markov_sir
 
 import epifate as ef
 from epifate.theory.dynamics.backward import Curve
-from epifate.theory.structure import branching
+from epifate.theory.structures import branching
 
 pytestmark = pytest.mark.filterwarnings("ignore::epifate.DataWarning")
 

@@ -9,7 +9,7 @@ from support.models import FLU, epidemic
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.effort import likely_cases
+from epifate.simulation.engines.effort import likely_cases
 
 
 def network(degrees, size=10**6, **keys):

@@ -51,7 +51,7 @@ def client_of(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         return
     if workers is not None:
         raise InputError("found beside --scheduler, whose cluster has its own", "--workers")
-    from epifate.simulation.executors import cluster
+    from epifate.simulation.running.executors import cluster
 
     with cluster().connected(scheduler) as client:
         yield client

@@ -57,13 +57,13 @@ def report(
         model = model_of(made)
     else:
         model = load_model(scenario, settings)
-    if until is not None and not (model.kind == "compartmental" and 0 < until < math.inf):
+    if until is not None and not (0 < until < math.inf and not model.always_ends):
         raise InputError(
             f"found {until:g}, wanted a time above 0, and a compartmental model", "--until"
         )
 
-    from epifate.report.findings import Findings
     from epifate.report.scenario import document
+    from epifate.studies.findings import Findings
 
     try:
         findings = Findings.of(model, runs, seed, workers, until, made)

@@ -46,7 +46,7 @@ def sweep(
     from epifate.report import terminal
     from epifate.report.page import html
     from epifate.report.sweep import sweep_document
-    from epifate.studies import sweep as study
+    from epifate.studies.sweep import study
 
     model = load_model(scenario, settings)
     grid = _by_key(vary, parse_values, "--vary", "disease.r0=1.2:3:10")

@@ -7,7 +7,7 @@ import typer
 from epifate.cli.shared import AsJson, Scenario, Seed, Settings, Workers, load_model, present
 from epifate.errors import InputError
 
-DISAGREEMENT = 1
+STATUS = {"agrees": 0, "disagrees": 1, "inconclusive": 4}
 
 
 def verify(
@@ -21,11 +21,11 @@ def verify(
     settings: Settings = None,
     workers: Workers = None,
 ) -> None:
-    """Test every answer of theory against simulation. Exits 1 where they disagree."""
+    """Test theory against simulation. Exits 1 on a disagreement, and 4 if inconclusive."""
     model = load_model(scenario, settings)
 
     from epifate.report import verification as shown
-    from epifate.studies import verification
+    from epifate.studies.verify import verification
 
     try:
         outcome = verification.verify(model, runs, seed, workers)
@@ -37,5 +37,4 @@ def verify(
         None,
         as_json,
     )
-    if not outcome.passed:
-        raise typer.Exit(DISAGREEMENT)
+    raise typer.Exit(STATUS[outcome.verdict])

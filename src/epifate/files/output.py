@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epifate.errors import InputError
@@ -26,14 +27,24 @@ def require_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path to write. It takes the place of `path` if the block succeeds."""
+    """Yield a scratch path. If the block succeeds, it takes the place and permissions of `path`."""
     require_writable(path)
     target = path.resolve()
     scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    earlier = target.stat() if target.exists() else None
     try:
+        # A private file's new contents are private while they are written, too.
+        scratch.touch(0o600 if earlier else 0o666)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        if earlier:
+            # Only root may give a file away, and some file systems keep no owners or modes.
+            for owner in (-1, earlier.st_uid) if hasattr(os, "chown") else ():
+                with suppress(OSError):
+                    os.chown(scratch, owner, earlier.st_gid)
+            with suppress(OSError):
+                shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)

@@ -4,7 +4,6 @@ A job is a row of items whose results never depend on how the work was cut. Each
 results of consecutive items, and appears whole or not at all.
 """
 
-import hashlib
 import json
 import re
 import time
@@ -18,17 +17,21 @@ import filelock
 import numpy as np
 from numpy.typing import NDArray
 
-from epifate.errors import InputError, quoted
+from epifate.errors import InputError
 from epifate.files.output import replacing, write_text
+from epifate.source import package_hash
 
 Arrays = Mapping[str, NDArray[Any]]
 
 # Results wait in memory no longer than this, and no more of them.
 PIECE_SECONDS, PIECE_BYTES = 2.0, 4 * 2**20
 
+# What a piece of a sweep holds for each point and question.
+NUMBERS = ("theory", "simulated", "low", "high")
+
 _MANIFEST, _LOCK = "job.json", "job.lock"
 _PIECE = re.compile(r"(\d+)-(\d+)\.npz")
-_LONGEST_SHOWN = 60
+_LONGEST_SHOWN = 100
 
 
 class Pieces:
@@ -103,7 +106,7 @@ def resumed(folder: Path, identity: Mapping[str, Any]) -> Iterator[Pieces]:
             "another job is writing here. Wait for it, or choose another output", source=str(folder)
         ) from None
     try:
-        _claim(folder, {key: _short(value) for key, value in identity.items()})
+        _claim(folder, {**identity, "source": package_hash()})
         pieces = Pieces(folder)
         try:
             yield pieces
@@ -122,20 +125,22 @@ def resumed(folder: Path, identity: Mapping[str, Any]) -> Iterator[Pieces]:
 
 def seed_in(folder: Path) -> int | None:
     """The seed of the job that has begun in `folder`, if one has."""
-    seed = _manifest(folder).get("seed")
+    seed = manifest(folder).get("seed")
     return seed if isinstance(seed, int) else None
 
 
 def _claim(folder: Path, identity: dict[str, Any]) -> None:
     if any(_PIECE.fullmatch(path.name) for path in folder.iterdir()):
-        earlier = _manifest(folder)
+        earlier = manifest(folder)
         for key, value in identity.items():
-            if earlier.get(key) != value:
-                plain = not isinstance(value, str) or not value.startswith("sha256")
-                both = f" ({quoted(earlier.get(key))}, not {quoted(value)})" if plain else ""
+            # As text, so that NaN equals itself.
+            if _text(earlier.get(key)) != _text(value):
+                plain = len(_text([earlier.get(key), value])) <= _LONGEST_SHOWN
+                both = f" ({_text(earlier.get(key))}, not {_text(value)})" if plain else ""
                 raise InputError(
                     f"holds pieces of a job that differs in its {key}{both}. Repeat that job's "
-                    "command, choose another output, or delete this folder",
+                    "command with the epifate that began it, choose another output, or delete "
+                    "this folder. `open_results` reads what it has finished",
                     source=str(folder),
                 )
         if not identity.get("reloadable", True):
@@ -145,20 +150,21 @@ def _claim(folder: Path, identity: dict[str, Any]) -> None:
                 source=str(folder),
             )
     else:
-        write_text(folder / _MANIFEST, json.dumps(identity, indent=1))
+        write_text(folder / _MANIFEST, _text(identity))
     for leftover in folder.glob(".*.part"):
         leftover.unlink()
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def manifest(folder: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         if isinstance(found := json.loads((folder / _MANIFEST).read_bytes()), dict):
             return found
     return {}
 
 
-def _short(value: Any) -> Any:
-    text = json.dumps(value, default=lambda array: array.tolist())
-    if len(text) <= _LONGEST_SHOWN:
-        return json.loads(text)
-    return f"sha256 {hashlib.sha256(text.encode()).hexdigest()}"
+def _text(value: Any) -> str:
+    return json.dumps(value, default=lambda array: array.tolist())
+
+
+def pieces_folder(target: Path) -> Path:
+    return target.with_name(f"{target.name}.pieces")

@@ -14,8 +14,9 @@ import numpy as np
 
 from epifate.errors import InputError, quoted
 from epifate.files.output import replacing, require_writable
-from epifate.files.pieces import Arrays
+from epifate.files.pieces import Arrays, pieces_folder
 from epifate.files.scenario import build, parse
+from epifate.files.unfinished import read_pieces
 from epifate.models.model import Model
 from epifate.models.provenance import FORMAT
 
@@ -33,7 +34,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class RunsHeader:
     """All of a set of runs but its numbers. Each variable's first dimension is `run`."""
 
     runs: int
@@ -58,10 +59,10 @@ def check_labels(labels: Iterable[Any]) -> None:
             raise InputError(f"found the label {quoted(label)}, wanted none with a null character")
 
 
-def write_runs(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+def write_runs(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None:
     """Write consecutive runs, with one piece in memory at a time."""
     with replacing(path) as scratch:
-        (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scratch, layout, pieces)
+        (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scratch, header, pieces)
 
 
 def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
@@ -79,13 +80,19 @@ def write_table(path: Path, table: "pd.DataFrame", attributes: Mapping[str, Any]
 def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
     """The Dataset in a stored result: runs from NetCDF or CSV, or a sweep from NetCDF.
 
-    NetCDF is read only as far as it is used, so it may be larger than memory.
+    NetCDF is read only as far as it is used, so it may be larger than memory. The folder of an
+    unfinished job gives what the job has finished, with a warning.
     """
     import xarray as xr
 
     source = Path(path)
+    source = source / "sweep.nc" if (source / "sweep.nc").is_file() else source
     try:
-        if source.suffix.lower() == ".csv":
+        if source.is_dir():
+            dataset = read_pieces(source)
+        elif not source.exists() and pieces_folder(source).is_dir():
+            raise InputError(f"is unfinished. For its runs so far, open {pieces_folder(source)}")
+        elif source.suffix.lower() == ".csv":
             dataset = _read_csv(source)
         else:
             dataset = xr.open_dataset(source, engine="h5netcdf", decode_timedelta=False)
@@ -151,14 +158,14 @@ def _sink(path: Path) -> Iterator[_Sink]:
                 raise sink.failure from None
 
 
-def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+def _write_netcdf(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None:
     import h5netcdf
     import h5py
 
     with _sink(path) as sink, h5netcdf.File(sink, "w") as file:
-        file.attrs.update(layout.attributes)
-        file.dimensions = {"run": layout.runs} | {k: len(v) for k, v in layout.coordinates.items()}
-        for name, labels in layout.coordinates.items():
+        file.attrs.update(header.attributes)
+        file.dimensions = {"run": header.runs} | {k: len(v) for k, v in header.coordinates.items()}
+        for name, labels in header.coordinates.items():
             kind = h5py.string_dtype() if isinstance(labels[0], str) else float
             file.create_variable(name, (name,), kind)[:] = np.array(labels, kind)
         done = 0
@@ -169,19 +176,19 @@ def _write_netcdf(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
                 # NetCDF has no booleans. This attribute is how xarray marks them.
                 stored = array.view(np.int8) if array.dtype == bool else array
                 if not done:
-                    variable = file.create_variable(name, layout.dimensions[name], stored.dtype)
+                    variable = file.create_variable(name, header.dimensions[name], stored.dtype)
                     variable.attrs.update({"dtype": "bool"} if array.dtype == bool else {})
                 file.variables[name][done : done + len(array)] = stored
             done += len(array)
 
 
-def _write_csv(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
+def _write_csv(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None:
     """A row for each run and time. Groups and fractions go across, as `name[label]`."""
     import pandas as pd
 
     from epifate.tables.export import write_csv
 
-    times = layout.coordinates.get("time")
+    times = header.coordinates.get("time")
     repeats = 1 if times is None else len(times)
     step, done = max(1, _ROWS_AT_ONCE // repeats), 0
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -192,21 +199,21 @@ def _write_csv(path: Path, layout: Layout, pieces: Iterable[Arrays]) -> None:
                 columns = {"run": np.repeat(np.arange(done, done + runs), repeats)}
                 if times is not None:
                     columns["time"] = np.tile(times, runs)
-                for name, dimensions in layout.dimensions.items():
+                for name, dimensions in header.dimensions.items():
                     values = piece[name][start : start + runs]
                     values = values if "time" in dimensions else np.repeat(values, repeats, 0)
                     across = values.reshape(runs * repeats, -1).T
-                    columns |= zip(_titles(name, layout), across, strict=True)
-                record = None if done else vars(layout)
+                    columns |= zip(_titles(name, header), across, strict=True)
+                record = None if done else vars(header)
                 write_csv(_with_record(pd.DataFrame(columns), record), file, header=not done)
                 done += runs
 
 
-def _titles(name: str, layout: Layout) -> list[str]:
-    last = layout.dimensions[name][-1]
+def _titles(name: str, header: RunsHeader) -> list[str]:
+    last = header.dimensions[name][-1]
     if last in ("run", "time"):
         return [name]
-    return [f"{name}[{label}]" for label in layout.coordinates[last]]
+    return [f"{name}[{label}]" for label in header.coordinates[last]]
 
 
 def _with_record(table: "pd.DataFrame", record: Mapping[str, Any] | None) -> "pd.DataFrame":
@@ -225,19 +232,19 @@ def _read_csv(path: Path) -> "xr.Dataset":
     record = json.loads(pd.read_csv(path, nrows=1, dtype=str).iloc[0, -1])
     if "runs" not in record:
         raise InputError("holds a table and not runs. `pandas.read_csv` opens it")
-    layout = Layout(**record)
+    header = RunsHeader(**record)
     # Before 3.1, pandas drops a float's last digit unless told not to.
     older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     table = pd.read_csv(path, **({"float_precision": "round_trip"} if older else {}))
-    sizes = {"run": layout.runs} | {name: len(v) for name, v in layout.coordinates.items()}
+    sizes = {"run": header.runs} | {name: len(v) for name, v in header.coordinates.items()}
     repeats = sizes.get("time", 1)
-    if len(table) != layout.runs * repeats:
-        raise InputError(f"found {len(table):,} rows, wanted all {layout.runs * repeats:,}")
+    if len(table) != header.runs * repeats:
+        raise InputError(f"found {len(table):,} rows, wanted all {header.runs * repeats:,}")
     variables, column = {}, 1 + ("time" in sizes)
-    for name, dimensions in layout.dimensions.items():
+    for name, dimensions in header.dimensions.items():
         width = math.prod(sizes[each] for each in dimensions if each not in ("run", "time"))
         rows = slice(None, None, 1 if "time" in dimensions else repeats)
         values = table.iloc[rows, column : column + width].to_numpy()
         variables[name] = tuple(dimensions), values.reshape([sizes[each] for each in dimensions])
         column += width
-    return xr.Dataset(variables, dict(layout.coordinates), dict(layout.attributes))
+    return xr.Dataset(variables, dict(header.coordinates), dict(header.attributes))

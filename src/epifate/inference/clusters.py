@@ -13,7 +13,13 @@ from epifate.errors import InputError, NoAnswer
 from epifate.inference.arguments import alongside, share_above_zero, whole_numbers
 from epifate.inference.fit import Fit, estimates
 from epifate.inference.negative_binomial import log_pmf
-from epifate.inference.profile import DISPERSION, REPRODUCTION, Estimate, checked_level, fit_pair
+from epifate.inference.profile import (
+    DISPERSION,
+    REPRODUCTION,
+    ParameterEstimate,
+    checked_level,
+    fit_pair,
+)
 from epifate.laws.spec import at, whole
 
 FEWEST_CLUSTERS = 3
@@ -63,7 +69,7 @@ def fit_clusters(
     r0, dispersion, best, top = fit_pair(surface, (REPRODUCTION, DISPERSION), start, level)
     if dispersion.low == 0:
         # With a least size, R0 and k can fall to 0 together, and k meets its scale's end first.
-        r0 = Estimate(*(0.0 if value < RIDGE_END else value for value in r0))
+        r0 = ParameterEstimate(*(0.0 if value < RIDGE_END else value for value in r0))
 
     def compare() -> pd.DataFrame:
         shown = np.unique(

@@ -27,7 +27,7 @@ from epifate.laws.families import Constant
 from epifate.laws.spec import at, whole
 from epifate.models.disease import Disease
 from epifate.models.epidemic import Epidemic
-from epifate.models.population import Population
+from epifate.models.structures.population import Population
 from epifate.theory.exact_size import exact_size_seconds, final_size_pmf
 
 # The exact law is used where one evaluation costs less than this. A fit takes about 30.

@@ -11,10 +11,10 @@ import pandas as pd
 
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.arguments import positive_duration
-from epifate.inference.profile import Estimate
+from epifate.inference.profile import ParameterEstimate
 from epifate.models.disease import Disease
 from epifate.models.epidemic import Epidemic
-from epifate.models.population import Population
+from epifate.models.structures.population import Population
 
 Kind = Literal["growth", "offspring", "clusters", "final-size", "households"]
 
@@ -97,7 +97,7 @@ class Fit:
         return f"<p><strong>{html.escape(self._heading)}</strong></p>{table}<ul>{notes}</ul>"
 
 
-def estimates(**rows: Estimate) -> pd.DataFrame:
+def estimates(**rows: ParameterEstimate) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
 
 

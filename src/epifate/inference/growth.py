@@ -16,7 +16,7 @@ from epifate.inference.fit import Fit, estimates
 from epifate.inference.growth_window import early_phase
 from epifate.inference.profile import (
     DISPERSION,
-    Estimate,
+    ParameterEstimate,
     Scale,
     checked_level,
     highest,
@@ -58,13 +58,15 @@ def fit_growth(
     curve = profile(trend.log_likelihood, DISPERSION)
     best = peak(curve, CHANGE, trend.rough_change())
     change = interval(curve, CHANGE, best, _allowed_drop(level, len(trend.counts)), 0.3)
-    rate = Estimate(*(value / ((end - first - 1) * counts.step) for value in change))
+    rate = ParameterEstimate(*(value / ((end - first - 1) * counts.step) for value in change))
 
     rows = {"growth_rate": rate, "doubling_time": _time_to_double(rate)}
     if rate.estimate < 0:
-        rows["halving_time"] = _time_to_double(Estimate(-rate.estimate, -rate.high, -rate.low))
+        rows["halving_time"] = _time_to_double(
+            ParameterEstimate(-rate.estimate, -rate.high, -rate.low)
+        )
     if law is not None:
-        rows["r0"] = Estimate(*(_reproduction_number(r, law) for r in rate))
+        rows["r0"] = ParameterEstimate(*(_reproduction_number(r, law) for r in rate))
     span = f"from {counts.label(first)} to {counts.label(end - 1)}"
     notes = [
         f"The window {span} was "
@@ -134,9 +136,9 @@ def _allowed_drop(level: float, counts: int) -> float:
     return counts / 2 * math.log1p(t**2 / (counts - 2))
 
 
-def _time_to_double(rate: Estimate) -> Estimate:
+def _time_to_double(rate: ParameterEstimate) -> ParameterEstimate:
     rates = rate.estimate, rate.high, rate.low
-    return Estimate(*(math.log(2) / r if r > 0 else math.inf for r in rates))
+    return ParameterEstimate(*(math.log(2) / r if r > 0 else math.inf for r in rates))
 
 
 def _reproduction_number(rate: float, generation_time: Duration) -> float:

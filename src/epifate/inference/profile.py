@@ -21,7 +21,7 @@ FLAT = 1e-6
 _GRID = np.linspace(0, 1, 17)
 
 
-class Estimate(NamedTuple):
+class ParameterEstimate(NamedTuple):
     estimate: float
     low: float
     high: float
@@ -90,7 +90,9 @@ def peak(curve: Curve, scale: Scale, start: float, step: float = 0.1) -> float:
     return best
 
 
-def interval(curve: Curve, scale: Scale, best: float, drop: float, step: float = 0.1) -> Estimate:
+def interval(
+    curve: Curve, scale: Scale, best: float, drop: float, step: float = 0.1
+) -> ParameterEstimate:
     """The values around `best` at which the curve has fallen by `drop`, or the scale's limits."""
     top = curve(best)
 
@@ -107,7 +109,7 @@ def interval(curve: Curve, scale: Scale, best: float, drop: float, step: float =
             inside, reach = outside, 3 * reach
         return end
 
-    return Estimate(*map(scale.value, (best, crossing(scale.low), crossing(scale.high))))
+    return ParameterEstimate(*map(scale.value, (best, crossing(scale.low), crossing(scale.high))))
 
 
 def profile(surface: Surface, other: Scale) -> Curve:
@@ -117,7 +119,7 @@ def profile(surface: Surface, other: Scale) -> Curve:
 
 def fit_pair(
     surface: Surface, scales: tuple[Scale, Scale], start: float, level: float
-) -> tuple[Estimate, Estimate, tuple[float, float], float]:
+) -> tuple[ParameterEstimate, ParameterEstimate, tuple[float, float], float]:
     """Both estimates, their places on the scales, and the greatest log likelihood."""
     first, second = profile(surface, scales[1]), profile(lambda y, x: surface(x, y), scales[0])
     x = peak(first, scales[0], start)

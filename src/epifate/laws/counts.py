@@ -4,15 +4,24 @@ import math
 import numbers
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
-from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted
-from epifate.laws.spec import NonNegative, Positive, Spec, named_law, number, probabilities, whole
+from epifate.laws.frozen import frozen_property
+from epifate.laws.spec import (
+    AS_WRITTEN,
+    Named,
+    NonNegative,
+    Positive,
+    named_law,
+    number,
+    probabilities,
+    whole,
+)
 
 LARGEST_COUNT = 100_000
 
@@ -20,17 +29,12 @@ LARGEST_COUNT = 100_000
 NEGLIGIBLE_TAIL = 1e-16
 
 
-class CountLaw(Spec):
-    """A named law on 0, 1, 2, ..., which a scenario writes as `{ law = name, ... }`."""
-
-    law: ClassVar[str]
+class CountLaw(Named):
+    """A named law on 0, 1, 2, ..."""
 
     @abstractmethod
     def _log_weights(self, counts: Floats) -> Floats:
         """The logarithm of the pmf at `counts = 0, 1, 2, ...`, up to a constant."""
-
-    def as_scenario(self) -> Any:
-        return {"law": self.law, **self.given()}
 
     def _check(self) -> None:
         if self.pmf.size > LARGEST_COUNT + 1:
@@ -38,7 +42,7 @@ class CountLaw(Spec):
                 f"found a law whose tail reaches past {LARGEST_COUNT:,}, wanted a shorter one"
             )
 
-    @cached_property
+    @frozen_property
     def pmf(self) -> Floats:
         """The probabilities from 0, as far as they matter in double precision."""
         for length in (256, 4096, 2 * LARGEST_COUNT):
@@ -134,7 +138,8 @@ def as_counts(value: object) -> Counts:
     )
 
 
-AnyCounts = Annotated[Counts, PlainValidator(as_counts)]
+_Written = int | tuple[float, ...] | Poisson | NegativeBinomial | PowerLaw
+AnyCounts = Annotated[Counts, PlainValidator(as_counts, _Written), AS_WRITTEN]
 
 
 def pmf_of(law: Counts) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 from abc import abstractmethod
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Bools, Floats
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Spec
 
 
@@ -64,7 +65,7 @@ class Duration(Spec):
         """How many equal exponential stages add up to this law, if some number does."""
         return None
 
-    @cached_property
+    @frozen_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Nodes and weights with `E f(T) = Σ weight f(node)`, to rounding for a smooth `f`."""
         tail, weights = tail_quadrature()

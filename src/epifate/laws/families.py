@@ -1,7 +1,6 @@
 """The named laws of a duration."""
 
 import math
-from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,8 @@ from scipy import special
 from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.laws.duration import Duration, gauss_panels, log_mean_exp
-from epifate.laws.spec import Increasing, NonNegative, Positive, Weights, number
+from epifate.laws.frozen import frozen_property
+from epifate.laws.spec import Increasing, Named, NonNegative, Positive, Weights, number
 
 # Past these, a law is a constant or a spike at 0 for all purposes, and its quantiles underflow.
 SMALLEST_SPREAD, LARGEST_SPREAD = 1e-6, 30.0
@@ -50,7 +50,7 @@ class Constant(Duration):
     def stages(self) -> int | None:
         return 0 if self.value == 0 else None
 
-    @cached_property
+    @frozen_property
     def quadrature(self) -> tuple[Floats, Floats]:
         return np.array([self.value]), np.ones(1)
 
@@ -68,13 +68,8 @@ class Constant(Duration):
         return np.asarray(np.multiply(-s, self.value, out=np.zeros(s.shape), where=s != 0))
 
 
-class NamedLaw(Duration):
-    """A law that a scenario writes as `{ law = name, ... }`."""
-
-    law: ClassVar[str]
-
-    def as_scenario(self) -> Any:
-        return {"law": self.law, **self.given()}
+class NamedLaw(Named, Duration):
+    """A duration that a scenario can name."""
 
 
 class _GivenByMean(NamedLaw):
@@ -221,7 +216,7 @@ class Weibull(_GivenBySd):
 
     law: ClassVar[str] = "weibull"
 
-    @cached_property
+    @frozen_property
     def power(self) -> float:
         """The shape `k` of `P(T > t) = exp(-(t/scale)^k)`."""
         from scipy.optimize import brentq
@@ -273,12 +268,12 @@ class Weibull(_GivenBySd):
 class Binned(NamedLaw):
     """A law that is uniform within each of some bins."""
 
-    @cached_property
+    @frozen_property
     def bins(self) -> tuple[Floats, Floats]:
         """The edges, and the probability between each pair of them."""
         raise NotImplementedError
 
-    @cached_property
+    @frozen_property
     def _cumulative(self) -> Floats:
         running = np.r_[0.0, np.cumsum(self.bins[1])]
         return np.asarray(running / running[-1])
@@ -298,7 +293,7 @@ class Binned(NamedLaw):
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(float(edge) for edge in self.bins[0] if edge > 0)
 
-    @cached_property
+    @frozen_property
     def quadrature(self) -> tuple[Floats, Floats]:
         edges, masses = self.bins
         # Functions of a duration, such as exp(-sT) for a large s, change fastest near 0.
@@ -354,7 +349,7 @@ class Uniform(Binned):
         if self.high <= self.low:
             raise InputError(f"found {self.high:g}, wanted more than `low`, {self.low:g}", "high")
 
-    @cached_property
+    @frozen_property
     def bins(self) -> tuple[Floats, Floats]:
         return np.array([self.low, self.high]), np.ones(1)
 
@@ -374,6 +369,6 @@ class Histogram(Binned):
                 "weights",
             )
 
-    @cached_property
+    @frozen_property
     def bins(self) -> tuple[Floats, Floats]:
         return np.array(self.edges), np.array(self.weights) / math.fsum(self.weights)

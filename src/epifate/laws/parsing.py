@@ -19,7 +19,7 @@ from epifate.laws.families import (
     Weibull,
 )
 from epifate.laws.scipy_law import from_scipy, is_scipy_law
-from epifate.laws.spec import named_law, number
+from epifate.laws.spec import AS_WRITTEN, named_law, number
 
 NAMED_LAWS: dict[str, type[NamedLaw]] = {
     law.law: law for law in (Exponential, Gamma, Lognormal, Weibull, Uniform, Histogram)
@@ -54,4 +54,5 @@ def _law(value: object) -> Duration:
     )
 
 
-AnyDuration = Annotated[Duration, PlainValidator(as_duration)]
+WrittenDuration = float | Exponential | Gamma | Lognormal | Weibull | Uniform | Histogram
+AnyDuration = Annotated[Duration, PlainValidator(as_duration, WrittenDuration), AS_WRITTEN]

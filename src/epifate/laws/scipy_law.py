@@ -1,7 +1,6 @@
 """Frozen SciPy distributions as durations."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.laws.duration import Duration, tail_quadrature
 from epifate.laws.families import Exponential, Gamma, Histogram, Lognormal, Uniform, Weibull
+from epifate.laws.frozen import frozen_property
 
 
 class ScipyLaw(Duration):
@@ -21,11 +21,11 @@ class ScipyLaw(Duration):
     def as_scenario(self) -> Any:
         return self.frozen
 
-    @cached_property
+    @frozen_property
     def expectation(self) -> float:
         return float(self.frozen.mean())
 
-    @cached_property
+    @frozen_property
     def variance(self) -> float:
         variance = float(self.frozen.var())
         return math.inf if math.isnan(variance) else variance
@@ -34,7 +34,7 @@ class ScipyLaw(Duration):
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(float(end) for end in self.frozen.support() if 0 < end < math.inf)
 
-    @cached_property
+    @frozen_property
     def tail_rate(self) -> float:
         """Read off the far tail: whether the hazard there falls, settles or keeps rising."""
         if math.isfinite(self.frozen.support()[1]):
@@ -46,7 +46,7 @@ class ScipyLaw(Duration):
             return math.inf
         return float(2 * far - near) if far > 0.95 * near else 0.0
 
-    @cached_property
+    @frozen_property
     def quadrature(self) -> tuple[Floats, Floats]:
         tail, weights = tail_quadrature()
         # Many of SciPy's quantile functions work through 1 - p, and fail past its digits.

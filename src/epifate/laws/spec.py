@@ -5,11 +5,20 @@ import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property, wraps
-from typing import Annotated, Any, Self, TypeVar, cast
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationError,
+    model_serializer,
+)
 
+from epifate.caveats import attempt
 from epifate.errors import InputError, quoted, suggestion
+from epifate.laws.frozen import frozen
 
 MOST_PEOPLE = 10**11
 LONGEST_LIST = 100_000
@@ -117,6 +126,7 @@ class Spec(BaseModel):
             super().__init__(**keys)
         except ValidationError as error:
             raise _explained(error) from None
+        vars(self).update(frozen(vars(self)))
         self._check()
 
     @classmethod
@@ -143,6 +153,25 @@ class Spec(BaseModel):
         """A copy with some keys changed, checked afresh."""
         return type(self)(**(self.given() | changes))
 
+    # pydantic's own copies would skip the checks, and carry kept answers over.
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return self.replace(**(update or {}))
+
+    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
+        return self.model_copy(update=update)
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        return self.replace()
+
+    __copy__ = __deepcopy__
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # pydantic lets a cached property of a frozen model be set.
+        if name not in type(self).model_fields:
+            raise AttributeError(f"{name} follows from the model's keys, and cannot be set")
+        super().__setattr__(name, value)
+
     def as_scenario(self) -> Any:
         """This description as a scenario file has it. Its values may be `Spec`s again."""
         return self.given()
@@ -164,11 +193,48 @@ class Spec(BaseModel):
     def __getstate__(self) -> dict[Any, Any]:
         return {**super().__getstate__(), "__dict__": self._keys()}
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": dict(frozen(state["__dict__"]))})
+
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
         return self.given().items()
 
     def __str__(self) -> str:
         return repr(self)
+
+
+def _with_name(schema: dict[str, Any], law: type["Named"]) -> None:
+    schema["properties"]["law"] = {"const": law.law}
+    schema.setdefault("required", []).append("law")
+
+
+class Named(Spec):
+    """A law that a scenario writes as `{ law = name, ... }`."""
+
+    model_config = ConfigDict(json_schema_extra=_with_name)
+    law: ClassVar[str]
+
+    @classmethod
+    def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in keys.items() if key != "law" or value != cls.law}
+
+    def as_scenario(self) -> Any:
+        return {"law": self.law, **self.given()}
+
+    @model_serializer(mode="wrap")
+    def _dumped(self, dump: Callable[[Any], dict[str, Any]]):  # type: ignore[no-untyped-def]
+        # A return type would take the place of the law's keys in its schema.
+        return {"law": self.law, **dump(self)}
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_written(entry) for key, entry in value.items()}
+    return value.as_scenario() if isinstance(value, Spec) else value
+
+
+# For a key that takes any law: `model_dump` gives it as a scenario has it.
+AS_WRITTEN = PlainSerializer(_as_written)
 
 
 def named_law(table: Mapping[Any, Any], laws: Mapping[str, type[Described]]) -> Described:
@@ -182,13 +248,13 @@ def named_law(table: Mapping[Any, Any], laws: Mapping[str, type[Described]]) -> 
 
 
 def remembered(function: Callable[[Described], T]) -> Callable[[Described], T]:
-    """Compute `function(spec)` once for each description, and keep it as long as that lives."""
+    """Compute `function(spec)` once for each description, and keep its caveats or refusal too."""
 
     @wraps(function)
     def recall(spec: Described) -> T:
         if function not in spec._memory:
-            spec._memory[function] = function(spec)
-        return cast(T, spec._memory[function])
+            spec._memory[function] = attempt(function, spec)
+        return cast(T, spec._memory[function].passed_on())
 
     return recall
 

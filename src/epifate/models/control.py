@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError
@@ -15,6 +15,8 @@ from epifate.models.per_group import ShareByGroup, in_order
 
 MOST_INTERVENTIONS = 1000
 LARGEST_TRANSMISSION = 1000.0
+# A JSON schema has no infinity to give as a default.
+_NO_DEFAULT = Field(json_schema_extra=lambda schema: schema.update(default=None))
 
 
 class Vaccination(Spec):
@@ -54,7 +56,7 @@ class Intervention(Spec):
     """
 
     start: NonNegative = 0.0
-    end: Annotated[float, BeforeValidator(_end)] = math.inf
+    end: Annotated[float, BeforeValidator(_end, float | None), _NO_DEFAULT] = math.inf
     transmission: Annotated[float, BeforeValidator(_transmission)] = 1.0
     isolation: Share = 0.0
 
@@ -117,7 +119,7 @@ class Schedule:
         return cls(*np.array(periods, float).T.copy())
 
     @property
-    def boldest(self) -> float:
+    def peak_transmission(self) -> float:
         """The highest factor on a case's contacts.
 
         A case's isolation is settled at its infection, and its contacts may fall in a later period.

@@ -6,7 +6,6 @@ multiplies all its rates.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +14,7 @@ from pydantic import BeforeValidator
 from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.laws.duration import Duration
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Spec, Weights, listed, non_negative
 
 
@@ -51,12 +51,12 @@ class InfectivityCurves(Spec):
         if not 0 < self.mean_total < np.inf:
             raise InputError("found no infectivity, wanted a curve with area above 0", "rates")
 
-    @cached_property
+    @frozen_property
     def chances(self) -> Floats:
         weights = np.array(self.weights or [1.0] * len(self.rates))
         return np.asarray(weights / weights.sum())
 
-    @cached_property
+    @frozen_property
     def totals(self) -> Floats:
         """The area under each curve."""
         return np.asarray(np.trapezoid(self.rates, self.ages))
@@ -102,12 +102,12 @@ class Curves:
     chances: Floats
     factor_variance: float = 0.0
 
-    @cached_property
+    @frozen_property
     def totals(self) -> Floats:
         """The area under each curve."""
         return np.asarray(np.trapezoid(self.rates, self.ages))
 
-    @cached_property
+    @frozen_property
     def spans(self) -> tuple[Floats, Floats]:
         """Each curve's age of onset and of removal. A curve that is all 0 is latent throughout."""
         active = (self.rates[:, :-1] + self.rates[:, 1:]) * np.diff(self.ages) > 0

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from epifate.errors import InputError
 from epifate.laws.duration import Duration
 from epifate.laws.families import Constant
-from epifate.laws.parsing import AnyDuration, as_duration
+from epifate.laws.parsing import AnyDuration, WrittenDuration, as_duration
 from epifate.laws.scipy_law import is_scipy_law
-from epifate.laws.spec import Probabilities, Spec, Weights, at, number
+from epifate.laws.spec import AS_WRITTEN, Probabilities, Spec, Weights, at, number
 from epifate.models.course import Course, Curves, Generations, InfectivityCurves, Stages
 from epifate.models.per_group import labelled
 
@@ -41,8 +41,12 @@ def _period(value: object) -> object:
     return value if is_function else as_duration(value)
 
 
-Period = Annotated[Duration | Callable[[int], Any], PlainValidator(_period)]
-EdgeRate = Annotated[float | Callable[[int, int], Any], PlainValidator(_edge_rate)]
+Period = Annotated[
+    Duration | Callable[[int], Any], PlainValidator(_period, WrittenDuration), AS_WRITTEN
+]
+EdgeRate = Annotated[
+    float | Callable[[int, int], Any], PlainValidator(_edge_rate, float), AS_WRITTEN
+]
 
 
 def _dispersion(value: object) -> float:
@@ -91,7 +95,9 @@ class Disease(NaturalHistory):
     by_group: Annotated[
         dict[str, NaturalHistory], BeforeValidator(lambda v: labelled(v, lambda entry: entry))
     ] = Field(default={})
-    by_pair: Annotated[dict[str, dict[str, Duration]], PlainValidator(_pairs)] = Field(default={})
+    by_pair: Annotated[dict[str, dict[str, AnyDuration]], BeforeValidator(_pairs)] = Field(
+        default={}
+    )
 
     def _check(self) -> None:
         for key in ("r0", "dispersion"):

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property, partial
-from typing import Annotated, ClassVar
+from functools import partial
+from typing import Annotated, ClassVar, Self, cast
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, NoAnswer
+from epifate.laws.families import Constant
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import at, whole
 from epifate.models.control import (
     LARGEST_TRANSMISSION,
@@ -19,13 +21,13 @@ from epifate.models.control import (
     Vaccination,
     Vaccine,
 )
-from epifate.models.course import Stages
+from epifate.models.course import Generations, Stages
 from epifate.models.disease import Disease
-from epifate.models.mixing import Mixing
 from epifate.models.model import Model
-from epifate.models.network import Network
 from epifate.models.per_group import in_order, one_or_labelled, require_known
-from epifate.models.population import Population
+from epifate.models.structures.mixing import Mixing
+from epifate.models.structures.network import Network
+from epifate.models.structures.population import Population
 
 
 class Epidemic(Model):
@@ -37,7 +39,7 @@ class Epidemic(Model):
     kind: ClassVar[str] = "epidemic"
 
     introductions: Annotated[
-        int | dict[str, int], PlainValidator(partial(one_or_labelled, whole))
+        int | dict[str, int], BeforeValidator(partial(one_or_labelled, whole))
     ] = 1
     disease: Disease
     population: Population
@@ -51,16 +53,61 @@ class Epidemic(Model):
         if self.network is None:
             self._check_mixing()
         if self.observed:
-            at("observed", self.observed.check_against, self.variables, self.size)
-
-    @property
-    def size(self) -> int:
-        """Everyone, the introductions too."""
-        return self.population.people
+            at("observed", self.observed.check_against, self.variables, self.people)
 
     @property
     def people(self) -> int:
-        return self.size
+        return self.population.people
+
+    @property
+    def size(self) -> int:
+        """`people`, under the name of the scenario's key."""
+        return self.people
+
+    @property
+    def structure(self) -> str:
+        return self.population.structure
+
+    @property
+    def group_sizes(self) -> Mapping[str, int]:
+        return self.population.groups or {}
+
+    @property
+    def stated_r0(self) -> float | None:
+        return self.disease.r0
+
+    @frozen_property
+    def generation(self) -> float | None:
+        if self.disease.generation_time is None:
+            return None
+        laws = {law for c in self.mixing.courses for law in cast(Generations, c).delays}
+        return law.value if len(laws) == 1 and isinstance(law := laws.pop(), Constant) else None
+
+    @property
+    def is_vaccinated(self) -> bool:
+        return self.vaccination is not None
+
+    @property
+    def is_timed(self) -> bool:
+        return self.schedule.timed
+
+    def in_period(self, period: int) -> Self:
+        if not self.is_timed:
+            return self
+        factor, share = self.schedule.transmission[period], self.schedule.isolation[period]
+        return self.replace(interventions=[Intervention(transmission=factor, isolation=share)])
+
+    def uncontrolled(self) -> Self:
+        controlled = self.vaccination or self.interventions
+        return self.replace(vaccination=None, interventions=()) if controlled else self
+
+    def with_coverage(self, coverage: float) -> Self:
+        """The same coverage in every group, of the model's vaccine or else of a perfect one."""
+        vaccine = self.vaccination or Vaccination(coverage=0)
+        return self.replace(vaccination=vaccine.replace(coverage=coverage))
+
+    def resized(self, factor: float) -> Self:
+        return self.replace(population=self.population.resized(factor), observed=None)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -74,7 +121,7 @@ class Epidemic(Model):
         counts = self.introductions
         return sum(counts.values()) if isinstance(counts, Mapping) else counts
 
-    @cached_property
+    @frozen_property
     def placed_introductions(self) -> Ints | None:
         """The introductions in each group, or None where chance places them."""
         if isinstance(self.introductions, Mapping) or len(self.population.labels) == 1:
@@ -85,28 +132,28 @@ class Epidemic(Model):
     def mean_introductions(self) -> Floats:
         """The mean number of introductions in each group."""
         if self.placed_introductions is None:
-            return self.population.sizes / self.size * self.introduced
+            return self.population.sizes / self.people * self.introduced
         return self.placed_introductions.astype(float)
 
-    @cached_property
+    @frozen_property
     def mixing(self) -> Mixing:
         """Who infects whom in groups. A network has no such matrix, and raises `NoAnswer`."""
-        if self.population.is_network:
+        if self.structure != "mixing":
             raise NoAnswer(
-                "This needs people who mix uniformly or in groups, and this model has a network. "
-                "`simulate` runs it."
+                "This needs people who mix uniformly or in groups, and this model has a "
+                f"{self.structure}. `simulate` runs it."
             )
         return Mixing.of(self.disease, self.population)
 
-    @cached_property
+    @frozen_property
     def network(self) -> Network | None:
-        return Network.of(self.disease, self.population) if self.population.is_network else None
+        return Network.of(self.disease, self.population) if self.structure == "network" else None
 
-    @cached_property
+    @frozen_property
     def vaccine(self) -> Vaccine:
         return Vaccine.of(self.vaccination, self.population.labels)
 
-    @cached_property
+    @frozen_property
     def schedule(self) -> Schedule:
         return Schedule.of(self.interventions)
 
@@ -122,9 +169,9 @@ class Epidemic(Model):
             require_known(self.vaccination.efficacy, labels, "vaccination", "efficacy")
 
     def _check_introductions(self) -> None:
-        if not 1 <= self.introduced <= self.size:
+        if not 1 <= self.introduced <= self.people:
             raise InputError(
-                f"found {self.introduced:,}, wanted from 1 to the {self.size:,} people there are",
+                f"found {self.introduced:,}, wanted from 1 to the {self.people:,} people there are",
                 "introductions",
             )
         if isinstance(self.introductions, Mapping):

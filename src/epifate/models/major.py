@@ -8,70 +8,49 @@ no outbreak is major.
 """
 
 import math
-from functools import singledispatch
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.errors import NoAnswer
 from epifate.models.compartmental.linear import exposed as exposed_in
-from epifate.models.compartmental.model import Compartmental
 from epifate.models.epidemic import Epidemic
-from epifate.models.mixing import reachability, spectral_radius
-from epifate.models.model import Model
-from epifate.models.network import Network
-from epifate.models.reed_frost import ReedFrost
+from epifate.models.model import Model, by_structure, require_model
+from epifate.models.structures.mixing import reachability, spectral_radius
+from epifate.models.structures.network import Network
 
 # A matrix scaled to r0 = 1 comes back from an eigenvalue routine a few roundings away from it.
 ROUNDING = 1e-13
 
 
-@singledispatch
 def major_threshold(model: Model) -> float:
     """The least final size of a major outbreak: a whole number, or `inf` if none is major."""
-    raise NoAnswer(f"A {model.kind} model has no rule for what counts as a major outbreak.")
-
-
-def threshold_for(introductions: float, pool: float) -> float:
-    """The rule itself, for an outbreak that can grow among `pool` people."""
+    pool = by_structure(_POOLS, require_model(model).limit)(model.limit)
     if pool == math.inf:
         return math.inf
-    return float(introductions + max(1, math.ceil(round(pool ** (2 / 3), 9))))
+    return float(model.introduced + max(1, math.ceil(round(pool ** (2 / 3), 9))))
 
 
-@major_threshold.register
-def _(model: ReedFrost) -> float:
-    return major_threshold(model.limit)
-
-
-@major_threshold.register
-def _(model: Compartmental) -> float:
-    return threshold_for(model.introduced, exposed_in(model))
-
-
-@major_threshold.register
-def _(model: Epidemic) -> float:
-    if model.network:
-        return threshold_for(model.introduced, _network_pool(model, model.network))
+def _mixing_pool(model: Epidemic) -> float:
     vaccine = model.vaccine
-    means = model.mixing.means * vaccine.susceptibility * model.schedule.boldest
+    means = model.mixing.means * vaccine.susceptibility * model.schedule.peak_transmission
     exposed = model.mixing.sizes * vaccine.unprotected - model.mean_introductions
-    pool = _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
-    return threshold_for(model.introduced, pool)
+    return _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
 
 
-def _network_pool(model: Epidemic, network: Network) -> float:
+def _network_pool(model: Epidemic) -> float:
     """Cases come in proportion to their degree `D`, so `n` people count as `n (E D)² / E D²`."""
-    schedule = model.schedule
+    network, schedule = cast(Network, model.network), model.schedule
     free = 1 - np.minimum.accumulate(schedule.isolation)
     # The means rise with both factors, so only the highest transmission at each isolation counts.
-    boldest = {share: schedule.transmission[free == share].max() for share in set(free)}
+    highest = {share: schedule.transmission[free == share].max() for share in set(free)}
     means = max(
-        (share * network.means(factor, model.vaccine) for share, factor in boldest.items()),
+        (share * network.means(factor, model.vaccine) for share, factor in highest.items()),
         key=spectral_radius,
     )
     first, second = network.by_class(network.degrees), network.by_class(network.degrees**2)
-    people = network.size * model.vaccine.unprotected[0] - model.introduced
+    people = network.people * model.vaccine.unprotected[0] - model.introduced
     exposed = people * first * (first / np.where(second > 0, second, 1))
     return _smallest_pool(means, np.maximum(exposed, 1.0), first)
 
@@ -94,3 +73,10 @@ def _smallest_pool(means: Floats, exposed: Floats, introductions: Floats) -> flo
             mix = np.abs(vectors[:, values.real.argmax()])
             pool = min(pool, mix.sum() ** 2 / (mix**2 / exposed[members]).sum())
     return pool
+
+
+_POOLS: dict[str, Callable[[Any], float]] = {
+    "mixing": _mixing_pool,
+    "network": _network_pool,
+    "compartmental": exposed_in,
+}

@@ -1,19 +1,28 @@
 """What every kind of model has."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import StrictStr
 
-from epifate.errors import InputError, quoted
+from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import Spec
 from epifate.models.observed import Observed
 
+T = TypeVar("T")
+
 
 class Model(Spec):
-    """A whole scenario. `kind` is its key of that name in a file."""
+    """A whole scenario. `kind` is its key of that name in a file.
+
+    Other code asks a model what it has, and never what class it is. The defaults are those of a
+    model with no groups and no control.
+    """
 
     kind: ClassVar[str]
+    # Whether every run ends by itself, as nobody enters and nobody is infected twice.
+    always_ends: ClassVar[bool] = True
 
     name: StrictStr | None = None
     time_unit: Literal["day", "week", "month", "year"] = "day"
@@ -34,8 +43,56 @@ class Model(Spec):
     def introduced(self) -> int:
         """The number infected at time 0."""
 
+    @abstractmethod
+    def resized(self, factor: float) -> Self:
+        """The model with `factor` times the people, and the same large-population limit."""
+
+    @property
+    def structure(self) -> str:
+        """Who meets whom: the key on which theory and simulation each dispatch."""
+        return self.kind
+
+    @property
+    def limit(self) -> "Model":
+        """The model that stands for this one as the population grows."""
+        return self
+
+    @property
+    def group_sizes(self) -> Mapping[str, int]:
+        """The groups that the user named."""
+        return {}
+
+    @property
+    def stated_r0(self) -> float | None:
+        return None
+
+    @property
+    def generation(self) -> float | None:
+        """The time from one infection to the next, if it is always the same."""
+        return None
+
+    @property
+    def is_vaccinated(self) -> bool:
+        return False
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether interventions start or end after time 0."""
+        return False
+
+    def in_period(self, period: int) -> Self:
+        """The model with the control of one period of its schedule in force for all time."""
+        return self
+
+    def uncontrolled(self) -> Self:
+        """The model without vaccination and interventions: itself, if it has none."""
+        return self
+
     def as_scenario(self) -> Any:
         return {"kind": self.kind, **self.given()}
+
+
+Kind = TypeVar("Kind", bound=Model)
 
 
 def require_model(value: object) -> Model:
@@ -47,3 +104,17 @@ def require_model(value: object) -> Model:
             "model",
         )
     return value
+
+
+def require_kind(model: Model, kind: type[Kind], refusal: str) -> Kind:
+    """The guard of a question that only one kind of model has."""
+    if not isinstance(model := require_model(model), kind):
+        raise NoAnswer(refusal)
+    return model
+
+
+def by_structure(table: Mapping[str, T], model: Model) -> T:
+    """The entry for the model's structure. One that `table` lacks is never taken for another."""
+    if require_model(model).structure not in table:
+        raise NoAnswer(f"This does not cover the structure {quoted(model.structure)}.")
+    return table[model.structure]

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import ConfigDict, Field, SkipValidation
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import Count, Increasing, Spec, at, listed, number
@@ -25,9 +25,11 @@ class Observed(Spec):
     `file` names a table with those columns instead. `nan`, or an empty cell, was not observed.
     """
 
+    model_config = ConfigDict(json_schema_extra={"additionalProperties": True})
+
     final_size: Count | None = None
     time: Increasing | None = None
-    series: Annotated[dict[str, tuple[float, ...]], PlainValidator(dict)] = Field(default={})
+    series: Annotated[dict[str, tuple[float, ...]], SkipValidation] = Field(default={})
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:

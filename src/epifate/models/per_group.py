@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
@@ -37,9 +37,9 @@ def one_or_labelled(check: Callable[[Any], T], value: Any) -> T | dict[str, T]:
     return labelled(value, check) if hasattr(value, "items") else check(value)
 
 
-ShareByGroup = Annotated[float | dict[str, float], PlainValidator(partial(one_or_labelled, share))]
+ShareByGroup = Annotated[float | dict[str, float], BeforeValidator(partial(one_or_labelled, share))]
 FactorByGroup = Annotated[
-    float | dict[str, float], PlainValidator(partial(one_or_labelled, non_negative))
+    float | dict[str, float], BeforeValidator(partial(one_or_labelled, non_negative))
 ]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import tomli_w
 
 from epifate.laws.spec import Spec, remembered
-from epifate.models.graph import Encoded, Graph
 from epifate.models.model import Model
+from epifate.models.structures.graph import Encoded, Graph
 from epifate.version import __version__
 
 # The number of the layout of stored results.

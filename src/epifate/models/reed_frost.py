@@ -1,16 +1,16 @@
 """The chain-binomial epidemic, which moves in whole generations."""
 
-from functools import cached_property
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator
 
 from epifate.errors import InputError
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Count, Share, at
 from epifate.models.disease import LARGEST_R0, Disease, reproduction
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
-from epifate.models.population import Population
+from epifate.models.structures.population import Population
 
 
 class ReedFrost(Model):
@@ -32,20 +32,29 @@ class ReedFrost(Model):
             found = "neither `r0` nor `p`" if self.p is None else "both `r0` and `p`"
             raise InputError(f"found {found}, wanted exactly one", "r0")
         if self.infection_chance > 1:
-            raise InputError(f"found {self.r0:g}, wanted at most the size, {self.size:,}", "r0")
-        if self.infection_chance * self.size > LARGEST_R0:
+            raise InputError(f"found {self.r0:g}, wanted at most the size, {self.people:,}", "r0")
+        if self.infection_chance * self.people > LARGEST_R0:
             raise InputError(f"found {self.p:g}, wanted p × size of at most {LARGEST_R0:,.0f}", "p")
         self.limit._check()
         if self.observed:
-            at("observed", self.observed.check_against, self.variables, self.size)
-
-    @property
-    def size(self) -> int:
-        return self.population.people
+            at("observed", self.observed.check_against, self.variables, self.people)
 
     @property
     def people(self) -> int:
-        return self.size
+        return self.population.people
+
+    @property
+    def size(self) -> int:
+        """`people`, under the name of the scenario's key."""
+        return self.people
+
+    @property
+    def generation(self) -> float:
+        return 1.0
+
+    def resized(self, factor: float) -> Self:
+        population = self.population.resized(factor)
+        return self.replace(population=population, p=None, r0=self.limit.stated_r0, observed=None)
 
     @property
     def introduced(self) -> int:
@@ -58,12 +67,12 @@ class ReedFrost(Model):
     @property
     def infection_chance(self) -> float:
         """`p`, however it was given."""
-        return self.p if self.p is not None else (self.r0 or 0.0) / self.size
+        return self.p if self.p is not None else (self.r0 or 0.0) / self.people
 
-    @cached_property
+    @frozen_property
     def limit(self) -> Epidemic:
         """The epidemic with the same large-population limit. Their exact laws differ."""
-        r0 = self.infection_chance * self.size if self.r0 is None else self.r0
+        r0 = self.infection_chance * self.people if self.r0 is None else self.r0
         return Epidemic(
             time_unit=self.time_unit,
             introductions=self.introductions,

@@ -2,11 +2,10 @@
 
 import math
 
-from epifate.report.document import Block, Notes, Section, Table
-from epifate.report.findings import Findings
+from epifate.questions.answers import Answer, Figure
+from epifate.report.document import Block, Notes, Section, TextTable
 from epifate.report.words import counted, number, percent
-from epifate.studies.answers import Answer, Figure
-from epifate.theory.structure import uncontrolled
+from epifate.studies.findings import Findings
 
 NONE = "-"
 
@@ -19,9 +18,9 @@ def answer_sections(findings: Findings) -> list[Section]:
             a for a in shown if not a.question.given_major
         ],
         "If it is a major outbreak": [
-            a for a in shown if a.question.given_major and not a.question.part
+            a for a in shown if a.question.given_major and not a.question.label
         ],
-        "Who a major outbreak infects": [a for a in shown if a.question.part],
+        "Who a major outbreak infects": [a for a in shown if a.question.label],
     }
     sections = [
         Section(title, [_table(answers, findings, notes)])
@@ -36,12 +35,14 @@ def answer_sections(findings: Findings) -> list[Section]:
 
 def _is_shown(answer: Answer, findings: Findings) -> bool:
     key = answer.question.key
+    if answer.question.about == "counts":
+        return False
     if answer.best is None:
         return key == "critical_coverage" and (answer.theory.reason or "").startswith("No coverage")
     if key == "p_major" and not findings.closed and answer.theory.caveats:
         return False
     if key == "reproduction_number":
-        return uncontrolled(findings.model) is not findings.model
+        return findings.model.uncontrolled() is not findings.model
     if findings.can_be_major:
         return key != "mean_duration"
     trivial = key == "critical_coverage" and not answer.best.mean
@@ -68,7 +69,7 @@ _OFF = (
 )
 
 
-def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> Table:
+def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> TextTable:
     has_exact, unit = (
         any(answer.exact.value is not None for answer in answers),
         findings.model.time_unit,
@@ -101,7 +102,7 @@ def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> Table:
             )
     columns = ["Question", "Exact law", "Theory", "Simulation (95% interval)"]
     kept = [0, 1, 2, 3] if has_exact else [0, 2, 3]
-    return Table([columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
+    return TextTable([columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
 
 
 def _digits(answer: Answer) -> int:

@@ -1,61 +1,61 @@
 """What a scenario takes for granted, in words."""
 
+from collections.abc import Callable
+from typing import Any
+
 from epifate.models.control import Intervention
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model
+from epifate.models.model import Model, by_structure
 from epifate.models.reed_frost import ReedFrost
 from epifate.report.words import joined, law_in_words, number, percent
 
+_CLOSED = (
+    "Nobody enters or leaves, everyone unvaccinated starts susceptible, and nobody is infected "
+    "twice."
+)
+_CERTAIN = (
+    "The scenario's numbers are taken as known. The ranges show chance alone, and no doubt about "
+    "them."
+)
+
 
 def assumptions(model: Model) -> list[str]:
-    closed = (
-        "Nobody enters or leaves, everyone unvaccinated starts susceptible, and nobody is "
-        "infected twice."
-    )
-    certain = (
-        "The scenario's numbers are taken as known. The ranges show chance alone, and no doubt "
-        "about them."
-    )
-    if isinstance(model, ReedFrost):
-        chance = number(model.infection_chance)
-        return [
-            f"Each case infects each susceptible with the chance {chance}, one "
-            f"{model.time_unit} later.",
-            closed,
-            certain,
-        ]
-    if not isinstance(model, Epidemic):
-        return [
-            "Each transition happens at random at its rate, which depends only on the "
-            "present counts and time.",
-            certain,
-        ]
-    return [
-        _mixing(model),
-        closed,
-        *_disease(model),
-        *_control(model),
-        "People do not change what they do in any other way.",
-        certain,
-    ]
+    return [*by_structure(_STRUCTURES, model)(model), _CERTAIN]
 
 
-def _mixing(model: Epidemic) -> str:
-    population = model.population
-    if model.network is not None:
-        kind = (
-            "the given graph" if population.edges else "a random graph, drawn afresh for each run"
-        )
-        return (
-            f"Infection passes only along the edges of {kind}. People have "
-            f"{number(model.network.mean_degree)} neighbours on average."
-        )
-    if len(population.labels) > 1:
-        return (
-            f"People mix in {len(population.labels)} groups by the contact matrix, and at random "
-            "within each."
-        )
-    return "Everyone is equally likely to meet everyone else."
+def _reed_frost(model: ReedFrost) -> list[str]:
+    chance, unit = number(model.infection_chance), model.time_unit
+    words = f"Each case infects each susceptible with the chance {chance}, one {unit} later."
+    return [words, _CLOSED]
+
+
+def _network(model: Any) -> list[str]:
+    kind = "the given graph" if model.network.graph else "a random graph, drawn afresh for each run"
+    neighbours = f"People have {number(model.network.mean_degree)} neighbours on average."
+    return _epidemic(model, f"Infection passes only along the edges of {kind}. {neighbours}")
+
+
+def _mixing(model: Epidemic) -> list[str]:
+    if (groups := len(model.group_sizes)) <= 1:
+        return _epidemic(model, "Everyone is equally likely to meet everyone else.")
+    words = f"People mix in {groups} groups by the contact matrix, and at random within each."
+    return _epidemic(model, words)
+
+
+def _epidemic(model: Epidemic, contacts: str) -> list[str]:
+    steady = "People do not change what they do in any other way."
+    return [contacts, _CLOSED, *_disease(model), *_control(model), steady]
+
+
+_STRUCTURES: dict[str, Callable[[Any], list[str]]] = {
+    "mixing": _mixing,
+    "network": _network,
+    "reed-frost": _reed_frost,
+    "compartmental": lambda _: [
+        "Each transition happens at random at its rate, which depends only on the present counts "
+        "and time."
+    ],
+}
 
 
 def _disease(model: Epidemic) -> list[str]:
@@ -94,7 +94,7 @@ def _control(model: Epidemic) -> list[str]:
     if model.vaccination is None:
         return words
     vaccine = model.vaccine
-    covered = percent(float(vaccine.coverage @ model.population.sizes) / model.size)
+    covered = percent(float(vaccine.coverage @ model.population.sizes) / model.people)
     efficacy = " to ".join(
         dict.fromkeys(percent(e) for e in (vaccine.efficacy.min(), vaccine.efficacy.max()))
     )

@@ -18,7 +18,7 @@ class Notes:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first cell of a row names it. A cell's later lines are shown as its fine print."""
 
     columns: Sequence[str]
@@ -44,7 +44,7 @@ class Code:
     text: str
 
 
-Block = Paragraph | Notes | Table | Chart | Code
+Block = Paragraph | Notes | TextTable | Chart | Code
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from epifate.inference.fit import Fit
-from epifate.report.document import Chart, Document, Notes, Section, Table
+from epifate.report.document import Chart, Document, Notes, Section, TextTable
 from epifate.report.words import number, percent
 
 _TITLES = {
@@ -39,7 +39,7 @@ def document(fit: Fit, notes: Sequence[str] = ()) -> Document:
 
         fits.fit(fit, ax)
 
-    table = Table(["", "Estimate", f"{percent(fit.level, 4)} interval"], rows)
+    table = TextTable(["", "Estimate", f"{percent(fit.level, 4)} interval"], rows)
     chart = Chart("The fit and the data", _CAPTIONS[fit.kind], draw, wide=True)
     return Document(
         fit.description,

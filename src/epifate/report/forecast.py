@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epifate.report.document import Chart, Document, Notes, Section, Table
+from epifate.report.document import Chart, Document, Notes, Section, TextTable
 from epifate.report.words import number, percent, rounded
 
 SHARES = (0.5, 0.05, 0.95)
@@ -30,7 +30,7 @@ def document(drawn: xr.Dataset, name: str) -> Document:
         f"Forecast from {name}",
         _summary(drawn, periods, latest),
         [
-            Section("What to expect", [_chart(drawn), Table(columns, rows)]),
+            Section("What to expect", [_chart(drawn), TextTable(columns, rows)]),
             Section("The data", [Notes(_data_notes(drawn))]),
             Section("What is assumed", [Notes(_assumptions(drawn))]),
         ],

@@ -2,15 +2,13 @@
 
 from functools import partial
 
-from epifate.models.epidemic import Epidemic
 from epifate.models.provenance import scenario_text
 from epifate.report.answer_tables import answer_sections
 from epifate.report.assumptions import assumptions
+from epifate.report.compartmental import compartmental_part
 from epifate.report.document import Chart, Code, Document, Notes, Section
-from epifate.report.findings import Findings
 from epifate.report.summary import summary
-from epifate.studies.evidence import exact_law
-from epifate.theory.structure import is_timed
+from epifate.studies.findings import Findings
 from epifate.version import __version__
 
 LONGEST_LISTING = 20_000
@@ -24,15 +22,16 @@ def document(findings: Findings, title: str, with_charts: bool) -> Document:
             + "\n# ... Its tables are too long to print. --json has the whole scenario."
         )
     charts = _charts(findings) if with_charts and findings.closed else []
+    own = compartmental_part(findings)
     sections = [
         *answer_sections(findings),
-        *(findings.compartmental.sections if findings.compartmental else ()),
+        *own.sections,
         Section("Charts", charts, page_only=True),
         Section("Assumptions", [Notes(assumptions(model))], page_only=True),
         Section("The scenario", [Code(text)], page_only=True),
     ]
     footer = f"Made by epifate {__version__} with the seed {findings.evidence.seed}."
-    return Document(model.name or title, summary(findings), sections, footer)
+    return Document(model.name or title, summary(findings, own.summary), sections, footer)
 
 
 def _charts(findings: Findings) -> list[Chart]:
@@ -45,8 +44,7 @@ def _charts(findings: Findings) -> list[Chart]:
 
 
 def _has_theory(findings: Findings, key: str) -> bool:
-    answer = findings.answer(key)
-    return answer is not None and answer.theory.value is not None
+    return findings.theory(key).value is not None
 
 
 def _size_charts(findings: Findings) -> list[Chart]:
@@ -55,10 +53,10 @@ def _size_charts(findings: Findings) -> list[Chart]:
     model, draws, charts = findings.model, findings.evidence.size_draws, []
     if draws is None or draws.censored.any():
         return []
-    law = "the exact law" if exact_law(model) is not None else "the large-population limit"
+    law = "the exact law" if findings.has_exact_law else "the large-population limit"
     line = (
         f" The line is {law}."
-        if exact_law(model) is not None or _has_theory(findings, "final_size")
+        if findings.has_exact_law or _has_theory(findings, "final_size")
         else ""
     )
     if findings.can_be_major:
@@ -71,7 +69,7 @@ def _size_charts(findings: Findings) -> list[Chart]:
     if not draws.major.all():
         line = (
             f" The line is {law}."
-            if exact_law(model) is not None or _has_theory(findings, "p_no_spread")
+            if findings.has_exact_law or _has_theory(findings, "p_no_spread")
             else ""
         )
         words = (
@@ -90,9 +88,7 @@ def _run_charts(findings: Findings) -> list[Chart]:
         return []
     seen = model.observed.matched(model.variables) if model.observed else {}
     usual = (
-        []
-        if findings.compartmental
-        else [v for v in ("infectious", "infected") if v in model.variables]
+        [] if findings.courses else [v for v in ("infectious", "infected") if v in model.variables]
     )
     charts = []
     for name in list(dict.fromkeys([*seen, *usual]))[: max(len(seen), 2)]:
@@ -148,14 +144,18 @@ def _who_charts(findings: Findings) -> list[Chart]:
     from epifate.report.charts import control
 
     model, charts = findings.model, []
-    if not isinstance(model, Epidemic) or is_timed(model):
+    if model.is_timed:
         return []
-    if model.network and findings.can_be_major and _has_theory(findings, "attack_rate"):
+    if (
+        model.structure == "network"
+        and findings.can_be_major
+        and _has_theory(findings, "attack_rate")
+    ):
         words = "The share infected in a major outbreak, by number of neighbours, from theory."
         charts.append(
             Chart("Who is infected on the network", words, partial(control.degrees, model))
         )
-    if model.vaccination:
+    if model.is_vaccinated:
         words = (
             "Theory, with the same coverage of this vaccine in every group. The dotted line is "
             "the scenario's overall coverage."

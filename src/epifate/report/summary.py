@@ -2,15 +2,13 @@
 
 import math
 
-from epifate.models.epidemic import Epidemic
-from epifate.report.findings import Findings
+from epifate.questions.answers import Figure
 from epifate.report.words import counted, percent, rounded
-from epifate.studies.answers import Figure
-from epifate.theory.structure import is_timed
+from epifate.studies.findings import Findings
 
 
-def summary(findings: Findings) -> list[str]:
-    own = findings.compartmental.summary if findings.compartmental else []
+def summary(findings: Findings, own: list[str]) -> list[str]:
+    """`own` are the sentences that only its kind of model has."""
     if not findings.closed:
         return own
     if not findings.can_be_major:
@@ -139,9 +137,7 @@ def _control(findings: Findings) -> str:
             f"The control {verb} {counted(rounded(abs(averted.mean)), 'case')} on average."
         )
     coverage = findings.answer("critical_coverage")
-    vaccine = (
-        "this vaccine" if isinstance(model, Epidemic) and model.vaccination else "a perfect vaccine"
-    )
+    vaccine = "this vaccine" if model.is_vaccinated else "a perfect vaccine"
     if (
         coverage
         and (needed := coverage.best)
@@ -156,7 +152,7 @@ def _control(findings: Findings) -> str:
         sentences.append(
             "Even with everyone vaccinated, this vaccine cannot rule out a major outbreak."
         )
-    if is_timed(model):
+    if model.is_timed:
         sentences.append(
             "The control changes with time, so most of these figures come from simulation."
         )

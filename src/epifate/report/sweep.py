@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epifate.files.scenario import parse
+from epifate.questions.table import named
 from epifate.report.charts import sweeps as charts
-from epifate.report.document import Block, Chart, Code, Document, Notes, Section, Table
+from epifate.report.document import Block, Chart, Code, Document, Notes, Section, TextTable
 from epifate.report.words import counted, joined, number, percent
-from epifate.studies.sweep.questions import QUESTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,15 +43,21 @@ def sweep_document(result: "xr.Dataset") -> Document:
     )
 
 
+def _title(name: str) -> str:
+    question = named(name)[0]
+    words = question.words.replace("{}", "some")
+    return f"{words}, in a major outbreak" if question.given_major else words
+
+
 def _shown(answers: "xr.Dataset", value: float, with_unit: bool = False) -> str:
-    unit = QUESTIONS[answers["question"].item()].unit.format(time=answers.attrs["time_unit"])
+    unit = charts.unit_of(answers)
     if np.isnan(value):
         return "none"
     return percent(value) if unit == "share" else f"{number(value)} {unit * with_unit}".strip()
 
 
 def _range(answers: "xr.Dataset") -> str:
-    title, kind = QUESTIONS[answers["question"].item()].title, charts.mapped_kind(answers)
+    title, kind = _title(answers["question"].item()), charts.mapped_kind(answers)
     values = answers[kind].values[~np.isnan(answers[kind].values)]
     if not values.size:
         return f"{title}: no answer at any point. The notes say why."
@@ -62,7 +68,7 @@ def _range(answers: "xr.Dataset") -> str:
 
 
 def _charts(result: "xr.Dataset", question: str) -> list[Block]:
-    keys, title = charts.varied_keys(result), QUESTIONS[question].title
+    keys, title = charts.varied_keys(result), _title(question)
     answers = result.sel(question=question)
     if not (answers["theory"].count() or answers["simulated"].count()):
         return []
@@ -87,7 +93,7 @@ def _charts(result: "xr.Dataset", question: str) -> list[Block]:
     return [Chart(title, description, partial(charts.sweep, shown, question))]
 
 
-def _table(result: "xr.Dataset", keys: list[str]) -> Table:
+def _table(result: "xr.Dataset", keys: list[str]) -> TextTable:
     questions = result["question"].values.tolist()
     points = result.stack(point=result["theory"].dims[:-1], create_index=False)
     rows = []
@@ -95,7 +101,7 @@ def _table(result: "xr.Dataset", keys: list[str]) -> Table:
         point = points.isel(point=index)
         cells = [_cell(point.sel(question=name)) for name in questions]
         rows.append([charts.value_text(point[key].item()) for key in keys] + cells)
-    return Table(keys + [QUESTIONS[name].title for name in questions], rows)
+    return TextTable(keys + [_title(name) for name in questions], rows)
 
 
 def _cell(answer: "xr.Dataset") -> str:

@@ -7,7 +7,7 @@ from rich import table as rich_table
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-from epifate.report.document import Block, Chart, Code, Document, Notes, Paragraph, Table
+from epifate.report.document import Block, Chart, Code, Document, Notes, Paragraph, TextTable
 from epifate.report.words import printable
 
 WIDEST = 110
@@ -40,7 +40,7 @@ def _print(document: Document, console: Console) -> None:
 
 
 def _rendered(block: Block) -> RenderableType:
-    if isinstance(block, Table):
+    if isinstance(block, TextTable):
         table = rich_table.Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for title in block.columns:
             table.add_column(Text(printable(title)), overflow="fold")

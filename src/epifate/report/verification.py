@@ -4,9 +4,9 @@ import dataclasses
 import math
 from typing import Any
 
-from epifate.report.document import Document, Notes, Section, Table
+from epifate.report.document import Document, Notes, Section, TextTable
 from epifate.report.words import counted, joined, number, percent
-from epifate.studies.verification import Check, Verification
+from epifate.studies.verify.verification import Check, Verification
 from epifate.version import __version__
 
 
@@ -14,17 +14,12 @@ def document(verification: Verification, title: str) -> Document:
     checks = verification.checks
     judged = [check for check in checks if check.verdict != "cannot be judged"]
     wrong = [check for check in checks if check.verdict == "disagrees"]
-    if wrong:
-        verdict = (
-            f"Theory and simulation DISAGREE on {len(wrong)} of {counted(len(judged), 'answer')}."
-        )
-    elif judged:
-        verdict = (
-            "Theory and simulation agree on all that could be judged: "
-            f"{counted(len(judged), 'answer')}."
-        )
-    else:
-        verdict = "None of the answers could be judged."
+    verdict = {
+        "agrees": "Theory and simulation agree on all that could be judged.",
+        "disagrees": f"Theory and simulation DISAGREE on {counted(len(wrong), 'answer')}.",
+        "inconclusive": "INCONCLUSIVE: neither takeoff nor size could be judged.",
+    }[verification.verdict]
+    verdict += f" Judged: {len(judged)} of {counted(len(checks), 'answer')}."
     columns = ["Question", "Theory", "Simulation", "Could see", "Verdict"]
     rows = [
         [c.question, number(c.theory, 5), number(c.simulated, 5), _visible(c), c.verdict]
@@ -34,26 +29,18 @@ def document(verification: Verification, title: str) -> Document:
     for check in checks:
         if check.verdict == "cannot be judged":
             reasons.setdefault(check.reason, []).append(check.name)
+    unjudged = [f"{joined(names)}: {why}" for why, names in reasons.items()]
     remarks = [
         *(f"{check.question}: {check.reason}" for check in wrong),
         *verification.notes,
         '"Could see" is the smallest gap that would have counted as a disagreement.',
     ]
     sections = [
-        Section("Checks", [Table(columns, rows), Notes(remarks)] if judged else []),
-        Section(
-            "Cannot be judged",
-            [Notes([f"{joined(names)}: {why}" for why, names in reasons.items()])]
-            if reasons
-            else [],
-        ),
+        Section("Checks", [TextTable(columns, rows), Notes(remarks)] if judged else []),
+        Section("Cannot be judged", [Notes(unjudged)] if unjudged else []),
     ]
-    return Document(
-        title,
-        [verdict],
-        sections,
-        f"Made by epifate {__version__} with the seed {verification.seed}.",
-    )
+    footer = f"Made by epifate {__version__} with the seed {verification.seed}."
+    return Document(title, [verdict], sections, footer)
 
 
 def _visible(check: Check) -> str:
@@ -66,6 +53,8 @@ def as_json(verification: Verification) -> dict[str, Any]:
         "version": __version__,
         "seed": verification.seed,
         "passed": verification.passed,
+        "verdict": verification.verdict,
+        "judged": verification.judged,
         "checks": [dataclasses.asdict(check) for check in verification.checks],
         "notes": verification.notes,
     }

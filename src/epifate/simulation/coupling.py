@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 from epifate.errors import NoAnswer
 from epifate.laws.spec import at, whole
-from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
-from epifate.simulation.cases import GHOST
-from epifate.simulation.choice import contact_means, one_by_one_engine
-from epifate.simulation.effort import require_affordable
-from epifate.simulation.experiment import checked_seed
+from epifate.simulation.engines.cases import GHOST
+from epifate.simulation.engines.choice import engines_of
+from epifate.simulation.engines.effort import require_affordable
+from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.line_list import MOST_CASES, as_table, recorded, with_individuals
+from epifate.simulation.running.experiment import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,16 +25,19 @@ def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
     with `m` introductions, the first `k` contacts hold no ghost with the chance `Π (1 - j/N)`
     over `j = m .. m + k - 1`. The list is shorter if the branching process dies out.
     """
-    closed = with_individuals(model)
-    if isinstance(closed, Epidemic) and closed.network:
+    epidemic, means_of = with_individuals(model).model, engines_of(model).contact_means
+    if means_of is None:
         raise NoAnswer(
             "Ghosts are defined here for people who mix uniformly or in groups, and this model "
-            "has a network. `line_list` gives its epidemic."
+            f"has a {model.structure}. `line_list` gives its epidemic."
         )
-    births, seed = at("upto", whole, upto, 1, MOST_CASES), checked_seed(seed)
-    contacts = float(contact_means(closed).sum(axis=1).max())
-    require_affordable(0, 26 * births * contacts, "Lower `upto`")
-    records = recorded(one_by_one_engine(closed, with_ghosts=True), seed, math.inf, births)
-    table = as_table(closed, records, seed)
+    births, seed, means = (
+        at("upto", whole, upto, 1, MOST_CASES),
+        checked_seed(seed),
+        means_of(model),
+    )
+    require_affordable(0, 26 * births * float(means.sum(axis=1).max()), "Lower `upto`")
+    records = recorded(QueueEngine(epidemic, means, with_ghosts=True), seed, math.inf, births)
+    table = as_table(model, records, seed)
     table["ghost"] = records[:, GHOST] != 0
     return table

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.major import major_threshold
-from epifate.models.model import Model, require_model
+from epifate.models.model import Model
 from epifate.models.provenance import provenance
-from epifate.simulation.choice import full_engine, seconds_of
-from epifate.simulation.engine import Batch
-from epifate.simulation.experiment import Experiment, checked_until
+from epifate.simulation.engines.choice import final_size_engine, full_engine, seconds_of
+from epifate.simulation.engines.engine import Batch
+from epifate.simulation.running.experiment import Experiment, checked_until
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,12 +47,11 @@ def simulate(
     return as_dataset(experiment, variables_of(experiment, experiment.gathered(workers, client)))
 
 
-def run_seconds(model: Model, until: float | None = None) -> float:
+def run_seconds(model: Model, until: float | None = None, sizes_only: bool = False) -> float:
     """Rough CPU seconds for one major outbreak, from the model alone: `inf` if it cannot be run."""
-    require_model(model)
-    end = checked_until(until)
+    choose, end = final_size_engine if sizes_only else full_engine, checked_until(until)
     try:
-        return seconds_of(full_engine(model, end), end)
+        return seconds_of(choose(model, end), end)
     except (InputError, NoAnswer):
         return math.inf
 
@@ -67,7 +66,7 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
     if (threshold := _threshold(model)) is not None:
         found["major"] = by_run, batch.final_size >= threshold
     found["censored"] = by_run, batch.censored
-    if getattr(model, "vaccination", None):
+    if model.is_vaccinated:
         found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
     if experiment.groups:
         found["final_size_by_group"] = ("run", "group"), batch.final_size_by_group

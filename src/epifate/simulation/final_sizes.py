@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epifate.arrays import Ints
-from epifate.errors import InputError, NoAnswer
+from epifate.errors import NoAnswer
 from epifate.models.model import Model, require_model
-from epifate.simulation.choice import final_size_engine, seconds_of
+from epifate.simulation.engines.engine import Batch
 from epifate.simulation.ensemble import Variables, as_dataset, variables_of
-from epifate.simulation.experiment import Experiment, checked_until
-from epifate.simulation.generations import GenerationEngine
+from epifate.simulation.running.experiment import Experiment
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,7 @@ def sample_final_size(
     constant, or a gamma one beside `dispersion`, has no closed sum and costs one draw a case.
     Timed interventions, networks and compartmental models take whole runs.
     """
-    return _experiment(model, runs, seed, None).gathered(workers, client).final_size
+    return size_experiment(model, runs, seed, None).gathered(workers, client).final_size
 
 
 def final_sizes(
@@ -46,35 +46,26 @@ def final_sizes(
     Where they go by generations, that includes the number of `generations`, the introductions
     being the first, and the size of the `second_generation`.
     """
-    experiment = _experiment(model, runs, seed, until)
-    engine = experiment.engine
-    counted = isinstance(engine, GenerationEngine) and engine.step <= experiment.until
-    if isinstance(engine, GenerationEngine) and counted:
-        experiment = dataclasses.replace(experiment, times=np.array([engine.step]))
-    batch = experiment.gathered(workers)
-    variables: Variables = {
-        name: variable
-        for name, variable in variables_of(experiment, batch).items()
-        if "time" not in variable[0] and name != "duration"
-    }
-    if isinstance(engine, GenerationEngine) and counted:
-        steps = np.floor(batch.duration / engine.step * (1 + 1e-15)).astype(np.int64)
+    experiment = size_experiment(model, runs, seed, until)
+    return as_dataset(experiment, size_variables(experiment, lambda each: each.gathered(workers)))
+
+
+def size_variables(experiment: Experiment, run: Callable[[Experiment], Batch]) -> Variables:
+    """The variables of `final_sizes`, from the batch that `run` makes."""
+    step = experiment.engine.step or math.inf
+    counted = step < math.inf and step <= experiment.until
+    batch = run(dataclasses.replace(experiment, times=np.array([step])) if counted else experiment)
+    variables = variables_of(experiment, batch)
+    del variables["duration"]
+    if counted:
+        steps = np.floor(batch.duration / step * (1 + 1e-15)).astype(np.int64)
         variables["generations"] = ("run",), steps + 1
-        variables["second_generation"] = ("run",), batch.counts[:, 0, 0] - engine.model.introduced
-    return as_dataset(experiment, variables)
+        second = batch.counts[:, 0, 0] - experiment.model.introduced
+        variables["second_generation"] = ("run",), second
+    return variables
 
 
-def final_size_seconds(model: Model, until: float | None = None) -> float:
-    """Rough CPU seconds to draw the size of one major outbreak: `inf` if that cannot be done."""
-    require_model(model)
-    end = checked_until(until)
-    try:
-        return seconds_of(final_size_engine(model, end), end)
-    except (InputError, NoAnswer):
-        return math.inf
-
-
-def _experiment(model: Model, runs: int, seed: int | None, until: float | None) -> Experiment:
+def size_experiment(model: Model, runs: int, seed: int | None, until: float | None) -> Experiment:
     if "infected" not in require_model(model).variables:
         raise NoAnswer(
             "This model lists no `infected` compartments, so it has no final size. "

@@ -1,22 +1,20 @@
 """Who infected whom, and when, in one run."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, NoAnswer
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model, require_model
+from epifate.models.model import Model
 from epifate.models.provenance import provenance
-from epifate.models.reed_frost import ReedFrost
-from epifate.simulation import cases
-from epifate.simulation.choice import one_by_one_engine
-from epifate.simulation.effort import likely_cases
-from epifate.simulation.engine import Request, new_stop_flag
-from epifate.simulation.executors import results_of
-from epifate.simulation.experiment import checked_seed, checked_until
-from epifate.simulation.scheduling import ScheduledEngine
+from epifate.simulation.engines import cases
+from epifate.simulation.engines.choice import engines_of
+from epifate.simulation.engines.engine import Request, new_stop_flag
+from epifate.simulation.engines.scheduling import ScheduledEngine
+from epifate.simulation.running.executors import results_of
+from epifate.simulation.running.experiment import checked_seed, checked_until
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,31 +29,29 @@ def line_list(model: Model, seed: int | None = None, until: float | None = None)
     `generation` (0 for an introduction). Where they apply, it also has `onset`, `removal`,
     `group`, `person`, `degree`, `vaccinated` and `isolated`.
     """
-    closed = with_individuals(model)
-    epidemic = closed.limit if isinstance(closed, ReedFrost) else closed
+    engine = with_individuals(model)
     seed, end = checked_seed(seed), checked_until(until)
     too_long = InputError(
         f"found an outbreak of more than {MOST_CASES:,} cases, wanted at most that in a line list. "
         "Lower the size, or give `until`",
         "population",
     )
-    if likely_cases(epidemic, end) > MOST_CASES:
+    if engine.likely_cases(end) > MOST_CASES:
         raise too_long
-    engine = one_by_one_engine(closed)
     engine.check(end)
-    records = recorded(engine, seed, end, min(closed.size, MOST_CASES + 1))
+    records = recorded(engine, seed, end, min(model.people, MOST_CASES + 1))
     if len(records) > MOST_CASES:
         raise too_long
-    return as_table(closed, records, seed)
+    return as_table(model, records, seed)
 
 
-def with_individuals(model: Model) -> Epidemic | ReedFrost:
-    if not isinstance(require_model(model), Epidemic | ReedFrost):
+def with_individuals(model: Model) -> ScheduledEngine:
+    if (engine := engines_of(model).one_by_one) is None:
         raise NoAnswer(
-            "A compartmental model counts people, and does not say who infects whom. "
+            f"A {model.structure} model counts people, and does not say who infects whom. "
             "`simulate` gives its counts over time."
         )
-    return model  # type: ignore[return-value]
+    return engine(model)
 
 
 def recorded(engine: ScheduledEngine, seed: int, until: float, most: int) -> Floats:
@@ -70,7 +66,7 @@ def recorded(engine: ScheduledEngine, seed: int, until: float, most: int) -> Flo
     return records
 
 
-def as_table(model: Epidemic | ReedFrost, records: Floats, seed: int) -> "pd.DataFrame":
+def as_table(model: Model, records: Floats, seed: int) -> "pd.DataFrame":
     import pandas as pd
 
     time, infector = records[:, cases.TIME], records[:, cases.INFECTOR].astype(np.int64)
@@ -79,11 +75,12 @@ def as_table(model: Epidemic | ReedFrost, records: Floats, seed: int) -> "pd.Dat
         "infector": pd.arrays.IntegerArray(infector, infector < 0),
         "generation": _generations(infector),
     }
-    if isinstance(model, ReedFrost):
-        columns |= {"onset": time, "removal": time + 1}
-    else:
-        columns |= _details(model, records)
-    table = pd.DataFrame(columns).rename_axis("case")
+    if "removed" in model.variables:
+        columns |= {"onset": records[:, cases.ONSET], "removal": records[:, cases.REMOVAL]}
+        columns |= {"onset": time, "removal": time + model.generation} if model.generation else {}
+    table = pd.DataFrame(columns | _details(cast(Epidemic, model.limit), records)).rename_axis(
+        "case"
+    )
     table.attrs = provenance(model, seed)
     return table
 
@@ -92,8 +89,6 @@ def _details(model: Epidemic, records: Floats) -> dict[str, Any]:
     import pandas as pd
 
     columns: dict[str, Any] = {}
-    if "removed" in model.variables:
-        columns |= {"onset": records[:, cases.ONSET], "removal": records[:, cases.REMOVAL]}
     place = records[:, cases.PLACE].astype(np.int64)
     if labels := model.population.group_labels:
         columns["group"] = pd.Categorical.from_codes(place, labels)

@@ -9,7 +9,7 @@ people, and nothing is stored.
 import math
 from collections.abc import Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,16 +21,15 @@ from epifate.jit import inlined, kernel
 from epifate.laws.spec import at, listed, whole
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
-from epifate.models.reed_frost import ReedFrost
-from epifate.simulation.choice import contact_means
-from epifate.simulation.courses import Courses, draw_case
-from epifate.simulation.effort import likely_cases, require_affordable
-from epifate.simulation.engine import new_stop_flag, stopped
-from epifate.simulation.executors import results_of, thread_count
-from epifate.simulation.experiment import MOST_RUNS, checked_seed, require_within_limits
-from epifate.simulation.people import INTRODUCED, People, place_introductions
-from epifate.simulation.samplers import exponential
-from epifate.simulation.streams import Stream, new_stream, start_stream, uniform
+from epifate.simulation.engines.choice import engines_of
+from epifate.simulation.engines.effort import likely_cases, require_affordable
+from epifate.simulation.engines.engine import new_stop_flag, stopped
+from epifate.simulation.engines.people import INTRODUCED, People, place_introductions
+from epifate.simulation.random.courses import Courses, draw_case
+from epifate.simulation.random.samplers import exponential
+from epifate.simulation.random.streams import Stream, new_stream, start_stream, uniform
+from epifate.simulation.running.executors import results_of, thread_count
+from epifate.simulation.running.experiment import MOST_RUNS, checked_seed, require_within_limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,19 +139,16 @@ def sellke_thresholds(model: Model, seed: int | None = None) -> "pd.DataFrame":
     return table
 
 
-def _epidemic(model: Model) -> Epidemic:
-    if isinstance(model, ReedFrost):
-        return model.limit
-    if not isinstance(model, Epidemic):
-        lack = "is compartmental"
-    elif model.network:
-        lack = "has a network"
-    elif model.schedule.timed:
+def _with_means(model: Model) -> tuple[Epidemic, Floats]:
+    epidemic, means_of = cast(Epidemic, model.limit), engines_of(model).contact_means
+    if means_of is None:
+        lack = f"is a {model.structure} one"
+    elif model.is_timed:
         lack = "has timed interventions, under which the order of infections matters"
-    elif model.disease.offspring:
+    elif epidemic.disease.offspring:
         lack = "has a given offspring law, and so no infectivity to add up"
     else:
-        return model
+        return epidemic, means_of(model)
     raise NoAnswer(
         f"Sellke's thresholds do not cover this model, which {lack}. `sample_final_size` draws "
         "each model alone."
@@ -164,7 +160,7 @@ def _plans(models: Sequence[Model]) -> list[_Plan]:
         raise InputError("found one model, wanted a list of them", "models")
     plans, layouts = [], []
     for index, model in enumerate(at("models", listed, models, require_model)):
-        epidemic = _epidemic(model)
+        epidemic, means = _with_means(model)
         people, schedule = People.of(epidemic), epidemic.schedule
         groups = dict(zip(epidemic.population.labels, people.sizes.tolist(), strict=True))
         layouts.append((list(groups.items()), people.placed.tolist(), people.unplaced))
@@ -174,16 +170,15 @@ def _plans(models: Sequence[Model]) -> list[_Plan]:
                 f"{quoted(epidemic.introductions)}, wanted those of the first model, in its order",
                 ("models", index),
             )
-        means = contact_means(model) * schedule.transmission[0]
         courses = Courses.of(epidemic.mixing.courses)
-        pressures = means / np.maximum(people.sizes, 1)
+        pressures = means * schedule.transmission[0] / np.maximum(people.sizes, 1)
         plans.append(_Plan(people, courses, pressures, float(schedule.isolation[0])))
     return plans
 
 
 def _seconds(models: Sequence[Model]) -> float:
     total = 0.0
-    for model in map(_epidemic, models):
+    for model, _ in map(_with_means, models):
         unvaccinated = max(1 - float(model.vaccine.coverage.max()), 0.2)
         groups = len(model.population.labels)
         total += 2e-7 * groups + 5e-8 * likely_cases(model) / unvaccinated

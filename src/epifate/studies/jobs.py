@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from epifate import progress
 from epifate.errors import InputError
-from epifate.files.pieces import Arrays, Pieces, resumed, seed_in
-from epifate.files.results import Layout, check_labels, check_results_path, write_runs
+from epifate.files.pieces import Arrays, Pieces, pieces_folder, resumed, seed_in
+from epifate.files.results import RunsHeader, check_labels, check_results_path, write_runs
 from epifate.models.model import Model
 from epifate.simulation.ensemble import attributes_of, coordinates_of, variables_of
-from epifate.simulation.experiment import MOST_RESULT_BYTES, Experiment
+from epifate.simulation.running.experiment import MOST_RESULT_BYTES, Experiment
 
 
 def simulate_to_file(
@@ -44,14 +44,15 @@ def simulate_to_file(
     if experiment.run_bytes > MOST_RESULT_BYTES / 16:
         raise InputError("found more counts in one run than fit in memory. Ask for fewer", "times")
     variables = variables_of(experiment, experiment.empty(1))
-    layout = Layout(
+    header = RunsHeader(
         experiment.runs,
         {name: dimensions for name, (dimensions, _) in variables.items()},
         coordinates_of(experiment),
         attributes_of(experiment),
     )
-    identity = {**layout.attributes, "runs": layout.runs}
+    identity = {**header.attributes, "runs": header.runs}
     identity |= {"times": experiment.times, "fractions": experiment.fractions}
+    identity["groups"] = experiment.groups
     run_bytes = sum(array.nbytes for _, array in variables.values())
     with resumed(folder, identity) as pieces:
         for leftover in target.resolve().parent.glob(f".{glob.escape(target.name[:100])}.*.part"):
@@ -67,13 +68,9 @@ def simulate_to_file(
             if not pieces.done:
                 pieces.discard()
             raise
-        write_runs(target, layout, _announced(pieces, experiment.runs))
+        write_runs(target, header, _announced(pieces, experiment.runs))
         pieces.discard()
     return experiment.seed
-
-
-def pieces_folder(target: Path) -> Path:
-    return target.with_name(f"{target.name}.pieces")
 
 
 def _require_room(target: Path, needed: float) -> None:

@@ -5,12 +5,14 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.branching.backward import TwoWayBranching
+from epifate.theory.branching.base import Branching
+from epifate.theory.branching.roots import leading_mix
+from epifate.theory.branching.solutions import growth, reached, require_major
 from epifate.theory.distributions import Distribution, Tabulated
 from epifate.theory.dynamics.lags import Lags, mean_ages
 from epifate.theory.dynamics.renewal import constant_generation
-from epifate.theory.structure import Branching, TwoWayBranching, branching
-from epifate.theory.structure.roots import leading_mix
-from epifate.theory.structure.solutions import growth, reached, require_major
+from epifate.theory.structures import branching
 
 POINTS = 20_000
 
@@ -38,18 +40,22 @@ def pending_contact_delay(model: Model) -> Distribution:
     mix = np.zeros(inside.size)
     mix[inside] = leading_mix(structure.mean_matrix(rate)[np.ix_(inside, inside)])
     flows = [
-        (life, channel, float(mix[life.rows] @ structure.means[life.rows] @ channel.targets))
-        for life in structure.lives()
-        for channel in life.channels
+        (
+            infector,
+            channel,
+            float(mix[infector.rows] @ structure.means[infector.rows] @ channel.targets),
+        )
+        for infector in structure.infectors()
+        for channel in infector.channels
     ]
     longest = max(
-        float(life.latent.isf(1e-7)) + _nearly_last(*mean_ages(life, channel, np.zeros(0)))
-        for life, channel, flow in flows
+        float(infector.latent.isf(1e-7)) + _nearly_last(*mean_ages(infector, channel, np.zeros(0)))
+        for infector, channel, flow in flows
         if flow
     )
     lags, contacts = Lags(1.25 * longest / POINTS, POINTS + 4, order=2), np.zeros(POINTS + 4)
-    for life, channel, flow in flows:
-        weights = lags.of_exposures(life, channel)
+    for infector, channel, flow in flows:
+        weights = lags.of_exposures(infector, channel)
         contacts[: weights.size] += flow * weights
     discounted = lfilter([1.0], [1.0, -np.exp(-rate * lags.step)], contacts[::-1])
     waiting = (np.cumsum(contacts[::-1]) - discounted)[::-1]

@@ -2,20 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import at, non_negative
-from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
+from epifate.theory.branching.backward import widest_exposure
+from epifate.theory.branching.mixing import MixingBranching
+from epifate.theory.branching.roots import perron
+from epifate.theory.branching.solutions import radius
 from epifate.theory.labels import table
-from epifate.theory.structure import branching
-from epifate.theory.structure.mixing import MixingBranching
-from epifate.theory.structure.roots import perron
-from epifate.theory.structure.solutions import radius, widest_exposure
+from epifate.theory.structures import branching
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,10 +42,10 @@ def allocate_doses(
         raise InputError(
             f'found {quoted(objective)}, wanted "attack_rate" or "reproduction_number"', "objective"
         )
-    structure = branching(model)
-    if not (isinstance(model, Epidemic) and isinstance(structure, MixingBranching)):
+    structure = cast(MixingBranching, branching(model))
+    if model.structure != "mixing":
         raise NoAnswer("Doses are split between groups, and this model has none.")
-    shares, stock = structure.sizes / structure.size, min(doses / structure.size, 1.0)
+    shares, stock = structure.sizes / structure.people, min(doses / structure.people, 1.0)
 
     def vaccinated(coverage: Floats) -> MixingBranching:
         vaccine = dataclasses.replace(structure.vaccine, coverage=np.clip(coverage, 0, 1))
@@ -80,7 +80,7 @@ def _number(structure: MixingBranching) -> tuple[float, Floats]:
 
 def _attack(structure: MixingBranching) -> tuple[float, Floats]:
     """The gradient comes from the adjoint of `v = caught(B v)`."""
-    exposure, shares = widest_exposure(structure), structure.sizes / structure.size
+    exposure, shares = widest_exposure(structure), structure.sizes / structure.people
     unvaccinated, vaccinated = structure.attack_of(exposure).reshape(2, -1)
     onward = (structure.caught_slope(exposure) * (exposure > 0))[
         :, None

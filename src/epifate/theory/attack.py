@@ -4,13 +4,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.branching.base import Strata
 from epifate.theory.labels import by_group, table
-from epifate.theory.structure import branching
+from epifate.theory.limits import warn_if_poor
+from epifate.theory.structures import branching
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def attack_by_stratum(model: Model) -> tuple[Strata, Floats]:
+    """The share of each stratum that a major outbreak infects, with the caveats of that limit."""
+    strata, attack = branching(model).attack()
+    if strata.shares @ attack:
+        warn_if_poor(model)
+    return strata, attack
 
 
 def attack_rate(model: Model) -> float:
@@ -18,16 +29,16 @@ def attack_rate(model: Model) -> float:
 
     With uniform mixing it solves `1 - z = exp(-Rz)`, whatever the periods and the dispersion. It
     is 0 at or below the threshold. The introductions vanish in this limit; `final_size` counts
-    them.
+    them. It warns where the limit is poor.
     """
-    strata, attack = branching(model).attack()
+    strata, attack = attack_by_stratum(model)
     return min(float(strata.shares @ attack), 1.0)
 
 
 def attack_rate_by_group(model: Model) -> "pd.Series":
     """The share of each group that a major outbreak infects: 0 if it is empty or out of reach."""
     structure = branching(model)
-    strata, attack = structure.attack()
+    strata, attack = attack_by_stratum(model)
     rates = np.bincount(strata.groups, strata.within * attack, len(structure.groups))
     return by_group(np.minimum(rates, 1.0), structure.groups, "attack_rate")
 
@@ -38,9 +49,9 @@ def attack_rate_by_vaccination(model: Model) -> "pd.DataFrame":
     Where a group has nobody of one kind, the entry is the risk that one such person would run.
     """
     structure = branching(model)
-    if getattr(model, "vaccination", None) is None:
+    if not model.is_vaccinated:
         raise NoAnswer("The model has no `vaccination`. `attack_rate_by_group` covers everyone.")
-    strata, attack = structure.attack()
+    strata, attack = attack_by_stratum(model)
     rates = np.empty((len(structure.groups), 2))
     for group, row in enumerate(rates):
         kinds = [(strata.groups == group) & (strata.vaccinated == v) for v in (False, True)]

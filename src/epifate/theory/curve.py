@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +11,45 @@ from scipy.optimize import brentq, minimize_scalar
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer, quoted
+from epifate.laws.spec import remembered
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
-from epifate.models.reed_frost import ReedFrost
-from epifate.theory.distributions import Distribution
+from epifate.theory.branching.solutions import drivers, reached_radius, require_major
 from epifate.theory.dynamics.interface import Dynamics, Path
-from epifate.theory.dynamics.reduction import dynamics
+from epifate.theory.limits import warn_if_poor, warn_of
+from epifate.theory.structures import branching, reduced, solvers
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MOST_POINTS = 10**6
+# A curve needs far more than `1/(R - 1)³` people.
+LEAST_EXCESS = 1e-5
+
+
+def dynamics(model: Model, sized: bool = True) -> Dynamics:
+    """The dynamics of `model`. If the answer is `sized`, it warns where the limit is poor."""
+    require_major(branching(model))
+    found = solved(model)
+    if sized and not warn_if_poor(model) and found.caveat:
+        warn_of(found.caveat)
+    return found
+
+
+@remembered
+def solved(model: Model) -> Dynamics:
+    structure = reduced(model)
+    if len(drivers(structure)) > 1:
+        raise NoAnswer(
+            "Several sets of groups each sustain an outbreak at a pace of their own, so there is "
+            "no one curve. `simulate` runs the model."
+        )
+    if reached_radius(structure) < 1 + LEAST_EXCESS:
+        raise NoAnswer(
+            "So near the threshold, chance outweighs growth in any real population, and outbreaks "
+            "follow no one curve. `simulate` runs the model."
+        )
+    return solvers(model).dynamics(structure)
 
 
 def curve(model: Model, u: ArrayLike | None = None) -> "xr.Dataset":
@@ -46,11 +73,11 @@ def curve(model: Model, u: ArrayLike | None = None) -> "xr.Dataset":
     variables |= {
         name: ("u", _spline(path, shares)(points)) for name, shares in path.shares.items()
     }
-    if isinstance(model, ReedFrost):
+    if found.generation and "infectious" in model.variables:
         variables["infectious"] = variables["incidence"]
     coordinates: dict[str, Any] = {"u": points}
     for name, (labels, shares) in path.parts.items():
-        if name != "group" or getattr(getattr(model, "population", None), "groups", None):
+        if name != "group" or model.group_sizes:
             variables[f"infected_by_{name}"] = (("u", name), _spline(path, shares)(points))
             coordinates[name] = list(labels)
     return xr.Dataset(variables, coordinates, provenance(model) | {"growth_rate": found.rate})
@@ -149,24 +176,8 @@ def point_of_share(found: Dynamics, fraction: float, attack: float) -> float:
     return float(brentq(lambda u: infected(u) - fraction, low, high, xtol=1e-13))
 
 
-@dataclass(frozen=True)
-class Peak:
-    """At the peak, the `share` of everyone is infectious at once: so many `people`.
-
-    It falls at `u` on the curve, and `time` is its law given a major outbreak.
-    """
-
-    share: float
-    people: float
-    u: float
-    time: Distribution
-
-
-def peak_prevalence(model: Model) -> Peak:
-    """The most people who are infectious at once in a major outbreak, and when that is."""
-    from epifate.theory.timing import time_at
-
-    found = dynamics(model)
+def prevalence_point(found: Dynamics) -> tuple[float, float]:
+    """The `u` at which most people are infectious at once, and their share."""
     path = found.path(-math.inf)
     if "infectious" not in path.shares:
         raise NoAnswer(
@@ -179,4 +190,4 @@ def peak_prevalence(model: Model) -> Peak:
             "Nobody recovers in the time that the curve covers, so prevalence has no peak."
         )
     u = _highest(prevalence, path.u)
-    return Peak(float(prevalence(u)), float(prevalence(u)) * found.size, u, time_at(model, u))
+    return u, float(prevalence(u))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from epifate.models.model import Model
+from epifate.theory.curve import dynamics
 from epifate.theory.distributions import Distribution, Tabulated
-from epifate.theory.dynamics.reduction import dynamics
 from epifate.theory.limits import warn_of
 from epifate.theory.timing import log_shift, on_the_clock
 
@@ -36,7 +36,7 @@ def duration(model: Model) -> Distribution:
     points = middle + spread * np.sinh(np.linspace(first, last, 500))
     over = np.exp(-np.exp(np.interp(points[:, None] - starts, u, logs, left=700, right=-700)))
     times = Tabulated(
-        (points + math.log(found.size)) / found.rate,
+        (points + math.log(found.people)) / found.rate,
         np.clip(over @ weights / weights.sum(), 1e-12, 1),
     )
     return on_the_clock(times, found.generation)

@@ -4,13 +4,9 @@ import math
 
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
-from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model, require_model
-from epifate.models.reed_frost import ReedFrost
-from epifate.theory.exact.mixed import mixed_chain
-from epifate.theory.exact.uniform import Chain, reed_frost_chain, uniform_chain
-from epifate.theory.structure.mixing import MixingBranching
-from epifate.theory.structure.reduction import reduced
+from epifate.models.model import Model
+from epifate.theory.exact.uniform import PendingPmf
+from epifate.theory.structures import solvers
 
 MOST_SECONDS = 300
 # The answer has an entry for each person.
@@ -40,21 +36,15 @@ def exact_size_seconds(model: Model) -> float:
     return seconds if seconds <= MOST_SECONDS else math.inf
 
 
-def _chain(model: Model) -> Chain:
-    structure = reduced(require_model(model))
-    if not isinstance(structure, MixingBranching):
+def _chain(model: Model) -> PendingPmf:
+    if (chain := solvers(model).exact_size) is None:
         raise NoAnswer(
             "Theory has the exact law of the final size only for people who mix uniformly or in "
             "groups. `sample_final_size` draws from it."
         )
-    if structure.size > MOST_PEOPLE:
+    if model.people > MOST_PEOPLE:
         raise _too_large()
-    if isinstance(model, ReedFrost):
-        return reed_frost_chain(model)
-    assert isinstance(model, Epidemic)
-    vaccine = structure.vaccine
-    leaks = vaccine.leaky and 0 < vaccine.efficacy[0] < 1 and vaccine.coverage[0] > 0
-    return mixed_chain(structure) if len(structure.types) > 1 or leaks else uniform_chain(structure)
+    return chain(model)
 
 
 def _too_large() -> NoAnswer:

@@ -7,7 +7,7 @@ from epifate.models.model import Model
 from epifate.theory.distributions import Normal
 from epifate.theory.labels import table
 from epifate.theory.limits import warn_if_poor, warn_of
-from epifate.theory.structure import branching
+from epifate.theory.structures import branching, solvers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ def final_size(model: Model) -> Normal:
     both. It warns where the limit is poor; `final_size_pmf` is exact.
     """
     structure = branching(model)
-    means, covariance = structure.size_limit()
+    means, covariance = solvers(model).size_limit(structure)
     variance = max(float(covariance.sum()), 0.0)
     if not warn_if_poor(model, not structure.counts_introductions) and variance < LEAST_VARIANCE:
         warn_of("hardly anyone at risk escapes, and so small a count is not normal")
@@ -35,6 +35,6 @@ def final_size(model: Model) -> Normal:
 def final_size_covariance(model: Model) -> "pd.DataFrame":
     """The covariance between the groups' numbers of cases, in the limit of `final_size`."""
     structure = branching(model)
-    covariance = structure.size_limit()[1]
+    covariance = solvers(model).size_limit(structure)[1]
     warn_if_poor(model, not structure.counts_introductions)
     return table(covariance, structure.groups, structure.groups, ("group", "group2"))

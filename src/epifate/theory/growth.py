@@ -6,10 +6,10 @@ import numpy as np
 
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.branching.roots import leading_mix
+from epifate.theory.branching.solutions import growth, reached, reached_radius, require_one_outcome
 from epifate.theory.labels import by_group
-from epifate.theory.structure import branching
-from epifate.theory.structure.roots import leading_mix
-from epifate.theory.structure.solutions import growth, reached, reached_radius, require_one_outcome
+from epifate.theory.structures import branching
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,14 +1,14 @@
 """Whether a large-population limit can be trusted for the model at hand."""
 
 import contextlib
-import warnings
 from dataclasses import dataclass
 
-from epifate.errors import ApproximationWarning, NoAnswer
+from epifate.caveats import caveat
+from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.branching.solutions import reached, reached_radius, require_major, survival
 from epifate.theory.outbreak_size import mean_if_minor
-from epifate.theory.structure.reduction import reduced
-from epifate.theory.structure.solutions import reached, reached_radius, require_major, survival
+from epifate.theory.structures import reduced
 
 # A major outbreak this many times the scale of the minor ones varies by about a tenth of its size.
 LEAST_SEPARATION = 200
@@ -34,7 +34,7 @@ class Scales:
         require_major(structure)
         strata, attack = structure.attack()
         number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
-        cases = structure.size * float(strata.shares @ attack)
+        cases = structure.people * float(strata.shares @ attack)
         minor = 1 / (float(chance) * min(number - 1, 1))
         if len(structure.types) > 1:
             # Without such spills, the mean stays below twice that scale.
@@ -56,7 +56,7 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
     introductions to be a vanishing share of the cases, unless the answer counts them.
     """
     structure, scales = reduced(model), Scales.of(model)
-    size, count = structure.size, structure.introductions.count
+    size, count = structure.people, structure.introductions.count
     cases, number = scales.cases, scales.number
     if scales.separation < LEAST_SEPARATION:
         if number < 1.3:
@@ -69,14 +69,10 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
         cause = f"the {count:,} introductions are many against about {cases:,.0f} cases"
     else:
         return False
-    warn_of(cause, stacklevel=3)
+    warn_of(cause)
     return True
 
 
-def warn_of(cause: str, stacklevel: int = 2) -> None:
+def warn_of(cause: str) -> None:
     """Say that the limit is poor, and why."""
-    warnings.warn(
-        f"The large-population limit is poor here, as {cause}. `simulate` is exact.",
-        ApproximationWarning,
-        stacklevel=stacklevel + 1,
-    )
+    caveat(f"The large-population limit is poor here, as {cause}. `simulate` is exact.")

@@ -6,9 +6,10 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, share, whole
 from epifate.models.model import Model
-from epifate.theory.structure import Branching, branching
-from epifate.theory.structure.roots import leading_mix
-from epifate.theory.structure.solutions import reached, reached_radius
+from epifate.theory.branching.base import Branching
+from epifate.theory.branching.roots import leading_mix
+from epifate.theory.branching.solutions import reached, reached_radius
+from epifate.theory.structures import branching
 
 MOST_OFFSPRING = 10**6
 

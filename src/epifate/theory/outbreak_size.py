@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.laws.duration import gauss_panels
 from epifate.laws.spec import at, whole
 from epifate.models.major import ROUNDING
 from epifate.models.model import Model
-from epifate.theory.structure import Branching
-from epifate.theory.structure.base import Numbers
-from epifate.theory.structure.reduction import from_the_start
-from epifate.theory.structure.series import pmf_on_circle, power, product
-from epifate.theory.structure.solutions import classes, reached, survival
+from epifate.theory.branching.base import Branching
+from epifate.theory.branching.series import pmf_on_circle, power, product
+from epifate.theory.branching.solutions import classes, reached, survival
+from epifate.theory.structures import from_the_start
 
 LARGEST_SIZE = 20_000
 LONGEST = 100_000
@@ -170,6 +169,21 @@ def mean_if_minor(structure: Branching) -> float:
     for members, number in classes(structure):
         if abs(number - 1) <= ROUNDING and inside[members].any() and not u[members].any():
             return math.inf
-    onward = structure.jacobian(u)[np.ix_(inside, inside)]
-    sizes = np.linalg.solve(np.eye(len(onward)) - onward, np.exp(structure.log_pgf(u))[inside])
-    return structure.introductions.count + float(_log_slope(structure, u)[inside] @ sizes)
+    return _tilted_mean(structure, u, 1.0)[0]
+
+
+def variance_if_minor(structure: Branching) -> float:
+    """Weighting each size `k` by `z^k` moves the mean by the variance times `log z`."""
+    u = survival(structure)
+    mean, sizes = _tilted_mean(structure, u, 1.0)
+    step = 1e-5 / max(sizes.max(), 1) ** 2
+    return max(mean - _tilted_mean(structure, u + step * sizes, 1 - step)[0], 0) / step
+
+
+def _tilted_mean(structure: Branching, u: Floats, z: float) -> tuple[float, Floats]:
+    """The mean size weighted by `z^size`, and by type `E size z^size`. `1 - u = z g(1 - u)`."""
+    inside, sizes = reached(structure), np.zeros(u.size)
+    onward = z * structure.jacobian(u)[np.ix_(inside, inside)]
+    alone = z * np.exp(structure.log_pgf(u))[inside]
+    sizes[inside] = np.linalg.solve(np.eye(len(onward)) - onward, alone)
+    return structure.introductions.count + float(_log_slope(structure, u) @ sizes), sizes

@@ -3,14 +3,11 @@
 from typing import TYPE_CHECKING
 
 from epifate.errors import NoAnswer
-from epifate.models.control import Vaccination
-from epifate.models.epidemic import Epidemic
 from epifate.models.major import ROUNDING
-from epifate.models.model import Model
-from epifate.models.reed_frost import ReedFrost
+from epifate.models.model import Model, require_model
+from epifate.theory.branching.solutions import radius
 from epifate.theory.labels import table
-from epifate.theory.structure import branching, in_period, uncontrolled
-from epifate.theory.structure.solutions import radius
+from epifate.theory.structures import branching, solvers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,13 +19,13 @@ def r0(model: Model) -> float:
     It is the spectral radius of the mean matrix. On a network it is that of the later cases,
     who have more neighbours than an introduction and cannot infect their own infector.
     """
-    return reproduction_number(uncontrolled(model))
+    return reproduction_number(require_model(model).uncontrolled())
 
 
 def reproduction_number(model: Model) -> float:
     """`r0` with the vaccination and the interventions that are in force at time 0."""
-    number = radius(branching(in_period(model, 0)))
-    stated = model.disease.r0 if isinstance(model, Epidemic) else None
+    number = radius(branching(require_model(model).in_period(0)))
+    stated = model.stated_r0
     # The matrix was scaled to the stated number, which an eigenvalue routine returns rounded.
     return stated if stated and abs(number - stated) <= ROUNDING * stated else number
 
@@ -39,7 +36,7 @@ def next_generation(model: Model) -> "pd.DataFrame":
     Rows are infectors, as in a contact matrix: this is the transpose of `-TΣ⁻¹`. It counts the
     control in force at time 0, so its spectral radius is `reproduction_number`.
     """
-    structure = branching(in_period(model, 0))
+    structure = branching(require_model(model).in_period(0))
     return table(structure.means, structure.types, structure.types, ("infector", "infected"))
 
 
@@ -52,16 +49,8 @@ def critical_coverage(model: Model) -> float:
     """
     from scipy.optimize import brentq
 
-    if isinstance(model, ReedFrost):
-        model = model.limit
-    if not isinstance(model, Epidemic):
-        return branching(model).critical_coverage()
-    epidemic, vaccine = model, model.vaccination or Vaccination(coverage=0)
-
     def excess(coverage: float) -> float:
-        return (
-            radius(branching(epidemic.replace(vaccination=vaccine.replace(coverage=coverage)))) - 1
-        )
+        return solvers(model).vaccinated(model, coverage) - 1
 
     if excess(0) <= ROUNDING:
         return 0.0

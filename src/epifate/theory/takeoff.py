@@ -1,14 +1,14 @@
 """The chance that the introductions start a major outbreak."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model
+from epifate.models.model import Model, require_model
+from epifate.theory.branching.solutions import survival, takeoff
 from epifate.theory.labels import by_group
-from epifate.theory.structure.reduction import from_the_start
-from epifate.theory.structure.solutions import survival, takeoff
+from epifate.theory.structures import from_the_start
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,19 +21,20 @@ def p_major(model: Model) -> float:
     is the limit as the population grows. It is 0 at or below the threshold. With timed
     interventions it comes from the time-dependent branching equation.
     """
-    if isinstance(model, Epidemic) and model.schedule.timed:
-        from epifate.theory.dynamics.timed import timed_p_major
+    if require_model(model).is_timed:
+        from epifate.theory.timed_takeoff import timed_p_major
 
-        return timed_p_major(model)
+        return timed_p_major(cast(Epidemic, model))
     return takeoff(from_the_start(model))
 
 
 def p_major_by_group(model: Model) -> "pd.Series":
     """The chance of a major outbreak from a single introduction in each group."""
-    if isinstance(model, Epidemic) and model.schedule.timed:
-        from epifate.theory.dynamics.timed import timed_p_major_by_group
+    if require_model(model).is_timed:
+        from epifate.theory.timed_takeoff import timed_p_major_by_group
 
-        return by_group(timed_p_major_by_group(model), model.population.labels, "p_major")
+        epidemic = cast(Epidemic, model)
+        return by_group(timed_p_major_by_group(epidemic), epidemic.population.labels, "p_major")
     structure = from_the_start(model)
     chances = 0.0 - np.expm1(structure.first_log_pgf(survival(structure)))
     return by_group(chances, structure.groups, "p_major")

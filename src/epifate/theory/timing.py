@@ -9,13 +9,12 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, remembered, share
 from epifate.models.model import Model
-from epifate.theory.curve import peak_point, point_of_share
+from epifate.theory.branching.solutions import takeoff
+from epifate.theory.curve import dynamics, peak_point, point_of_share, prevalence_point, solved
 from epifate.theory.distributions import Distribution, Lattice, Tabulated
 from epifate.theory.dynamics.inversion import shift_law
-from epifate.theory.dynamics.reduction import dynamics, solved
 from epifate.theory.limits import warn_of
-from epifate.theory.structure.reduction import reduced
-from epifate.theory.structure.solutions import takeoff
+from epifate.theory.structures import reduced
 
 # Among fewer cases than this, the count has not yet settled into `W exp(rt)`.
 FEWEST_CASES = 100
@@ -41,10 +40,10 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
         raise InputError("found 0, wanted a share above 0", "fraction")
     found, (strata, attack) = dynamics(model), reduced(model).attack()
     u = point_of_share(found, fraction, rate := float(strata.shares @ attack))
-    cases = fraction * found.size
+    cases = fraction * found.people
     if cases < max(FEWEST_CASES, 20 * found.introductions.count):
         warn_of(f"that share is only {cases:,.0f} cases, too few for growth to be steady")
-    elif (rate - fraction) * found.size < 5 * math.sqrt(rate * (1 - rate) * found.size):
+    elif (rate - fraction) * found.people < 5 * math.sqrt(rate * (1 - rate) * found.people):
         warn_of("that share is within the random spread of the final size")
     return time_at(model, u)
 
@@ -52,6 +51,25 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
 def peak_time(model: Model) -> Distribution:
     """The law of the time at which new cases peak, given a major outbreak."""
     return time_at(model, peak_point(dynamics(model))[0])
+
+
+@dataclass(frozen=True)
+class Peak:
+    """At the peak, the `share` of everyone is infectious at once: so many `people`.
+
+    It falls at `u` on the curve, and `time` is its law given a major outbreak.
+    """
+
+    share: float
+    people: float
+    u: float
+    time: Distribution
+
+
+def peak_prevalence(model: Model) -> Peak:
+    """The most people who are infectious at once in a major outbreak, and when that is."""
+    u, share = prevalence_point(dynamics(model))
+    return Peak(share, share * model.people, u, time_at(model, u))
 
 
 @remembered
@@ -63,7 +81,7 @@ def log_shift(model: Model) -> Tabulated:
 def time_at(model: Model, u: float) -> Distribution:
     """The law of the time at which a major outbreak passes the point `u` of its curve."""
     found, law = solved(model), log_shift(model)
-    times = Tabulated((law.points + math.log(found.size) + u) / found.rate, law.below)
+    times = Tabulated((law.points + math.log(found.people) + u) / found.rate, law.below)
     return on_the_clock(times, found.generation)
 
 

@@ -223,16 +223,16 @@ def _realise(
     for back in range(ticks):
         expected += math.exp(mean[RING + (newest - back + lags) % lags])
     clumping, seen = noise[CLUMPING], min(share, 1.0)
-    gain = unseen = 0.0
+    gain = prior_weight = 0.0
     if math.isnan(count):
-        happened, unseen, explained = expected, 1.0, 0.0
+        happened, prior_weight, explained = expected, 1.0, 0.0
     else:
         joint = seen + clumping * share
         spread = 1 + clumping * share + noise[BATCHING] + noise[NOISE] ** 2 * share * expected
         gain = joint / (share * spread)
-        unseen = max(1 - gain * share, 1e-6)
-        happened, explained = unseen * expected + gain * count, gain * joint
-    inherited = unseen * expected / happened
+        prior_weight = max(1 - gain * share, 1e-6)
+        happened, explained = prior_weight * expected + gain * count, gain * joint
+    inherited = prior_weight * expected / happened
     chance = max(1 + clumping - explained, 0.0) * expected / happened**2
     for back in range(ticks):
         place = RING + (newest - back + lags) % lags

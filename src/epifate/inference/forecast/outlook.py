@@ -12,7 +12,7 @@ from epifate.errors import InputError
 from epifate.inference.arguments import generation_time_for, share_above_zero
 from epifate.inference.forecast import depletion
 from epifate.inference.forecast.paths import Paths
-from epifate.inference.forecast.posterior import Evidence, Posterior, posterior
+from epifate.inference.forecast.posterior import FittedCounts, Posterior, posterior
 from epifate.inference.forecast.renewal import renewal
 from epifate.laws.duration import Duration
 from epifate.laws.spec import at, whole
@@ -132,7 +132,7 @@ def _require_enough(counts: Floats) -> None:
         raise InputError("found only zeros, so there is no outbreak to carry forward", "cases")
 
 
-def _evidence(counts: Counts, law: Duration, size: int | None, reporting: float) -> Evidence:
+def _evidence(counts: Counts, law: Duration, size: int | None, reporting: float) -> FittedCounts:
     """The latest counts, from one above zero."""
     grid = renewal(law, counts.step)
     positive = np.flatnonzero(counts.values > 0)
@@ -143,10 +143,10 @@ def _evidence(counts: Counts, law: Duration, size: int | None, reporting: float)
     if size is not None:
         susceptible = depletion.susceptible_shares(counts.values, size, reporting)[fitted]
     weekdays = counts.step == 1 and counts.unit == "day"
-    return Evidence(counts.values[fitted].copy(), susceptible, grid, reporting, weekdays)
+    return FittedCounts(counts.values[fitted].copy(), susceptible, grid, reporting, weekdays)
 
 
-def _width(evidence: Evidence) -> float:
+def _width(evidence: FittedCounts) -> float:
     """The steps over which infections are smoothed: half a generation, and most of a week."""
     return max(0.5 / evidence.renewal.generations, 2.5 if evidence.weekdays else 0.3)
 
@@ -156,7 +156,7 @@ def _as_times(counts: Counts, places: Floats) -> Any:
     return times if counts.dated else times.astype(float)
 
 
-def _learnt(fit: Posterior, evidence: Evidence) -> dict[str, float]:
+def _learnt(fit: Posterior, evidence: FittedCounts) -> dict[str, float]:
     """The typical value of each setting that a reader may want to check."""
     names = ["drift", "noise", *(["weekday"] if evidence.weekdays else [])]
     return {

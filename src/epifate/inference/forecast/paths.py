@@ -8,7 +8,7 @@ import numpy as np
 from epifate.arrays import Bools, Floats, Ints
 from epifate.inference.forecast import settings as priors
 from epifate.inference.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS
-from epifate.inference.forecast.posterior import Evidence
+from epifate.inference.forecast.posterior import FittedCounts
 from epifate.inference.forecast.settings import Settings, motion
 
 # Growth with no size stops here, at more than all people, so that counts stay whole numbers.
@@ -19,7 +19,7 @@ MOST_IN_A_TICK = 1e12
 class Paths:
     """Many outbreaks, advanced together. `kept` numbers those that are still followed."""
 
-    evidence: Evidence
+    evidence: FittedCounts
     settings: Settings
     states: Floats  # laid out as the filter's, with infections from oldest to newest
     susceptible: Ints | None

@@ -27,7 +27,7 @@ FEWEST_EFFECTIVE = 12
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FittedCounts:
     """The counts that are fitted, from a first one above zero, and what is known beside them."""
 
     counts: Floats
@@ -74,7 +74,7 @@ class Posterior:
         return chosen, states
 
 
-def posterior(evidence: Evidence) -> Posterior:
+def posterior(evidence: FittedCounts) -> Posterior:
     """Adaptive importance sampling of the settings, each weighed by its filter's likelihood.
 
     Each round draws from a normal law fitted to the rounds before it, and all candidates are
@@ -101,7 +101,7 @@ def posterior(evidence: Evidence) -> Posterior:
     return Posterior(from_scores(scores), weights, *states)
 
 
-def _filtered(evidence: Evidence, settings: Settings) -> tuple[Floats, Floats, Floats]:
+def _filtered(evidence: FittedCounts, settings: Settings) -> tuple[Floats, Floats, Floats]:
     """Each candidate's log likelihood, and its last mean and covariance."""
     renewal, counts = evidence.renewal, evidence.counts
     means, covariances = _start(evidence, settings)
@@ -135,7 +135,7 @@ def _filtered(evidence: Evidence, settings: Settings) -> tuple[Floats, Floats, F
     return log_likelihood, means[:, order], covariances[:, order[:, None], order]
 
 
-def _start(evidence: Evidence, settings: Settings) -> tuple[Floats, Floats]:
+def _start(evidence: FittedCounts, settings: Settings) -> tuple[Floats, Floats]:
     """The state at the first count. Earlier infections are guessed from the first generation."""
     renewal, counts = evidence.renewal, evidence.counts
     size = RING + renewal.lags

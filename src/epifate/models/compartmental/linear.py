@@ -1,18 +1,18 @@
 """The disease-free state, and the branching process of the infected near it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import NoAnswer, quoted
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.balance import Balance
 from epifate.models.compartmental.flow import flow_of
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import require_infected, require_steady_rates
-from epifate.models.mixing import reachability
+from epifate.models.structures.mixing import reachability
 
 # Derivatives are taken this far above 0, so that a corner such as `max(I, 0)` shows its right side.
 _TRACE = 1e-150
@@ -95,20 +95,20 @@ class Linearised:
     flagged: Bools
     caveat: str | None = None
 
-    @cached_property
+    @frozen_property
     def births(self) -> Ints:
         """`[transition, compartment]`: the gains that count as new infections."""
         return np.maximum(self.changes, 0) * self.flagged[:, None]
 
-    @cached_property
+    @frozen_property
     def transmission(self) -> Floats:
         return self.rates @ self.births
 
-    @cached_property
+    @frozen_property
     def transfer(self) -> Floats:
         return self.rates @ (self.changes - self.births)
 
-    @cached_property
+    @frozen_property
     def generator(self) -> Floats:
         return self.rates @ self.changes
 

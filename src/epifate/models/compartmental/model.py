@@ -4,14 +4,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import InputError, NoAnswer, quoted, suggestion
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Spec, at, listed, number, whole
 from epifate.models.compartmental.changes import parse_change
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
@@ -70,7 +71,7 @@ class Transition(Spec):
     """An event that makes a `change` such as `"S -> I"`, `rate` times a time unit in all."""
 
     change: StrictStr
-    rate: Annotated[float | str, PlainValidator(_number_or_text)]
+    rate: Annotated[float | str, BeforeValidator(_number_or_text)]
     new_infection: StrictBool = False
 
     def _check(self) -> None:
@@ -90,14 +91,15 @@ class Compartmental(Model):
     """
 
     kind: ClassVar[str] = "compartmental"
+    always_ends: ClassVar[bool] = False
 
-    infected: Annotated[tuple[str, ...], PlainValidator(_names)] = ()
+    infected: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     size: StrictStr | None = None
     parameters: Annotated[
-        dict[str, float | str], PlainValidator(partial(_table, _number_or_text, MOST_PARAMETERS))
+        dict[str, float | str], BeforeValidator(partial(_table, _number_or_text, MOST_PARAMETERS))
     ] = Field(default={})
     compartments: Annotated[
-        dict[str, int | str], PlainValidator(partial(_table, _count_or_text, MOST_COMPARTMENTS))
+        dict[str, int | str], BeforeValidator(partial(_table, _count_or_text, MOST_COMPARTMENTS))
     ]
     transitions: tuple[Transition, ...]
 
@@ -123,7 +125,7 @@ class Compartmental(Model):
     def variables(self) -> tuple[str, ...]:
         return ("infected", *self.labels) if self.infected else self.labels
 
-    @cached_property
+    @frozen_property
     def scope(self) -> Parameters:
         return at("parameters", Parameters.of, self.parameters, self.labels)
 
@@ -132,17 +134,17 @@ class Compartmental(Model):
         """The value of each constant parameter."""
         return self.scope.values
 
-    @cached_property
+    @frozen_property
     def start(self) -> Ints:
         """The starting counts. An expression is rounded to the nearest whole number."""
-        return _frozen(np.rint(self.unrounded_start).astype(np.int64))
+        return np.rint(self.unrounded_start).astype(np.int64)
 
-    @cached_property
+    @frozen_property
     def unrounded_start(self) -> Floats:
         counts = [at("compartments", at, name, self._count, name) for name in self.labels]
-        return _frozen(np.array(counts, dtype=float))
+        return np.array(counts, dtype=float)
 
-    @cached_property
+    @frozen_property
     def rates(self) -> tuple[Expression, ...]:
         """Each rate, in terms of the compartments, the names in `values`, and `t`."""
         return tuple(
@@ -150,27 +152,27 @@ class Compartmental(Model):
             for j, transition in enumerate(self.transitions)
         )
 
-    @cached_property
+    @frozen_property
     def needs(self) -> Ints:
         """`[transition, compartment]`: the counts left of the arrow, which an event needs."""
         return self._side(0)
 
-    @cached_property
+    @frozen_property
     def changes(self) -> Ints:
         """`[transition, compartment]`: the net change that an event makes."""
-        return _frozen(self._side(1) - self.needs)
+        return self._side(1) - self.needs
 
-    @cached_property
+    @frozen_property
     def is_infected(self) -> Bools:
         """By compartment."""
-        return _frozen(np.array([name in self.infected for name in self.labels]))
+        return np.array([name in self.infected for name in self.labels])
 
-    @cached_property
+    @frozen_property
     def is_new_infection(self) -> Bools:
         """By transition."""
-        return _frozen(np.array([transition.new_infection for transition in self.transitions]))
+        return np.array([transition.new_infection for transition in self.transitions])
 
-    @cached_property
+    @frozen_property
     def depends_on_time(self) -> bool:
         return any(TIME in names(rate) for rate in self.rates)
 
@@ -200,6 +202,27 @@ class Compartmental(Model):
                 'of the population, as in `size = "N"`.'
             )
         return self.with_parameters({self.size: size})
+
+    def resized(self, factor: float) -> Self:
+        """Kurtz's scaling, `a(x)` to `factor × a(x / factor)`, needs no `size` and keeps any limit.
+
+        Introductions stay as they are while they are fewer than the root of the population.
+        """
+        count = re.compile(rf"(?<![\w.])({'|'.join(self.labels)})\b(?!\s*\()")
+
+        def scaled(text: float | str) -> float | str:
+            return count.sub(rf"(\1 / {factor!r})", text) if isinstance(text, str) else text
+
+        parameters = {name: scaled(value) for name, value in self.parameters.items()}
+        size = self.size and f"{self.size[:50]}_resized"
+        parameters |= {size: self.values[self.size] * factor} if size and self.size else {}
+        rates = [t.replace(rate=f"{factor!r} * ({scaled(t.rate)})") for t in self.transitions]
+        start = self.start * float(factor)
+        if self.introduced**2 < self.people and (~self.is_infected).any():
+            start[self.is_infected] = self.start[self.is_infected]
+            if self.start[source := np.argmax(start * ~self.is_infected)] != self.people:
+                start[source] += self.introduced * (factor - 1)
+        return self.replace(parameters=parameters, size=size, transitions=rates).started_at(start)
 
     def rates_at(self, state: Any, time: Any = 0.0) -> Floats:
         """The rates `[transition, ...]` at the counts `state[compartment, ...]`, unchecked."""
@@ -246,7 +269,7 @@ class Compartmental(Model):
             for name, count in transition.sides[side].items():
                 self._require_compartment(name, "transitions", j, "change")
                 counts[j, position[name]] = count
-        return _frozen(counts)
+        return counts
 
     def _require_compartment(self, name: str, *place: str | int) -> None:
         if name not in self.compartments:
@@ -289,8 +312,3 @@ class Compartmental(Model):
                 f"adds to one of the `infected` compartments, {', '.join(self.infected[:20])}",
                 ("transitions", int(idle[0]), "new_infection"),
             )
-
-
-def _frozen(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    array.flags.writeable = False
-    return array

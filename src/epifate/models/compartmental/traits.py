@@ -8,7 +8,7 @@ from epifate.laws.spec import remembered
 from epifate.models.compartmental.calculus import ZERO, folded
 from epifate.models.compartmental.expressions import names
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.mixing import reachability
+from epifate.models.structures.mixing import reachability
 
 
 @remembered

@@ -12,6 +12,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
+from epifate.questions.fates import FATES, Fates
 from epifate.report.charts.style import (
     MUTED,
     OBSERVED,
@@ -24,9 +25,7 @@ from epifate.report.charts.style import (
     percent_axis,
     short_label,
 )
-from epifate.studies.fates import FATES, Fates
-from epifate.theory.compartmental.equilibria import require_compartmental
-from epifate.theory.compartmental.noise import lost_in_noise, noise_path
+from epifate.studies.illustrations import RunsAndLimit, require_compartmental
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -152,29 +151,20 @@ def runs_under_limit(
         raise InputError(problem, "compartment")
     if compartment not in runs:
         raise InputError("found no counts over time, wanted runs made with `times`", "runs")
-    limit = noise_path(model, runs["time"].to_numpy(), 1e-7)[:2]
-    return draw_runs(model, runs, compartment, limit, ax)
+    return draw_runs(model, RunsAndLimit.beside(model, runs), compartment, ax)
 
 
-def draw_runs(
-    model: Compartmental,
-    runs: "xr.Dataset",
-    name: str,
-    limit: tuple[Floats, Floats | None] | None,
-    ax: Axes | None = None,
-) -> Axes:
-    """`limit` is the mean and the covariance. The band is left out where noise swamps a count."""
-    times, counts = runs["time"].to_numpy(), runs[name].to_numpy()[:MOST_RUNS_DRAWN]
+def draw_runs(model: Compartmental, found: RunsAndLimit, name: str, ax: Axes | None = None) -> Axes:
+    times, counts = found.runs["time"].to_numpy(), found.runs[name].to_numpy()[:MOST_RUNS_DRAWN]
     with drawing(ax) as ax:
         lines = ax.plot(times, counts.T, color=SIMULATED, alpha=0.4, linewidth=0.7)
         lines[0].set_label(f"{len(counts)} exact runs")
-        if limit and name in model.labels:
-            (means, covariance), i = limit, model.labels.index(name)
-            ax.plot(times, means[:, i], color=THEORY, label="Differential equation")
-            if covariance is not None:
-                half = 1.96 * np.sqrt(covariance[:, i, i])
-                half[lost_in_noise(model, means, covariance).any(axis=1)] = np.nan
-                band = np.maximum(means[:, i] - half, 0), means[:, i] + half
+        if found.mean is not None and name in model.labels:
+            mean = found.mean[:, model.labels.index(name)]
+            ax.plot(times, mean, color=THEORY, label="Differential equation")
+            if found.sd is not None:
+                half = 1.96 * found.sd[:, model.labels.index(name)]
+                band = np.maximum(mean - half, 0), mean + half
                 ax.fill_between(times, *band, color=THEORY, alpha=0.2, lw=0, label="95% noise band")
         seen: Any = model.observed.matched(model.variables).get(name) if model.observed else None
         if model.observed and seen:

@@ -8,8 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from epifate.errors import InputError, NoAnswer, quoted, suggestion
-from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model
+from epifate.models.model import Model, require_model
 from epifate.report.charts.style import (
     MUTED,
     OBSERVED,
@@ -22,7 +21,7 @@ from epifate.report.charts.style import (
     short_label,
     time_label,
 )
-from epifate.report.charts.supply import runs_of
+from epifate.studies.illustrations import runs_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -108,16 +107,14 @@ def _shade_control(ax: Axes, model: Model, end: float) -> None:
 
 def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = None) -> Axes:
     """The median share of each group that has been infected, over time."""
-    if not (isinstance(model, Epidemic) and model.population.groups):
+    if not require_model(model).group_sizes:
         raise NoAnswer("This model has no groups.")
     runs = runs_of(model, runs)
     counts = runs.infected_by_group.values[
         runs.major.values if shows_major(model, runs) else slice(None)
     ]
-    shares, labels = (
-        np.median(counts, axis=0) / np.maximum(model.population.sizes, 1),
-        model.population.labels,
-    )
+    labels, sizes = zip(*model.group_sizes.items(), strict=True)
+    shares = np.median(counts, axis=0) / np.maximum(sizes, 1)
     with drawing(ax) as ax:
         many = len(labels) > len(PALETTE)
         named = np.linspace(0, len(labels) - 1, 6 if many else len(labels)).round()

@@ -1,14 +1,14 @@
 """Charts of the final size."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from epifate.arrays import Floats, Ints
-from epifate.laws.spec import remembered
 from epifate.models.model import Model
+from epifate.questions.routes import exact_law, threshold_of
 from epifate.report.charts.style import (
     MUTED,
     OBSERVED,
@@ -20,18 +20,13 @@ from epifate.report.charts.style import (
     percent_axis,
     simulated_bars,
 )
-from epifate.report.charts.supply import sizes_of
-from epifate.studies.attempts import attempt
-from epifate.studies.evidence import exact_law, threshold_of
-from epifate.theory.final_size import final_size as normal_limit
-from epifate.theory.outbreak_size import outbreak_size_pmf
-from epifate.theory.takeoff import p_major
+from epifate.studies import illustrations
+from epifate.studies.illustrations import sizes_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
 BINS = 50
-LARGEST_MINOR = 1000
 
 
 def final_size(
@@ -75,29 +70,12 @@ def _edges(low: float, high: float, bins: int = BINS) -> Floats:
 
 def _histogram(ax: Axes, model: Model, draws: Ints, edges: Floats) -> None:
     simulated_bars(ax, draws, edges, draws.size)
-    if (pmf := exact_law(model)) is not None:
-        below, label = (
-            np.r_[0, np.cumsum(pmf)][np.clip(edges + 0.5, 0, pmf.size).astype(int)],
-            "Exact law",
-        )
-    elif (law := attempt(normal_limit, model).value) is not None:
-        chance, label = attempt(p_major, model).value or 0.0, "Theory"
-        below = chance * law.cdf(edges) + (1 - chance) * _minor_cdf(model, edges, 1 - chance)
-    else:
-        return
-    ax.stairs(np.diff(below), edges, color=THEORY, lw=1.5, label=label)
+    if (chances := illustrations.size_chances(model, edges)) is not None:
+        ax.stairs(chances, edges, color=THEORY, lw=1.5, label=_source(model))
 
 
-@remembered
-def _minor_law(model: Model) -> Floats | None:
-    return attempt(outbreak_size_pmf, model, LARGEST_MINOR).value
-
-
-def _minor_cdf(model: Model, edges: Floats, total: float) -> Any:
-    pmf = _minor_law(model)
-    if pmf is None or not total:
-        return edges > model.introduced
-    return np.r_[0, np.cumsum(pmf) / total, 1][np.clip(edges + 0.5, 0, pmf.size + 1).astype(int)]
+def _source(model: Model) -> str:
+    return "Theory" if exact_law(model) is None else "Exact law"
 
 
 def _close_up(ax: Axes, model: Model, draws: Ints, large: Ints) -> None:
@@ -132,12 +110,9 @@ def minor_outbreaks(
             ms=5,
             label="Simulated",
         )
-        pmf, label = exact_law(model), "Exact law"
-        if pmf is None:
-            pmf, label = attempt(outbreak_size_pmf, model, min(top, LARGEST_MINOR)).value, "Theory"
-        if pmf is not None:
+        if (pmf := illustrations.small_size_pmf(model)) is not None:
             shown = np.flatnonzero(pmf[: top + 1] > 1e-3 / draws.size)
-            ax.plot(shown, pmf[shown], color=THEORY, lw=1.5, label=label, zorder=1)
+            ax.plot(shown, pmf[shown], color=THEORY, lw=1.5, label=_source(model), zorder=1)
         ax.set(xlabel="People infected in all", ylabel="Chance of exactly that size")
         if chances.any():
             ax.set(yscale="log", xscale="log" if top > 30 * first else "linear")

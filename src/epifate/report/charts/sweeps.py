@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from epifate.errors import InputError, quoted, suggestion
+from epifate.questions.table import named
 from epifate.report.charts.style import (
     PALETTE,
     SIMULATED,
@@ -19,7 +20,6 @@ from epifate.report.charts.style import (
 )
 from epifate.report.words import number
 from epifate.studies.sweep.points import DRAW, ROW
-from epifate.studies.sweep.questions import QUESTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -146,9 +146,13 @@ def _is_geometric(labels: Any) -> bool:
     return bool(np.median(labels) < labels.max() / 5)
 
 
+def unit_of(answers: "xr.Dataset") -> str:
+    unit, time = named(answers["question"].item())[0].unit, answers.attrs["time_unit"]
+    return {"time": f"{time}s", "rate": f"per {time}", "number": "", "formula": ""}.get(unit, unit)
+
+
 def _measure(answers: "xr.Dataset", axis: Any) -> str:
     """Format the ticks of an answer, and return its label."""
-    name = answers["question"].item()
-    unit = QUESTIONS[name].unit.format(time=answers.attrs["time_unit"])
+    name, unit = answers["question"].item(), unit_of(answers)
     (percent_axis if unit == "share" else count_axis)(axis)
     return f"{name} ({unit})" if unit not in ("", "share") else str(name)

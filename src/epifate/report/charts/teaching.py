@@ -19,6 +19,7 @@ from epifate.report.charts.style import (
     legend_above,
     short_label,
 )
+from epifate.studies.illustrations import sellke_thresholds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +58,6 @@ def coupling(births: "pd.DataFrame", ax: Axes | None = None) -> Axes:
 
 def sellke(model: Model, seed: int | None = None, ax: Axes | None = None) -> Axes:
     """Thresholds in rising order against the pressure. The outbreak ends where they first cross."""
-    from epifate.simulation.sellke import sellke_thresholds
-
     people = sellke_thresholds(model, seed)
     ranks, infected = np.arange(1, len(people) + 1), people["infected"].to_numpy()
     thresholds, pressure = people["threshold"].to_numpy(), people["pressure"].to_numpy()

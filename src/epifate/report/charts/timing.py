@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from epifate.arrays import Floats
 from epifate.models.model import Model
+from epifate.questions.landmarks import landmarks
+from epifate.questions.measures import major, peak_times
 from epifate.report.charts.style import (
     SIMULATED,
     THEORY,
@@ -18,13 +19,8 @@ from epifate.report.charts.style import (
     simulated_bars,
     time_label,
 )
-from epifate.report.charts.supply import runs_of
-from epifate.studies.attempts import attempt
-from epifate.studies.landmarks import landmarks
-from epifate.studies.measures import major, peak_times
-from epifate.theory import timing
-from epifate.theory.curve import curve as limit_curve
-from epifate.theory.distributions import Lattice
+from epifate.studies import illustrations
+from epifate.studies.illustrations import runs_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,16 +28,9 @@ if TYPE_CHECKING:
 MOST_LINES = 30
 
 
-def _median_curve(model: Model) -> tuple[Floats, "xr.Dataset"]:
-    """The curve, and its times for the median delay."""
-    found = attempt(limit_curve, model).required()
-    delay = attempt(timing.time_shift, model).required().median()
-    return delay + (math.log(model.people) + found.u.values) / found.growth_rate, found
-
-
 def curve(model: Model, ax: Axes | None = None) -> Axes:
     """New cases over time in a major outbreak, from theory, at its median timing."""
-    times, found = _median_curve(model)
+    times, found = illustrations.median_curve(model)
     with drawing(ax) as ax:
         ax.plot(times, found.incidence * model.people, color=THEORY)
         ax.set(
@@ -58,17 +47,13 @@ def shifted_runs(
     model: Model, runs: "xr.Dataset | None" = None, shifted: bool = True, ax: Axes | None = None
 ) -> Axes:
     """Major runs moved in time onto the one curve, or else as they happened."""
-    runs = major(runs_of(model, runs))
-    shares, times = runs.infected.values[:MOST_LINES] / model.people, runs.time.values
+    made = runs_of(model, runs)
+    shares, times = made.infected.values[major(made)][:MOST_LINES] / model.people, made.time.values
     with drawing(ax) as ax:
         delays = np.zeros(len(shares))
         if shifted:
-            centres, found = _median_curve(model)
-            level = landmarks(model).peak or float(found.infected[-1]) / 2
-            shares = shares[shares[:, -1] > level]
-            delays = np.array([np.interp(level, row, times) for row in shares]) - np.interp(
-                level, found.infected, centres
-            )
+            centres, found = illustrations.median_curve(model)
+            shares, delays = illustrations.aligned(model, times, shares)
             ax.plot(centres, found.infected, color=THEORY, ls="--", label="Theory", zorder=3)
         for index, (row, delay) in enumerate(zip(shares, delays, strict=True)):
             ax.plot(
@@ -95,18 +80,18 @@ def shifted_runs(
 def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = None) -> Axes:
     """The law of the time at which new cases peak, over the histogram of the major runs."""
     times = peak_times(runs_of(model, runs), landmarks(model).peak)
-    law, distinct = attempt(timing.peak_time, model).value, np.unique(times)
+    distinct = np.unique(times)
     step = np.diff(distinct).min(initial=distinct[-1] or 1.0)
     # Times on a grid get bins that each hold equally many of its points.
     width = step * max(1, math.ceil(np.ptp(times) / step / min(30, 2 + math.sqrt(times.size))))
     edges = distinct[0] - step / 2 + width * np.arange(-2, np.ptp(times) / width + 3)
     with drawing(ax) as ax:
         simulated_bars(ax, times, edges, times.size)
-        if isinstance(law, Lattice):
-            ax.stairs(np.diff(law.cdf(edges)), edges, color=THEORY, lw=1.5, label="Theory")
-        elif law is not None:
-            grid = np.linspace(edges[0], edges[-1], 200)
-            ax.plot(grid, law.pdf(grid) * width, color=THEORY, label="Theory")
+        grid, chances = illustrations.peak_time_chances(model, edges) or (None, None)
+        if grid is not None and chances is not None:
+            ax.plot(grid, chances, color=THEORY, label="Theory")
+        elif chances is not None:
+            ax.stairs(chances, edges, color=THEORY, lw=1.5, label="Theory")
         ax.set(xlabel=time_label(model.time_unit), ylabel="Share of major outbreaks")
         percent_axis(ax.yaxis)
         legend_above(ax)

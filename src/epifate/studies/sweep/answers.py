@@ -3,24 +3,29 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Ints
-from epifate.errors import InputError, NoAnswer
-from epifate.files.pieces import Arrays
-from epifate.models.major import major_threshold
+from epifate.caveats import Attempt, attempt
+from epifate.errors import InputError
+from epifate.files.pieces import NUMBERS, Arrays
 from epifate.models.model import Model
-from epifate.studies.attempts import Attempt, attempt
+from epifate.questions.answers import by_runs, by_theory, is_simulated
+from epifate.questions.estimates import Estimate
+from epifate.questions.evidence import Budget, Evidence, output_times
+from epifate.questions.landmarks import landmarks
+from epifate.questions.question import Question, centre
+from epifate.questions.table import named
+from epifate.simulation.engines.engine import Batch
+from epifate.simulation.ensemble import coordinates_of, variables_of
+from epifate.simulation.final_sizes import size_experiment, size_variables
+from epifate.simulation.running.experiment import Experiment
 from epifate.studies.sweep.points import Points
-from epifate.studies.sweep.questions import QUESTIONS, Runs, by_theory
 
-if TYPE_CHECKING:
-    from epifate.simulation.engine import Batch
-    from epifate.simulation.experiment import Experiment
-
-NUMBERS = ("theory", "simulated", "low", "high")
+Runner = Callable[[Experiment], Batch]
 
 
 @dataclass
@@ -28,90 +33,91 @@ class Inquiry:
     """`checked` holds models that are built already. Each is dropped once it is used."""
 
     points: Points
-    questions: tuple[str, ...]
+    names: tuple[str, ...]
     runs: int
     seed: int
     until: float | None
     checked: dict[int, Model] = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"checked": {}}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Inquiry, (self.points, self.names, self.runs, self.seed, self.until)
 
-    @property
-    def simulates(self) -> bool:
-        return self.runs > 0 and any(QUESTIONS[name].simulated for name in self.questions)
+    @cached_property
+    def questions(self) -> list[Question]:
+        return [named(name)[0] for name in self.names]
+
+    @cached_property
+    def needs(self) -> set[str]:
+        """The kinds of runs that the questions read."""
+        return {q.runs for q in self.questions if self.runs and is_simulated(q, Budget())}
 
     def seed_at(self, point: int) -> int:
         """Points have independent errors, and `simulate` repeats any one of them from this."""
         words = np.random.SeedSequence([self.seed, 0, point]).generate_state(1, np.uint64)
         return int(words[0]) >> 11
 
-    def experiment(self, model: Model, point: int, peak: float | None = None) -> "Experiment":
-        from epifate.simulation.experiment import Experiment
-
-        major_threshold(model)
-        return Experiment.of(
-            model,
-            self.runs,
-            self.seed_at(point),
-            until=self.until,
-            fractions=None if peak is None else [peak],
-            sizes_only=not any(QUESTIONS[name].timed for name in self.questions),
-        )
+    def experiment(self, model: Model, point: int) -> Experiment:
+        """The costliest runs at a point, without their outputs."""
+        seed, sizes_only = self.seed_at(point), not self.needs & {"timed", "counted"}
+        return Experiment.of(model, self.runs, seed, until=self.until, sizes_only=sizes_only)
 
     def on_one_thread(self, points: range, stop: Ints) -> Arrays:
         return self.answers(points, lambda runs: runs.batch(range(runs.runs), stop), stop)
 
-    def answers(self, points: range, run: Callable[["Experiment"], "Batch"], stop: Ints) -> Arrays:
+    def answers(self, points: range, run: Runner, stop: Ints, workers: int = 1) -> Arrays:
         """`numbers[point, question, kind]` in the order of `NUMBERS`, and `notes` beside them."""
-        numbers = np.full((len(points), len(self.questions), len(NUMBERS)), np.nan)
+        numbers = np.full((len(points), len(self.names), len(NUMBERS)), np.nan)
         notes = []
         for row, point in zip(numbers, points, strict=True):
             if stop[0]:
                 break
             model = self.checked.pop(point, None) or self.points.model(point)
-            runs = _tried(self._runs, model, point, run) if self.simulates else None
-            for cells, name in zip(row, self.questions, strict=True):
-                cells[:], note = _answer(name, model, runs)
+            made = _tried(attempt, self._evidence, model, point, run, workers)
+            for cells, question in zip(row, self.questions, strict=True):
+                cells[:], note = _answer(question, model, made if self.needs else None)
                 notes.append(note)
-        return {"numbers": numbers, "notes": np.array(notes, str).reshape(-1, len(self.questions))}
+        return {"numbers": numbers, "notes": np.array(notes, str).reshape(-1, len(self.names))}
 
-    def _runs(self, model: Model, point: int, run: Callable[["Experiment"], "Batch"]) -> Runs:
-        from epifate.studies.landmarks import landmarks
+    def _evidence(self, model: Model, point: int, run: Runner, workers: int) -> Evidence:
+        seed, sizes, timed = self.seed_at(point) if self.needs else 0, None, None
+        if self.needs & {"timed", "counted"}:
+            marks = landmarks(model)
+            counted = "counted" in self.needs or ("peak_time" in self.names and not marks.peak)
+            times = output_times(model, self.runs, seed, workers, self.until) if counted else None
+            whole = Experiment.of(model, self.runs, seed, times, self.until, marks.shares)
+            timed = _by_name(variables_of(whole, run(whole))) | coordinates_of(whole)
+        if "sizes" in self.needs:
+            draws = size_experiment(model, self.runs, seed, self.until)
+            same = timed and draws.engine is whole.engine and not draws.engine.step
+            sizes = timed if same else _by_name(size_variables(draws, run))
+        return Evidence(model, seed, workers, sizes, timed, budget=Budget.for_runs(self.runs))
 
-        peak = landmarks(model).peak if "peak_time" in self.questions else None
-        batch = run(self.experiment(model, point, peak))
-        return Runs(
-            model.people,
-            batch.final_size,
-            batch.final_size >= major_threshold(model),
-            batch.censored,
-            batch.duration,
-            None if peak is None else batch.reached[:, 0],
-        )
+
+def _by_name(variables: dict[str, tuple[Any, Any]]) -> dict[str, Any]:
+    return {name: array for name, (_, array) in variables.items()}
 
 
-def _tried(work: Callable[..., Any], *arguments: Any) -> Attempt[Any]:
+def _tried(route: Callable[..., Attempt[Any]], *arguments: Any) -> Attempt[Any]:
     """A valid scenario may still be past a limit, and that must not stop the others."""
     try:
-        return Attempt(work(*arguments))
-    except (InputError, NoAnswer) as refusal:
+        return route(*arguments)
+    except InputError as refusal:
         return Attempt(None, str(refusal))
 
 
-def _answer(name: str, model: Model, runs: Attempt[Runs] | None) -> tuple[list[float], str]:
-    try:
-        theory = attempt(by_theory, name, model)
-    except InputError as refusal:
-        theory = Attempt(None, str(refusal))
-    numbers = [math.nan if theory.value is None else theory.value, *[math.nan] * 3]
-    notes = [f"Theory: {text}" for text in (theory.reason, *theory.caveats) if text]
-    if runs is not None and (measure := QUESTIONS[name].simulated):
-        found: Attempt[Any] = runs if runs.value is None else _tried(measure, runs.value)
-        if found.value is None:
-            notes.append(f"Simulation: {found.reason}")
+def _answer(question: Question, model: Model, made: Attempt[Evidence] | None) -> tuple[Any, str]:
+    theory, numbers = _tried(by_theory, question, model), [math.nan] * len(NUMBERS)
+    texts = [theory.reason, *theory.caveats]
+    if isinstance(theory.value, str):
+        texts.insert(0, theory.value)
+    elif theory.value is not None:
+        numbers[0] = centre(theory.value)
+    notes = [f"The share is {question.fraction(model):g}."] if question.fraction else []
+    notes += [f"Theory: {text}" for text in texts if text]
+    if made is not None and is_simulated(question, Budget()):
+        found = made if made.value is None else _tried(by_runs, question, made.value)
+        if isinstance(runs := found.value, Estimate):
+            numbers[1:] = runs.value, runs.low, runs.high
         else:
-            numbers[1:] = found.value.value, found.value.low, found.value.high
-            if runs.value is not None and runs.value.censored.any():
-                notes.append("Simulation: some runs were cut short, and count as they stood then.")
+            notes.append(f"Simulation: {found.reason}")
     return numbers, " ".join(notes)

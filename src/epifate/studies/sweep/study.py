@@ -10,15 +10,16 @@ import numpy as np
 
 from epifate import progress
 from epifate.errors import InputError, NoAnswer
-from epifate.files.pieces import Arrays, resumed, seed_in
+from epifate.files.pieces import NUMBERS, Arrays, resumed, seed_in
 from epifate.files.results import check_labels, write_dataset, write_table
-from epifate.laws.spec import at, whole
+from epifate.laws.spec import at, listed, whole
 from epifate.models.model import Model, require_model
 from epifate.models.provenance import PYTHON_OBJECT, provenance
-from epifate.simulation.engine import new_stop_flag
-from epifate.simulation.executors import results_of, task_seconds, thread_count
-from epifate.simulation.experiment import checked_seed, checked_until, require_within_limits
-from epifate.studies.sweep.answers import NUMBERS, Inquiry
+from epifate.questions.table import named
+from epifate.simulation.engines.engine import new_stop_flag
+from epifate.simulation.running.executors import results_of, task_seconds, thread_count
+from epifate.simulation.running.experiment import checked_seed, checked_until, require_within_limits
+from epifate.studies.sweep.answers import Inquiry
 from epifate.studies.sweep.points import (
     Points,
     drawn_axis,
@@ -27,17 +28,16 @@ from epifate.studies.sweep.points import (
     stored_name,
     table_axis,
 )
-from epifate.studies.sweep.questions import checked_questions
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
 MOST_RUNS_A_POINT = 10**7
+DEFAULT_QUESTIONS = ("p_major", "attack_rate")
 
 _MOST_KEPT_MODELS = 20_000
 _QUICK_THEORY_SECONDS, _SLOW_THEORY_SECONDS = 5e-4, 0.1
-_SLOW = {"peak_time", "duration", "extinction_time", "critical_size"}
 
 
 def sweep(
@@ -75,7 +75,7 @@ def sweep(
     runs = at("runs", whole, runs, 0, MOST_RUNS_A_POINT)
     checked_until(until)
     points = Points(require_model(model), axes)
-    inquiry = Inquiry(points, checked_questions(questions), runs, seed, until)
+    inquiry = Inquiry(points, _names(questions, points), runs, seed, until)
     if home and home.exists() and not home.is_dir():
         raise InputError("found a file, wanted a folder", source=str(home))
     threads = thread_count(workers, client)
@@ -87,7 +87,7 @@ def sweep(
     varied = [{key: labels_of(values) for key, values in axis.columns.items()} for axis in axes]
     check_labels(x for axis in varied for key, labels in axis.items() for x in (key, *labels))
     home.mkdir(parents=True, exist_ok=True)
-    identity = attributes | {"varied keys": varied, "questions": inquiry.questions}
+    identity = attributes | {"varied keys": varied, "questions": inquiry.names}
     with resumed(home / "pieces", identity) as pieces:
         with closing(_answered(inquiry, pieces.done, seconds, threads, client)) as parts:
             for part in parts:
@@ -105,9 +105,19 @@ def tidy(result: "xr.Dataset") -> "pd.DataFrame":
     return table[[name for name in table if name not in last] + [n for n in last if n in table]]
 
 
+def _names(questions: Sequence[str] | None, points: Points) -> tuple[str, ...]:
+    """A key that has parts, such as one for each group, stands for all of them."""
+    given = [questions] if isinstance(questions, str) else questions
+    models = points.base, points.model(0)
+    asked = DEFAULT_QUESTIONS if given is None else given
+    found = at("questions", listed, asked, lambda name: named(name, *models))
+    return tuple(dict.fromkeys(question.name for parts in found for question in parts))
+
+
 def _check(inquiry: Inquiry, threads: int, local: bool) -> tuple[list[float], int]:
     """Build every model. Return the rough cost of each, and how many threads fit in memory."""
-    theory = _SLOW_THEORY_SECONDS if _SLOW & set(inquiry.questions) else _QUICK_THEORY_SECONDS
+    quick = all(question.runs == "sizes" for question in inquiry.questions)
+    theory = _QUICK_THEORY_SECONDS if quick else _SLOW_THEORY_SECONDS
     seconds = [theory] * len(inquiry.points)
     examples = {}
     with progress.task("Checking", len(seconds)) as advance:
@@ -117,7 +127,7 @@ def _check(inquiry: Inquiry, threads: int, local: bool) -> tuple[list[float], in
                 inquiry.checked[point] = model
             # A point that cannot be run is recorded as such when its turn comes.
             with suppress(InputError, NoAnswer):
-                if inquiry.simulates:
+                if inquiry.needs:
                     experiment = inquiry.experiment(model, point)
                     seconds[point] += experiment.runs * experiment.run_seconds
                     threads = min(threads, experiment.most_threads) if local else threads
@@ -136,10 +146,12 @@ def _answered(
 ) -> Generator[Arrays, None, None]:
     left = range(first, len(seconds))
     parts: Generator[Arrays, None, None]
-    if client is None and (not inquiry.simulates or len(left) < 4 * threads):
+    own_runs = "fates" in inquiry.needs or "cases_averted" in inquiry.names
+    if client is None and (not inquiry.needs or own_runs or len(left) < 4 * threads):
         # Theory holds the interpreter's lock, and a few points are best shared out by their runs.
+        # So are runs that a question makes for itself, which hear Ctrl-C only on this thread.
         parts = (
-            inquiry.answers(task, lambda runs: runs.gathered(threads), new_stop_flag())
+            inquiry.answers(task, lambda runs: runs.gathered(threads), new_stop_flag(), threads)
             for task in _tasks(left, seconds, task_seconds(1, None))
         )
     else:
@@ -166,7 +178,7 @@ def _attributes(inquiry: Inquiry) -> dict[str, Any]:
     for axis in inquiry.points.axes:
         if any(PYTHON_OBJECT in str(labels_of(v).tolist()) for v in axis.columns.values()):
             attributes["reloadable"] = 0
-    runs = inquiry.runs if inquiry.simulates else 0
+    runs = inquiry.runs if inquiry.needs else 0
     return attributes | {"runs": runs, "until": checked_until(inquiry.until)}
 
 
@@ -180,11 +192,11 @@ def _dataset(inquiry: Inquiry, parts: Iterable[Arrays], attributes: dict[str, An
         numbers.append(part["numbers"])
         notes += [distinct.setdefault(note, note) for note in part["notes"].ravel().tolist()]
     names = [axis.name for axis in points.axes]
-    dimensions, shape = [*names, "question"], (*points.shape, len(inquiry.questions))
+    dimensions, shape = [*names, "question"], (*points.shape, len(inquiry.names))
     by_kind = np.moveaxis(np.concatenate(numbers).reshape(*shape, len(NUMBERS)), -1, 0)
     variables = {name: (dimensions, each) for name, each in zip(NUMBERS, by_kind, strict=True)}
     variables["note"] = dimensions, np.array(notes, object).reshape(shape)
-    if inquiry.simulates:
+    if inquiry.needs:
         seeds = [inquiry.seed_at(point) for point in range(len(points))]
         variables["point_seed"] = names, np.reshape(seeds, points.shape)
     coordinates = {
@@ -192,5 +204,5 @@ def _dataset(inquiry: Inquiry, parts: Iterable[Arrays], attributes: dict[str, An
         for axis in points.axes
         for key, values in axis.columns.items()
     }
-    coordinates["question"] = "question", np.array(inquiry.questions, object)
+    coordinates["question"] = "question", np.array(inquiry.names, object)
     return xr.Dataset(variables, coordinates, attributes)

@@ -4,32 +4,23 @@ import math
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import steps
 from epifate.models.compartmental.linear import linearised_at
-from epifate.models.compartmental.model import Compartmental
+from epifate.theory.branching.solutions import survival
+from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.lineages import Lineages
-from epifate.theory.compartmental.structure import CompartmentalBranching
 from epifate.theory.compartmental.wave import FIRST_U, leading_mode
 from epifate.theory.dynamics.interface import Dynamics, Path
-from epifate.theory.structure.base import Numbers
-from epifate.theory.structure.reduction import reduced
-from epifate.theory.structure.solutions import survival
 
 _STEP = 0.025
 
 
-def compartmental_dynamics(model: Compartmental) -> Dynamics:
-    structure = reduced(model)
-    assert isinstance(structure, CompartmentalBranching)
-    return _CompartmentalDynamics(structure)
-
-
-class _CompartmentalDynamics(Dynamics):
+class CompartmentalDynamics(Dynamics):
     def __init__(self, structure: CompartmentalBranching) -> None:
         self.structure, self.model, self.wave = structure, structure.model, structure.wave
-        self.size, self.introductions = structure.size, structure.introductions
+        self.people, self.introductions = structure.people, structure.introductions
         if not self.introductions.count:
             raise NoAnswer("Nobody is infected at the start, so no outbreak has a time or a curve.")
         start = self.model.start[self.model.is_infected]
@@ -39,7 +30,7 @@ class _CompartmentalDynamics(Dynamics):
     def path(self, upto: float) -> Path:
         wave, model, count = self.wave, self.model, len(self.model.labels)
         ahead = _widening_grid(self.rate * wave.peak_time + 10, self.rate * wave.length)
-        states = wave.at(ahead / self.rate) / self.size
+        states = wave.at(ahead / self.rate) / self.people
         spreading = states[:count][model.is_infected][self._infectivity > 0]
         shares = {"infectious": np.maximum(spreading.sum(axis=0), 0)}
         return Path(FIRST_U + ahead, states[count:].sum(axis=0), True, shares)
@@ -75,7 +66,7 @@ class _CompartmentalDynamics(Dynamics):
         from scipy.optimize import brentq
 
         wave, model = self.wave, self.model
-        few, infected = max(math.sqrt(self.size), 25), np.flatnonzero(model.is_infected)
+        few, infected = max(math.sqrt(self.people), 25), np.flatnonzero(model.is_infected)
         if wave.peak <= few:
             raise NoAnswer(
                 f"At most {wave.peak:,.0f} are infected at once, too few for the wave to have an "

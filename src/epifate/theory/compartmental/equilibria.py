@@ -1,20 +1,20 @@
 """The disease-free state, and the endemic state with its stability and its noise."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.errors import ApproximationWarning, NoAnswer
+from epifate.caveats import caveat
+from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.balance import Balance
 from epifate.models.compartmental.linear import before_infection, disease_free
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return, require_steady_rates
-from epifate.models.model import Model, require_model
+from epifate.models.model import Model, require_kind
 from epifate.models.provenance import provenance
 
 if TYPE_CHECKING:
@@ -23,13 +23,11 @@ if TYPE_CHECKING:
 
 
 def require_compartmental(model: Model) -> Compartmental:
-    if not isinstance(require_model(model), Compartmental):
-        raise NoAnswer(
-            'This question is for a model written as transitions, with `kind = "compartmental"`. '
-            "In this one, infection passes through once: see `final_size`, `curve` and `duration`."
-        )
-    assert isinstance(model, Compartmental)
-    return model
+    refusal = (
+        'This question is for a model written as transitions, with `kind = "compartmental"`. '
+        "In this one, infection passes through once: see `final_size`, `curve` and `duration`."
+    )
+    return require_kind(model, Compartmental, refusal)
 
 
 def disease_free_state(model: Model) -> "pd.Series":
@@ -81,14 +79,7 @@ def endemic(model: Model) -> "xr.Dataset":
     import xarray as xr
 
     model = require_compartmental(model)
-    found = equilibrium(model)
-    if not found.stable:
-        warnings.warn(
-            "The equilibrium does not attract: counts cycle about it or leave it, so it has no "
-            "covariance. `linear_noise` and `simulate` follow them.",
-            ApproximationWarning,
-            stacklevel=2,
-        )
+    found = endemic_state(model)
     variables: dict[str, Any] = {
         "mean": ("compartment", found.mean.copy()),
         "covariance": (("compartment", "compartment2"), found.covariance.copy()),
@@ -97,6 +88,16 @@ def endemic(model: Model) -> "xr.Dataset":
         "damping_time": found.damping_time,
     }
     return xr.Dataset(variables, compartment_axes(model), provenance(model))
+
+
+def endemic_state(model: Model) -> Equilibrium:
+    """`equilibrium`, with a caveat where it is unstable."""
+    if not (found := equilibrium(require_compartmental(model))).stable:
+        caveat(
+            "The equilibrium does not attract: counts cycle about it or leave it, so it has no "
+            "covariance. `linear_noise` and `simulate` follow them."
+        )
+    return found
 
 
 def compartment_axes(model: Compartmental) -> dict[str, Any]:

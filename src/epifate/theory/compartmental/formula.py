@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.calculus import derivative, folded
 from epifate.models.compartmental.expressions import Expression, Name, Number, parts
@@ -16,11 +17,11 @@ from epifate.models.compartmental.linear import before_infection, disease_free, 
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.traits import relevant
-from epifate.models.mixing import reachability
 from epifate.models.model import Model
+from epifate.models.structures.mixing import reachability
+from epifate.theory.branching.solutions import radius
+from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.equilibria import require_compartmental
-from epifate.theory.structure import branching
-from epifate.theory.structure.solutions import radius
 
 # Past these a formula takes long to find, and is too long to read.
 MOST_INFECTED = 12
@@ -56,7 +57,8 @@ def r0_formula(model: Model) -> Any:
     against the number.
     """
     model = require_compartmental(model)
-    number = radius(branching(model))
+    number = radius(structure := CompartmentalBranching(model))
+    caveat(structure.caveat)
     terms = sum(1 for rate in model.rates for _ in parts(rate))
     if len(model.infected) > MOST_INFECTED or terms > MOST_TERMS:
         raise _no_formula("the model is too large for one that could be read")

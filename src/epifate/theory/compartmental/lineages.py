@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from epifate.arrays import Numbers
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.linear import Linearised
-from epifate.theory.structure.base import Numbers, log1p
+from epifate.theory.branching.series import log1p
 
 
 class Lineages:
@@ -17,9 +18,9 @@ class Lineages:
 
     def __init__(self, linear: Linearised) -> None:
         sources, transitions = np.nonzero(linear.rates * linear.changes.any(axis=1))
-        self.size = len(linear.rates)
+        self.people = len(linear.rates)
         born = linear.births[transitions]
-        stay = linear.changes[transitions] - born + np.eye(self.size, dtype=int)[sources]
+        stay = linear.changes[transitions] - born + np.eye(self.people, dtype=int)[sources]
         if stay.min(initial=0) < 0:
             raise NoAnswer(
                 "An event that one infected individual sets off removes others, so the infected "
@@ -29,7 +30,7 @@ class Lineages:
         slots = max(int((left > 0).sum(axis=1).max(initial=1)), 1)
         self._places = np.argsort(-left, axis=1, kind="stable")[:, :slots]
         self._powers = np.take_along_axis(left, self._places, axis=1)
-        self._rates = np.zeros((sources.size, self.size))
+        self._rates = np.zeros((sources.size, self.people))
         self._rates[np.arange(sources.size), sources] = linear.rates[sources, transitions]
         self._totals = self._rates.sum(axis=0)
 
@@ -43,13 +44,13 @@ class Lineages:
         """`[..., i, k]`: the derivatives of `excess[i]` in `h[k]` and in `u[k]`."""
         spared = 1 - np.concatenate([h, u], axis=-1)[..., self._places]
         factors, events = spared**self._powers, np.arange(len(self._places))
-        slopes = np.zeros((*h.shape[:-1], events.size, 2 * self.size), spared.dtype)
+        slopes = np.zeros((*h.shape[:-1], events.size, 2 * self.people), spared.dtype)
         for slot, (places, powers) in enumerate(zip(self._places.T, self._powers.T, strict=True)):
             others = np.delete(factors, slot, axis=-1).prod(axis=-1)
             own = powers * spared[..., slot] ** np.maximum(powers - 1, 0)
             slopes[..., events, places] += own * others
         both = self._rates.T @ slopes
-        return both[..., : self.size] - np.diag(self._totals), both[..., self.size :]
+        return both[..., : self.people] - np.diag(self._totals), both[..., self.people :]
 
     def of_a_case(self, u: Numbers) -> Numbers:
         """The root `h` of `excess`. Newton's method falls to it from 1, as `excess` is concave."""

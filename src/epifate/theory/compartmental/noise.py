@@ -1,15 +1,15 @@
 """The limit of large counts, and the Gaussian noise about it."""
 
 import itertools
-import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Bools, Floats
-from epifate.errors import ApproximationWarning, InputError, NoAnswer, quoted
+from epifate.caveats import caveat
+from epifate.errors import InputError, NoAnswer, quoted
 from epifate.models.compartmental.calculus import derivative, folded
 from epifate.models.compartmental.expressions import (
     TIME,
@@ -45,9 +45,7 @@ def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
 
     model = require_compartmental(model)
     moments = _checked_times(times)
-    mean, covariance, _, caveat = noise_path(model, moments)
-    if caveat:
-        warnings.warn(caveat, ApproximationWarning, stacklevel=2)
+    mean, covariance = noise_path(model, moments)
     variables = {
         "mean": (("time", "compartment"), mean),
         "covariance": (("time", "compartment", "compartment2"), covariance),
@@ -76,16 +74,9 @@ def mean_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> F
     return _solved(model, lambda t, x: flow.drift(x, t), start, model.is_infected, times, precision)
 
 
-class NoisePath(NamedTuple):
-    """The moments at the times asked for, and from when and why the limit is poor."""
-
-    mean: Floats
-    covariance: Floats
-    poor_from: float = np.inf
-    caveat: str | None = None
-
-
-def noise_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> NoisePath:
+def noise_path(
+    model: Compartmental, times: Floats, precision: float = 1e-9
+) -> tuple[Floats, Floats]:
     """A path that was once lost in its noise stays wrong, so times between are looked at too."""
     between = times[-1] * np.r_[np.geomspace(1e-9, 1, 150)[:-1], np.arange(1, 100) / 100]
     scanned = np.union1d(times, between)
@@ -94,14 +85,13 @@ def noise_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> 
     # The last few cases of any wave are noisy too, and leave no mark on later times.
     lost = lost_in_noise(model, mean, covariance, least_variance=100)
     lost[asked] = lost_in_noise(model, mean[asked], covariance[asked])
-    if not lost.any():
-        return NoisePath(mean[asked], covariance[asked])
-    at, compartment = np.argwhere(lost)[0]
-    caveat = (
-        f"By time {scanned[at]:.4g} the noise in {quoted(model.labels[compartment])} is over half "
-        "of its mean, so the limit of large counts is poor. `simulate` is exact."
-    )
-    return NoisePath(mean[asked], covariance[asked], float(scanned[at]), caveat)
+    if lost.any():
+        at, compartment = np.argwhere(lost)[0]
+        caveat(
+            f"By time {scanned[at]:.4g} the noise in {quoted(model.labels[compartment])} is over "
+            "half of its mean, so the limit of large counts is poor. `simulate` is exact."
+        )
+    return mean[asked], covariance[asked]
 
 
 def _moments(model: Compartmental, times: Floats, precision: float) -> tuple[Floats, Floats]:

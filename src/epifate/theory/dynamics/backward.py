@@ -6,14 +6,13 @@ import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.models.course import Generations
+from epifate.theory.branching.backward import TwoWayBranching, final_exposure
+from epifate.theory.branching.infectors import Shapes
+from epifate.theory.branching.roots import perron
+from epifate.theory.branching.solutions import growth, reached
 from epifate.theory.dynamics.interface import Path
 from epifate.theory.dynamics.lags import Lags, convolved
 from epifate.theory.dynamics.marching import FIRST_STEP, March, Part, Term, refined
-from epifate.theory.structure import TwoWayBranching
-from epifate.theory.structure.lives import Shapes
-from epifate.theory.structure.network import NetworkBranching
-from epifate.theory.structure.roots import perron
-from epifate.theory.structure.solutions import final_exposure, growth, reached
 
 # In units of u: how far below saturation the equation is linear to 9 digits, and how far back
 # from there the past still counts.
@@ -26,12 +25,12 @@ AGREEMENT = 4e-6
 def backward_terms(structure: TwoWayBranching, lags: Lags) -> list[Term]:
     """The exposure of each type, from the past of each type of source."""
     backward, terms = structure.backward_matrix(), []
-    for life in structure.lives():
-        sources = np.isin(np.arange(len(backward)), life.rows)
-        for channel in life.channels:
+    for infector in structure.infectors():
+        sources = np.isin(np.arange(len(backward)), infector.rows)
+        for channel in infector.channels:
             matrix = backward[:, sources] * channel.targets[:, None]
             if matrix.any():
-                terms.append(Term(lags.of_exposures(life, channel)[None, :], sources, matrix))
+                terms.append(Term(lags.of_exposures(infector, channel)[None, :], sources, matrix))
     return terms
 
 
@@ -164,18 +163,18 @@ def _settled(curve: Curve) -> bool:
 
 
 def _stage_weights(curve: Curve) -> list[tuple[Ints, Floats, Floats]]:
-    """For each life: its types, and the laws of the ages at onset and at removal."""
+    """For each infector: its types, and the laws of the ages at onset and at removal."""
     stages, lags = [], curve.lags
-    for life in curve.structure.lives():
-        if isinstance(life.course, Generations):
+    for infector in curve.structure.infectors():
+        if isinstance(infector.course, Generations):
             return []
-        shapes = Shapes.of(life.course, lambda law: law.quadrature_cut_at(lags.cuts))
+        shapes = Shapes.of(infector.course, lambda law: law.quadrature_cut_at(lags.cuts))
         chances = shapes.chances / shapes.chances.sum()
         onset, removal = (
-            lags.after(life.latent, lags.weights((ages, chances)))
+            lags.after(infector.latent, lags.weights((ages, chances)))
             for ages in (shapes.onsets, shapes.ends)
         )
-        stages.append((life.rows, onset, removal))
+        stages.append((infector.rows, onset, removal))
     return stages
 
 
@@ -183,6 +182,5 @@ def _parts(structure: TwoWayBranching, attack: Floats) -> dict[str, tuple[list[o
     strata, half = structure.strata, attack.shape[1] // 2
     within = strata.within[:half] + strata.within[half:]
     joint = (attack * strata.within).reshape(len(attack), 2, half).sum(axis=1) / within
-    if isinstance(structure, NetworkBranching):
-        return {"degree": (structure.network.degrees.tolist(), joint)}
-    return {"group": (list(structure.groups), joint)}
+    name, labels = structure.strata_labels
+    return {name: (labels, joint)}

@@ -15,12 +15,12 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.laws.duration import Duration
+from epifate.theory.branching.infectors import Measure, Shapes
+from epifate.theory.branching.solutions import growth
 from epifate.theory.dynamics.backward import Curve, backward_terms, cases_by_type
-from epifate.theory.dynamics.forward import life_part
+from epifate.theory.dynamics.forward import infector_part
 from epifate.theory.dynamics.lags import Lags, convolved
 from epifate.theory.dynamics.marching import March, Part
-from epifate.theory.structure.lives import Measure, Shapes
-from epifate.theory.structure.solutions import growth
 
 POINTS = 900
 FEWEST_LINES = 1e-4
@@ -28,7 +28,7 @@ FEWEST_LINES = 1e-4
 
 def lingering(curve: Curve, generation: float | None) -> tuple[Floats, Floats]:
     """Rising `u`, and the mean number of lines that outlast each."""
-    rate, size = growth(curve.structure), curve.structure.size
+    rate, size = growth(curve.structure), curve.structure.people
     begin = math.log(curve.attack) - 8
     nearly_over = curve.u[np.argmax(curve.infected() > (1 - 1e-5) * curve.infected()[-1])]
     span = (nearly_over - begin) * (1 + math.log(size) / 20)
@@ -97,17 +97,23 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
 
 
 def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """For each life: its types, `D` at the middle of each cell, and by type `D` before birth."""
+    """Each infector's types, `D` at the middle of each cell, and by type `D` before birth."""
     structure, types = curve.structure, len(curve.structure.types)
-    lives = structure.lives(curve.final)
-    periods = partial(_tail_periods, math.log(structure.size) + 14)
-    shapes = [Shapes.of(life.course, periods) for life in lives]
-    parts = [life_part(life, each, lags) for life, each in zip(lives, shapes, strict=True)]
+    infectors = structure.infectors(curve.final)
+    periods = partial(_tail_periods, math.log(structure.people) + 14)
+    shapes = [Shapes.of(infector.course, periods) for infector in infectors]
+    parts = [
+        infector_part(infector, each, lags)
+        for infector, each in zip(infectors, shapes, strict=True)
+    ]
     # The unknown is F after birth. Before birth it is 1, which `_unborn` adds to the exposures.
     alive = np.zeros((points, types))
     responses, excesses = np.zeros_like(alive), np.zeros_like(alive)
     unborn = [_unborn(part, points) for part in parts]
-    slopes = [life.free * life.some(np.full(life.rows.size, 1e-30)) * 1e30 for life in lives]
+    slopes = [
+        infector.free * infector.some(np.full(infector.rows.size, 1e-30)) * 1e30
+        for infector in infectors
+    ]
     waiting = [np.r_[np.cumsum(part.delay[:0:-1])[::-1], np.zeros(points)] for part in parts]
     for cell in range(points):
         pasts = [
@@ -119,28 +125,30 @@ def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Flo
             guess = guess * np.minimum(guess / np.maximum(alive[cell - 2], 1e-300), 1)
         for _ in range(100):
             updated = np.empty(types)
-            for index, (life, each, part) in enumerate(zip(lives, shapes, parts, strict=True)):
+            for index, (infector, each, part) in enumerate(
+                zip(infectors, shapes, parts, strict=True)
+            ):
                 exposure = pasts[index] + part.instant(guess)
                 # An endless period counts as over, so the last infection ends the outbreak.
                 lasting = np.clip(each.ends / lags.step - cell, 0, 1) * np.isfinite(each.ends)
-                response = each.chances @ lasting + life.free * (
+                response = each.chances @ lasting + infector.free * (
                     each.chances * (1 - lasting)
-                ) @ life.some(exposure)
-                responses[cell, life.rows] = response
-                excesses[cell, life.rows] = response - slopes[index] * (each.chances @ exposure)
+                ) @ infector.some(exposure)
+                responses[cell, infector.rows] = response
+                excesses[cell, infector.rows] = response - slopes[index] * (each.chances @ exposure)
                 back = min(part.delay.size, cell + 1)
-                earlier = responses[cell + 1 - back : cell + 1, life.rows]
-                updated[life.rows] = part.delay[:back][::-1] @ earlier + waiting[index][cell]
+                earlier = responses[cell + 1 - back : cell + 1, infector.rows]
+                updated[infector.rows] = part.delay[:back][::-1] @ earlier + waiting[index][cell]
             settled, guess = np.all(np.abs(updated - guess) <= 1e-4 * updated), updated
             if settled:
                 break
         alive[cell] = guess
-    for index, (life, each, part) in enumerate(zip(lives, shapes, parts, strict=True)):
+    for index, (infector, each, part) in enumerate(zip(infectors, shapes, parts, strict=True)):
         before = np.zeros(types)
         total = sum(each.chances @ t.weights.sum(axis=1) * t.matrix.sum(axis=1) for t in part.terms)
-        before[life.rows] = 1 - slopes[index] * total
-        excess = convolved(part.delay, excesses[:, life.rows])[:points]
-        yield life.rows, excess + waiting[index][:points, None] * before[life.rows], before
+        before[infector.rows] = 1 - slopes[index] * total
+        excess = convolved(part.delay, excesses[:, infector.rows])[:points]
+        yield infector.rows, excess + waiting[index][:points, None] * before[infector.rows], before
 
 
 def _unborn(part: Part, points: int) -> Floats:

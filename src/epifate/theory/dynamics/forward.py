@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
+from epifate.theory.branching.backward import TwoWayBranching
+from epifate.theory.branching.base import Branching
+from epifate.theory.branching.infectors import Infector, Shapes
+from epifate.theory.branching.roots import perron
+from epifate.theory.branching.solutions import growth, reached, survival
 from epifate.theory.dynamics.interface import TOO_NARROW
 from epifate.theory.dynamics.lags import Lags, convolved, few_periods
 from epifate.theory.dynamics.marching import FIRST_STEP, March, Part, Term, refined
-from epifate.theory.structure import Branching, TwoWayBranching
-from epifate.theory.structure.base import Numbers
-from epifate.theory.structure.lives import Life, Shapes
-from epifate.theory.structure.roots import perron
-from epifate.theory.structure.solutions import growth, reached, survival
 
 LINEAR_BELOW, MEMORY = 18.0, 22.0
 MOST_POINTS = 2_500
@@ -46,10 +46,12 @@ def mean_factors(structure: Branching, generation: float | None) -> Floats:
     return means
 
 
-def life_part(life: Life, shapes: Shapes, lags: Lags) -> Part:
-    terms = [Term(lags.by_shape(shapes, each), each.targets, each.matrix) for each in life.channels]
-    respond = partial(averaged, life.some, life.free * shapes.chances)
-    return Part(life.rows, terms, respond, lags.of_law(life.latent))
+def infector_part(infector: Infector, shapes: Shapes, lags: Lags) -> Part:
+    terms = [
+        Term(lags.by_shape(shapes, each), each.targets, each.matrix) for each in infector.channels
+    ]
+    respond = partial(averaged, infector.some, infector.free * shapes.chances)
+    return Part(infector.rows, terms, respond, lags.of_law(infector.latent))
 
 
 def averaged(some: Callable[[Numbers], Numbers], chances: Floats, exposure: Numbers) -> Numbers:
@@ -65,14 +67,16 @@ class Transform:
         saturated = np.log(self.limit[means > 0] / means[means > 0]).min()
         self.linear, most = math.ceil(MEMORY / step), round(MOST_POINTS * FIRST_STEP / step)
         self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
-        rate, self.lives = growth(structure), structure.lives()
+        rate, self.infectors = growth(structure), structure.infectors()
         lags = Lags(step / rate, self.linear + most, growth=rate)
-        self.shapes = [Shapes.of(life.course, few_periods) for life in self.lives]
-        parts = [life_part(*pair, lags) for pair in zip(self.lives, self.shapes, strict=True)]
+        self.shapes = [Shapes.of(infector.course, few_periods) for infector in self.infectors]
+        parts = [
+            infector_part(*pair, lags) for pair in zip(self.infectors, self.shapes, strict=True)
+        ]
         start = 1j * np.exp(self.first + step * np.arange(self.linear))[:, None] * means
         responses = start.copy()
-        for life in self.lives:
-            responses[:, life.rows] /= np.exp(life.latent.log_laplace(rate))
+        for infector in self.infectors:
+            responses[:, infector.rows] /= np.exp(infector.latent.log_laplace(rate))
         self.march = March(parts, start, responses, most)
 
     @property
@@ -94,13 +98,17 @@ class Transform:
         """`[y, group]`: `φ` for one introduction."""
         values = self.march.values
         first = np.zeros((len(values), len(self.structure.groups)), complex)
-        for life, shapes, part in zip(self.lives, self.shapes, self.march.parts, strict=True):
-            chances = life.free * shapes.chances
+        for infector, shapes, part in zip(
+            self.infectors, self.shapes, self.march.parts, strict=True
+        ):
+            chances = infector.free * shapes.chances
             responses = [
-                averaged(life.first_some, chances, part.exposure(values, k))
+                averaged(infector.first_some, chances, part.exposure(values, k))
                 for k in range(len(values))
             ]
-            first[:, life.first_rows] += convolved(part.delay, np.array(responses))[: len(values)]
+            first[:, infector.first_rows] += convolved(part.delay, np.array(responses))[
+                : len(values)
+            ]
         return first
 
 

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from epifate.arrays import Floats
-from epifate.theory.structure.base import Introductions, Numbers
+from epifate.arrays import Floats, Numbers
+from epifate.theory.branching.base import Introductions
 
 TOO_NARROW = (
     "The start of this outbreak is so nearly the same every time that theory cannot resolve the "
@@ -39,7 +39,7 @@ class Dynamics(ABC):
 
     # The growth rate `r`, the number of people `N`, and the first cases.
     rate: float
-    size: float
+    people: float
     introductions: Introductions
     # The generation time, where it is a constant and the outbreak moves in whole generations.
     generation: float | None = None

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import fft, special
 from scipy.interpolate import make_interp_spline
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
+from epifate.theory.branching.series import log1p
 from epifate.theory.distributions import Tabulated
 from epifate.theory.dynamics.interface import TOO_NARROW, Dynamics
-from epifate.theory.structure.base import Numbers, log1p
 
 MOST_POINTS = 2**23
 # The tails that the table leaves out, and the most that may be left at the transform's end.

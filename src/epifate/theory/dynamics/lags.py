@@ -12,7 +12,7 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.laws.counts import condensed
 from epifate.laws.duration import Duration
-from epifate.theory.structure.lives import Channel, Life, Measure, Shapes, likely_values
+from epifate.theory.branching.infectors import Channel, Infector, Measure, Shapes, likely_values
 
 # A lag is left out if all from it on hold less than this share of the mass.
 NEGLIGIBLE = 1e-14
@@ -73,26 +73,30 @@ class Lags:
         table = self._table(*shapes.pieces(channel, self.cuts), shapes.chances.size)
         return table.cumsum(axis=0) if shapes.nested else table
 
-    def of_exposures(self, life: Life, channel: Channel) -> Floats:
+    def of_exposures(self, infector: Infector, channel: Channel) -> Floats:
         """The law of the age at an exposure along a channel, counted from the infection."""
-        weights = self._exposures(life, channel)
-        if self.order == 2 or weights.size > 200 or not 0 < life.latent.expectation < 3 * self.step:
+        weights = self._exposures(infector, channel)
+        if (
+            self.order == 2
+            or weights.size > 200
+            or not 0 < infector.latent.expectation < 3 * self.step
+        ):
             return weights
         # Two one-sided stencils in a row would be unstable, so the two ages add on a finer grid.
         fine = Lags(self.step / 16, 16 * weights.size + 16)
-        masses = fine._exposures(life, channel)
+        masses = fine._exposures(infector, channel)
         return self.weights((fine.step * np.arange(masses.size, dtype=float), masses))
 
-    def _exposures(self, life: Life, channel: Channel) -> Floats:
-        return self.after(life.latent, self.weights(mean_ages(life, channel, self.cuts)))
+    def _exposures(self, infector: Infector, channel: Channel) -> Floats:
+        return self.after(infector.latent, self.weights(mean_ages(infector, channel, self.cuts)))
 
     def after(self, latent: Duration, weights: Floats) -> Floats:
         return trimmed(convolved(self.of_law(latent), weights)[: self.count])
 
 
-def mean_ages(life: Life, channel: Channel, cuts: Floats) -> Measure:
+def mean_ages(infector: Infector, channel: Channel, cuts: Floats) -> Measure:
     """The law of the age at an exposure along a channel, counted from the latent period's end."""
-    shapes = Shapes.of(life.course)
+    shapes = Shapes.of(infector.course)
     owners, ages, masses = shapes.pieces(channel, cuts)
     chances = np.cumsum(shapes.chances[::-1])[::-1] if shapes.nested else shapes.chances
     masses = masses * chances[owners]

@@ -7,9 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from epifate.arrays import Bools, Floats, Ints
+from epifate.arrays import Bools, Floats, Ints, Numbers
 from epifate.errors import NoAnswer
-from epifate.theory.structure.base import Numbers
 
 # The next value of a polynomial through the last five, oldest first.
 _EXTRAPOLATION = np.array([1.0, -5, 10, -10, 5])

@@ -1,24 +1,23 @@
-"""The dynamics of a model whose cases have lives: groups and networks, with any periods."""
+"""The dynamics of a model of individual cases: groups and networks, with any periods."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
-from epifate.models.mixing import spectral_radius
+from epifate.models.structures.mixing import spectral_radius
+from epifate.theory.branching.backward import TwoWayBranching
+from epifate.theory.branching.solutions import growth, reached, survival
 from epifate.theory.dynamics import backward, ending, forward
 from epifate.theory.dynamics.interface import Dynamics, Path
-from epifate.theory.structure import TwoWayBranching
-from epifate.theory.structure.base import Numbers
-from epifate.theory.structure.solutions import growth, reached, survival
 
 
 class RenewalDynamics(Dynamics):
     def __init__(self, structure: TwoWayBranching) -> None:
         self.structure, self.rate = structure, growth(structure)
-        self.size, self.introductions = structure.size, structure.introductions
+        self.people, self.introductions = structure.people, structure.introductions
         self.generation = constant_generation(structure)
         self.caveat = None if self.generation else self._waves()
         number = structure.means[0, 0]
@@ -35,7 +34,7 @@ class RenewalDynamics(Dynamics):
         )
         mean, variance = (low - high) / 0.2, (low + high) / 0.01
         # Each generation damps the slowest wave by exp(-2π² cv²).
-        if mean < 1e-3 or 2 * math.pi**2 * variance / mean**2 * math.log(self.size) / mean > 2.5:
+        if mean < 1e-3 or 2 * math.pi**2 * variance / mean**2 * math.log(self.people) / mean > 2.5:
             return None
         return "generation times are so nearly equal that cases still come in waves"
 
@@ -82,9 +81,9 @@ def constant_generation(structure: TwoWayBranching) -> float | None:
     inside = reached(structure)
     delays = [
         channel.delay
-        for life in structure.lives()
-        for channel in life.channels
-        if (channel.means * channel.targets * inside)[inside[life.rows]].any()
+        for infector in structure.infectors()
+        for channel in infector.channels
+        if (channel.means * channel.targets * inside)[inside[infector.rows]].any()
     ]
     times = {delay.expectation if delay and not delay.variance else None for delay in delays}
     if None not in times and len(times) > 1:

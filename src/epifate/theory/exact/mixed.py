@@ -11,19 +11,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.theory.exact.uniform import Chain, contact_pmf, contact_reach, protected_law
-from epifate.theory.structure.mixing import MixingBranching
+from epifate.theory.branching.mixing import MixingBranching
+from epifate.theory.exact.uniform import (
+    PendingPmf,
+    contact_pmf,
+    contact_reach,
+    protected_law,
+    uniform_chain,
+)
 
 # Each group has a dense matrix over the states of the susceptibles.
 MOST_ENTRIES = 5e7
 
 
-def mixed_chain(structure: MixingBranching) -> Chain:
+def mixing_chain(structure: MixingBranching) -> PendingPmf:
+    """The chain needs a count for each kind of person only where there are several kinds."""
+    vaccine = structure.vaccine
+    leaks = vaccine.leaky and 0 < vaccine.efficacy[0] < 1 and vaccine.coverage[0] > 0
+    return mixed_chain(structure) if len(structure.types) > 1 or leaks else uniform_chain(structure)
+
+
+def mixed_chain(structure: MixingBranching) -> PendingPmf:
     sizes, vaccinated = structure.sizes, structure.vaccine.recipients(structure.sizes)
     most = np.r_[sizes - vaccinated, vaccinated * (structure.vaccine.efficacy < 1)]
     states, groups = math.prod(float(min(n, 1e4)) + 1 for n in most[most > 0][:60]), sizes.size
     if states**2 * groups > MOST_ENTRIES:
-        return Chain(math.inf, lambda: np.zeros(0))
+        return PendingPmf(math.inf, lambda: np.zeros(0))
     starts = list(itertools.islice(_starts(structure), 10_000))
     reaches = [
         contact_reach(law, mean, _coverage_time(structure, group))
@@ -35,7 +48,7 @@ def mixed_chain(structure: MixingBranching) -> Chain:
     def pmf() -> Floats:
         left = _states(most)
         steps = [_one_case(structure, group, left, most, reaches[group]) for group in range(groups)]
-        law = np.zeros(structure.size + 1)
+        law = np.zeros(structure.people + 1)
         for chance, first, susceptible in starts:
             _add_outbreaks(law, chance, first, susceptible, left, steps)
         return law
@@ -43,7 +56,7 @@ def mixed_chain(structure: MixingBranching) -> Chain:
     dealt = math.prod(float(n) + 1 for n in sizes)
     solving = len(starts) * dealt * (1e-10 * states**2 + 3e-8 * states * groups + 2e-5)
     building = sum(reaches) * (2e-9 * states**2 * (np.count_nonzero(most) + 2) + 3e-5)
-    return Chain(solving + building if len(starts) < 10_000 else math.inf, pmf)
+    return PendingPmf(solving + building if len(starts) < 10_000 else math.inf, pmf)
 
 
 def _states(most: Ints) -> Ints:
@@ -104,7 +117,7 @@ def _placements(structure: MixingBranching) -> Iterator[tuple[float, Ints]]:
     if introductions.placed is not None:
         yield 1.0, introductions.placed
         return
-    ways = math.comb(structure.size, introductions.count)
+    ways = math.comb(structure.people, introductions.count)
     for counts in itertools.product(*(range(min(n, introductions.count) + 1) for n in sizes)):
         if sum(counts) == introductions.count:
             yield math.prod(map(math.comb, sizes, counts)) / ways, np.array(counts)

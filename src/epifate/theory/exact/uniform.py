@@ -9,8 +9,8 @@ import numpy as np
 from epifate import progress
 from epifate.arrays import Floats, Ints
 from epifate.models.reed_frost import ReedFrost
-from epifate.theory.structure.contact_laws import ContactLaw
-from epifate.theory.structure.mixing import MixingBranching
+from epifate.theory.branching.contact_laws import ContactLaw
+from epifate.theory.branching.mixing import MixingBranching
 
 # Up to this many people every chance that a double can hold is kept.
 SMALL = 1000
@@ -18,15 +18,15 @@ _LEAST_IF_SMALL, _LEAST_IF_LARGE = 1e-300, 1e-26
 
 
 @dataclass(frozen=True)
-class Chain:
+class PendingPmf:
     """A law that is not yet computed, and the rough `seconds` that `pmf()` will take."""
 
     seconds: float
     pmf: Callable[[], Floats]
 
 
-def reed_frost_chain(model: ReedFrost) -> Chain:
-    size, first = model.size, model.introductions
+def reed_frost_chain(model: ReedFrost) -> PendingPmf:
+    size, first = model.people, model.introductions
     susceptible, chance = size - first, model.infection_chance
 
     def pmf() -> Floats:
@@ -34,11 +34,11 @@ def reed_frost_chain(model: ReedFrost) -> Chain:
         return _mixture(size, first, np.array([susceptible]), np.ones(1), victims)
 
     mean = chance * size
-    return Chain(_seconds(susceptible, mean, mean + 12 * math.sqrt(mean) + 20, 1.0), pmf)
+    return PendingPmf(_seconds(susceptible, mean, mean + 12 * math.sqrt(mean) + 20, 1.0), pmf)
 
 
-def uniform_chain(structure: MixingBranching) -> Chain:
-    size, first = structure.size, structure.introductions.count
+def uniform_chain(structure: MixingBranching) -> PendingPmf:
+    size, first = structure.people, structure.introductions.count
     vaccinated = min(int(structure.vaccine.recipients(structure.sizes)[0]), size - first)
     protected, chances = protected_law(vaccinated, float(structure.vaccine.efficacy[0]))
     susceptible = size - first - protected
@@ -54,7 +54,9 @@ def uniform_chain(structure: MixingBranching) -> Chain:
     number = structure.means.item()
     spread = 1 + min(max(law.spread, 0), 1e6)
     seconds = _seconds(most, number, reach * most / size + 20, spread) * protected.size
-    return Chain(seconds + reach * (2e-9 * min(reach, most) + law.seconds_per_entry(reach)), pmf)
+    return PendingPmf(
+        seconds + reach * (2e-9 * min(reach, most) + law.seconds_per_entry(reach)), pmf
+    )
 
 
 def binomial_pmf(trials: int, chance: float) -> Floats:

@@ -1,0 +1,1 @@
+"""Who meets whom: mixing in groups, or along the edges of a network."""

@@ -1,0 +1,1 @@
+"""The one table of questions, and what theory and the runs say to each."""

@@ -1,0 +1,104 @@
+"""A question, answered by each of its routes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from epifate.caveats import Attempt, attempt
+from epifate.models.model import Model
+from epifate.questions.estimates import QUANTILES, Estimate
+from epifate.questions.evidence import Budget, Evidence
+from epifate.questions.question import Question, Value, centre
+from epifate.theory.distributions import Distribution
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A mean, and the 5, 50 and 95% points where outbreaks vary."""
+
+    mean: float
+    quantiles: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, value: Value | Estimate | None) -> "Figure | None":
+        if value is None:
+            return None
+        if isinstance(value, Estimate):
+            return cls(value.value, value.quantiles)
+        if isinstance(value, Distribution):
+            return cls(value.mean(), tuple(value.ppf(QUANTILES).tolist()))
+        return cls(value)
+
+
+def by_theory(question: Question, model: Model) -> Attempt[Value]:
+    if question.theory is None:
+        return Attempt(None, "Theory has no formula for this.")
+    return _lacking(question, model) or attempt(question.theory, model, *question.label)
+
+
+def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:
+    if question.about == "counts" and not is_simulated(question, evidence.budget):
+        return Attempt(None)
+    if question.measure is None:
+        return Attempt(None, "Runs do not measure this.")
+    lacking = _lacking(question, evidence.model)
+    return lacking or attempt(question.measure, evidence, *question.label)
+
+
+def is_simulated(question: Question, budget: Budget) -> bool:
+    """Runs that start from an outbreak under way, or settled, are made only to check theory."""
+    is_long = question.runs in ("path", "settled")
+    return question.measure is not None and (budget.long_seconds > 0 or not is_long)
+
+
+def _lacking(question: Question, model: Model) -> Attempt[Any] | None:
+    if question.labels and not set(question.label) & set(question.labels(model)):
+        return Attempt(None, "This model has no such group or compartment.")
+    return None
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: Question
+    theory: Attempt[Value]
+    exact: Attempt[Value]
+    simulated: Attempt[Estimate]
+
+    @classmethod
+    def of(cls, question: Question, evidence: Evidence) -> "Answer":
+        model, label = evidence.model, question.label
+        theory = by_theory(question, model)
+        exact = attempt(question.exact, model, *label) if question.exact else Attempt(None)
+        return cls(question, theory, exact, by_runs(question, evidence))
+
+    @property
+    def limit_is_off(self) -> bool:
+        """Whether the limit differs from the exact law, or from the runs by more than chance."""
+        if self.theory.value is None or self.question.unit == "formula":
+            return False
+        limit, runs = centre(self.theory.value), self.simulated.value
+        if self.exact.value is not None:
+            return abs(limit - centre(self.exact.value)) > 0.01 * abs(limit) + 1e-4
+        return (
+            runs is not None
+            and runs.excludes(limit)
+            and abs(limit - runs.value) > 0.002 * abs(limit)
+        )
+
+    @property
+    def best(self) -> Figure | None:
+        """The exact law, or a limit that holds well, or else the runs."""
+        holds = not (self.theory.caveats or self.limit_is_off)
+        limit = self.theory.value
+        ranked = self.exact.value, limit if holds else None, self.simulated.value, limit
+        return Figure.of(next((each for each in ranked if each is not None), None))
+
+    @property
+    def note(self) -> str | None:
+        """Why a route has no answer, and where one is rough."""
+        notes = [self.theory.reason, *self.theory.caveats, self.simulated.reason]
+        if self.limit_is_off and not self.theory.caveats:
+            notes.append(
+                "Theory's large-population limit is off here by more than the runs' Monte "
+                "Carlo error."
+            )
+        return " ".join(filter(None, notes)) or None

@@ -1,0 +1,196 @@
+"""The runs behind a report or a check. How many there are follows from the model, not a clock."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.caveats import Attempt, attempt
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.model import Model
+from epifate.questions.horizon import chosen_end
+from epifate.questions.landmarks import landmarks
+from epifate.simulation.ensemble import run_seconds, simulate
+from epifate.simulation.final_sizes import final_sizes
+from epifate.theory.duration import duration
+from epifate.theory.structures import reduced
+from epifate.theory.takeoff import p_major
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+T = TypeVar("T")
+
+DEFAULT_SEED = 1
+TIME_POINTS = 201
+FEWEST_RUNS = 10
+# The most counts over time that are held at once.
+MOST_COUNTS = 2e7
+
+# The variables and coordinates of some runs by name, as in a Dataset.
+Runs = Mapping[Any, Any]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most draws of the size and runs over time, and the rough CPU seconds for each.
+
+    `long_seconds` are for each set of runs that starts from an outbreak under way or settled.
+    """
+
+    sizes: int = 10_000
+    size_seconds: float = 2.5
+    timed: int = 1_000
+    timed_seconds: float = 4.0
+    fates: int | None = None
+    long_seconds: float = 0.0
+
+    @classmethod
+    def for_runs(cls, runs: int | None) -> "Budget":
+        return cls() if runs is None else cls(runs, math.inf, min(runs, 10_000), 60.0, runs)
+
+    def slower(self, factor: float) -> "Budget":
+        """The same runs, with more seconds for them if `factor` is above 1."""
+        names = "size_seconds", "timed_seconds", "long_seconds"
+        more: Any = {name: getattr(self, name) * max(factor, 1) for name in names}
+        return replace(self, **more)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Draws of the final size, and runs over time. `left_out` says why either is missing."""
+
+    model: Model
+    seed: int
+    workers: int | None
+    size_draws: Any = None
+    timed_runs: Any = None
+    left_out: list[str] = field(default_factory=list)
+    budget: Budget = field(default_factory=Budget)
+    _own: dict[object, Attempt[Any]] = field(default_factory=dict)
+
+    def own(self, make: Callable[["Evidence"], T]) -> T:
+        """The runs that some questions make for themselves, made once for all of them."""
+        if make not in self._own:
+            self._own[make] = attempt(make, self)
+        return cast(T, self._own[make].required())
+
+    @property
+    def sizes(self) -> Any:
+        if self.size_draws is None:
+            raise NoAnswer(
+                "Not simulated." + " The runs would take too long." * bool(self.left_out)
+            )
+        return self.size_draws
+
+    @property
+    def timed(self) -> Any:
+        if self.timed_runs is None:
+            raise NoAnswer("Not simulated over time: the runs would take too long.")
+        return self.timed_runs
+
+
+def gather(
+    model: Model,
+    budget: Budget | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    until: float | None = None,
+) -> Evidence:
+    """Simulate as much as `budget` allows. With `until`, only sizes up to that time are drawn."""
+    budget, seed = budget or Budget(), DEFAULT_SEED if seed is None else seed
+    if until is not None and not starts_afresh(model):
+        return Evidence(model, seed, workers, budget=budget)
+    chance, left_out, sizes, timed = likely_share_major(model), [], None, None
+    size_cost, timed_cost = run_seconds(model, until, sizes_only=True) * chance, math.inf
+    size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
+    if until is None and budget.timed_seconds:
+        timed_cost = run_seconds(model) * chance
+        timed_runs = affordable(
+            _most_timed(model, budget, chance), budget.timed_seconds, timed_cost
+        )
+    if timed_runs:
+        times = output_times(model, timed_runs, seed, workers)
+        timed = simulate(model, timed_runs, seed, times, None, workers, landmarks(model).shares)
+    elif until is None:
+        left_out.append(
+            _too_long("Runs over time are", timed_cost, "`epifate simulate` makes them")
+        )
+    if timed_runs and size_cost == timed_cost and size_runs <= timed_runs:
+        # A size takes a whole run here, and there is no time for more of those.
+        sizes = timed
+    elif size_runs:
+        sizes = final_sizes(model, size_runs, seed, workers, until)
+    else:
+        left_out.append(_too_long("Simulated final sizes are", size_cost, "`--runs` asks for them"))
+    return Evidence(model, seed, workers, sizes, timed, left_out, budget)
+
+
+def _most_timed(model: Model, budget: Budget, chance: float) -> int:
+    """Enough runs to hold the wanted number of major outbreaks, if they fit in memory."""
+    room = MOST_COUNTS / TIME_POINTS / (len(model.variables) + len(model.group_sizes))
+    return max(round(min(budget.timed / max(chance, 0.1), budget.sizes, room)), 1)
+
+
+def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evidence:
+    """The evidence in runs that were made before."""
+    # Picking runs from a file is slow, and older releases of xarray fail on picking none.
+    for variable in runs.variables.values():
+        if variable.dims == ("run",):
+            variable.load()
+    return Evidence(model, int(runs.attrs["seed"]), workers, runs, runs)
+
+
+@remembered
+def starts_afresh(model: Model) -> bool:
+    """Whether runs tell of takeoff. Those of a model that starts out endemic do not."""
+    structure = attempt(reduced, model).value
+    return not (structure and structure.start_caveat and chosen_end(model) is not None)
+
+
+def likely_share_major(model: Model) -> float:
+    """The share of runs that cost as much as a major outbreak, on the safe side."""
+    chance = attempt(p_major, model)
+    if not chance.value or chance.caveats:
+        return 1.0
+    return min(1.0, chance.value + 0.001)
+
+
+def affordable(most: int, seconds: float, each: float) -> int:
+    """A round number of runs that fit into `seconds`, or 0 if that is too few to be of use."""
+    if each == math.inf:
+        return 0
+    if most * each <= seconds:
+        return most
+    count = seconds / each
+    scale = 10 ** math.floor(math.log10(max(count, 1)))
+    return int(count // scale * scale) if count >= min(FEWEST_RUNS, most) else 0
+
+
+def _too_long(what: str, each: float, remedy: str) -> str:
+    if each == math.inf:
+        return f"{what} left out: one major outbreak is past the simulator's limits."
+    return f"{what} left out: each would take about {each:.1g} seconds. {remedy} all the same."
+
+
+def output_times(
+    model: Model, runs: int, seed: int, workers: int | None, until: float | None = None
+) -> Floats:
+    """Equal steps to a time by which nearly every run, and every observation, is over."""
+    law = attempt(duration, model)
+    if law.value is not None and not law.caveats:
+        end = float(law.value.ppf(0.9))
+    else:
+        pilot = simulate(model, max(runs // 5, min(runs, 5)), seed, None, until, workers)
+        ends = pilot.duration[pilot.major] if pilot.major.any() else pilot.duration
+        end = float(np.quantile(ends, 0.95 if pilot.major.any() else 0.99))
+    end = max(end, *((model.observed and model.observed.time) or (0.0,))) or 1.0
+    if until is not None and until < 2 * end:
+        return np.linspace(0, until, TIME_POINTS) if until else np.zeros(1)
+    if (step := model.generation) and end / step < TIME_POINTS:
+        return np.asarray(step * np.arange(math.ceil(end / step) + 2), float)
+    return np.linspace(0, end, TIME_POINTS)

@@ -1,0 +1,165 @@
+"""How long to follow a compartmental model, and what a run of that length costs."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from epifate.arrays import Bools
+from epifate.errors import InputError, NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.compartmental.calculus import derivative, folded
+from epifate.models.compartmental.expressions import TIME, Call, Number, evaluate, names, parts
+from epifate.models.compartmental.flow import flow_of
+from epifate.models.compartmental.linear import linearised
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.model import Model
+from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
+from epifate.theory.compartmental.noise import mean_path
+
+# An end is brought forward until one run costs no more than this.
+MOST_RUN_SECONDS = 0.5
+_BLOCK_EVENTS = np.geomspace(1, 1e9, 100)
+
+
+@remembered
+def chosen_end(model: Model) -> float | None:
+    """An end time for runs, or None where infection surely dies out soon by itself."""
+    if model.always_ends or _dies_out(require_compartmental(model)):
+        return None
+    return natural_span(require_compartmental(model))
+
+
+def _dies_out(model: Compartmental) -> bool:
+    if not model.infected or may_return(model):
+        return False
+    if burns_out(model):
+        timeless = np.array([TIME not in names(rate) for rate in model.rates])
+        return _infected_growth(model, timeless & ~model.is_new_infection) < 0
+    try:
+        if np.linalg.eigvals(linearised(model).generator).real.max() >= 0:
+            return False
+    except NoAnswer:
+        return False
+    with suppress(NoAnswer):
+        return not equilibrium(model).stable
+    return True
+
+
+@remembered
+def natural_span(model: Compartmental) -> float:
+    """A round time that shows the model's wave, its settling and its seasons, and is affordable."""
+    seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
+    span, (switches, cycles) = _own_span(model), _clock_spans(model)
+    if cycles and model.introduced > 100 and not burns_out(model):
+        # It starts out endemic, and its seasons matter more than its slow settling.
+        span = min(span, 4 * cycles)
+    span = max(span, switches, cycles)
+    # A single wave is shown whole: its cost has a bound, and half of one says little.
+    budget = MOST_RUN_SECONDS * (20 if burns_out(model) else 1)
+    for _ in range(40):
+        if span <= seen or run_cost(model, span) <= budget:
+            break
+        span /= 2
+    return max(float(f"{span:.2g}"), seen)
+
+
+def _own_span(model: Compartmental) -> float:
+    growth = _infected_growth(model, np.ones(len(model.rates), bool)) if model.infected else 0.0
+    people = max(model.people, 10)
+    with suppress(NoAnswer):
+        found = equilibrium(model)
+        settling = np.nanmin([5 * found.damping_time, 10 * found.period])
+        if settling < math.inf:
+            rise = 2 * math.log(people) / growth if growth * settling > 1 else 0.0
+            return float(settling + rise)
+    if growth > 0:
+        return _wave_span(model, math.log(people) / growth)
+    if growth < 0:
+        return (5 + math.log(max(model.introduced, 1))) / -growth
+    flow, start = flow_of(model), model.start.astype(float)
+    values = np.linalg.eigvals(
+        np.nan_to_num(flow.jacobian(np.maximum(start, 1)), posinf=0, neginf=0)
+    )
+    paces = np.abs(values[np.abs(values) > 1e-9 * np.abs(values).max()])
+    if paces.size:
+        return float(5 / max(paces.min(), values.real.max()))
+    total = np.nansum(flow.rates(start))
+    return 100 / total if 0 < total < math.inf else 1.0
+
+
+def _wave_span(model: Compartmental, span: float) -> float:
+    """Double `span` until the limit has stopped rising, or has less than one infected."""
+    for _ in range(12):
+        try:
+            times = np.linspace(0, 2 * span, 41)
+            infected = mean_path(model, times, 1e-6)[:, model.is_infected].sum(axis=1)
+        except (NoAnswer, InputError):
+            break
+        over = (infected < 0.1) & (times > times[infected.argmax()])
+        if over.any():
+            return float(times[over.argmax()])
+        rising = infected[20:].max() > 1.05 * infected[:21].max()
+        if not (rising or burns_out(model)) or np.ptp(infected[20:]) < 0.01 * infected[-1]:
+            return 2 * span
+        span *= 2
+    return span
+
+
+def _infected_growth(model: Compartmental, counted: Bools) -> float:
+    """The leading rate among the infected at the start, from the transitions that are `counted`."""
+    flow, infected = flow_of(model), model.is_infected
+    slopes = flow.slopes(np.where(infected, np.maximum(model.start, 1e-9), model.start))
+    block = (flow.changes[:, infected].T * counted) @ slopes[:, infected]
+    if not np.isfinite(block).all():
+        return 0.0
+    growth = float(np.linalg.eigvals(block).real.max())
+    return growth if abs(growth) > 1e-9 * np.abs(block).max() else 0.0
+
+
+def _clock_spans(model: Compartmental) -> tuple[float, float]:
+    """Twice the last switch that a rate names, and five of its longest cycles."""
+    spans, cycles = [0.0], [0.0]
+    for part in (part for rate in model.rates for part in parts(folded(rate, model.values))):
+        if isinstance(part, Call) and names(part) == {TIME}:
+            inner, *others = part.arguments
+            slope = derivative(inner, TIME)
+            if not (isinstance(slope, Number) and slope.value):
+                continue
+            marks = [other.value for other in others if isinstance(other, Number)] or [0.0]
+            if part.operation in ("sin", "cos", "mod"):
+                cycles.append(5 * abs((marks[0] or math.tau) / slope.value))
+            elif part.operation in ("step", "between"):
+                spans += [2 * (mark - evaluate(inner, {TIME: 0.0})) / slope.value for mark in marks]
+    return float(max(filter(math.isfinite, spans))), max(filter(math.isfinite, cycles))
+
+
+def run_cost(model: Compartmental, until: float) -> float:
+    """Rough CPU seconds for a run that follows the limit of large counts. It never reads a clock.
+
+    A block holds about half the events of the widest window with 1.3 doubtful candidates.
+    """
+    flow, times = flow_of(model), np.linspace(0, until, 65)
+    try:
+        path = mean_path(model, times, 1e-5)
+    except (NoAnswer, InputError):
+        return math.inf
+    width, paces = len(model.rates), []
+    block = 3e-8 + 5e-8 * width
+    single = 1e-8 + 2e-9 * width
+    for time, state in zip(times, path, strict=True):
+        rates, slopes = np.abs(flow.rates(state, time)), np.abs(flow.slopes(state, time))
+        total = max(rates.sum(), 1e-300)
+        means = np.outer(_BLOCK_EVENTS, rates / total)
+        caps = np.where(means >= 0.5, means + 2 * np.sqrt(means), 0)
+        spread = caps @ np.abs(flow.changes) @ np.nan_to_num(slopes, posinf=0).sum(axis=0)
+        loads = spread * _BLOCK_EVENTS / total + (means * (caps == 0)).sum(axis=1)
+        held = _BLOCK_EVENTS[loads <= 1.3].max(initial=1) / 2
+        paces.append(total * (block / held if held > 12 or model.depends_on_time else single))
+    return 2e-6 + float(np.mean(paces)) * until
+
+
+def affordable_runs(model: Compartmental, until: float, seconds: float, most: int) -> int:
+    """The runs that fit in `seconds`, to one significant digit, from 2 to `most`."""
+    return int(min(max(float(f"{seconds / run_cost(model, until):.0e}"), 2), most))

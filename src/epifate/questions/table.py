@@ -1,0 +1,163 @@
+"""The one table of questions. The report, its JSON, `sweep` and `verify` all read it."""
+
+import math
+import re
+from functools import partial
+
+from epifate.errors import InputError, quoted, suggestion
+from epifate.models.model import Model
+from epifate.questions import counts, fates, measures, routes
+from epifate.questions.landmarks import landmarks
+from epifate.questions.question import Question
+from epifate.theory import attack, reproduction, timing
+from epifate.theory.compartmental.persistence import critical_size, extinction_time
+from epifate.theory.duration import duration
+from epifate.theory.final_size import final_size
+from epifate.theory.growth import growth_rate
+from epifate.theory.offspring import superspreading_share
+from epifate.theory.outbreak_size import minor_outbreak_mean
+from epifate.theory.takeoff import p_major
+
+
+def _has_infection(model: Model) -> bool:
+    return "infected" in model.variables
+
+
+def _has_prevalence(model: Model) -> bool:
+    return model.limit.variables != ("infected", "susceptible")
+
+
+_outbreak, _major = partial(Question, about="outbreak"), partial(Question, about="major")
+# Times carry the noise of counts, of the order of their root.
+_timing = partial(Question, about="major", runs="timed", order=1 / 2)
+_counts = partial(Question, about="counts", runs="settled")
+_lasting = partial(_counts, when=_has_infection)
+_fate = partial(_lasting, runs="fates")
+
+# fmt: off
+QUESTIONS = (
+    Question("r0", "People that one case infects, with no control (R0)", "number",
+        reproduction.r0, measures.r0, spread=routes.offspring_sd,
+        subject=lambda model: measures.if_counted(model, model.uncontrolled())),
+    Question("reproduction_number", "People that one case infects, with the control at the start",
+        "number", reproduction.reproduction_number, measures.reproduction_number,
+        spread=routes.offspring_sd, subject=lambda m: measures.if_counted(m, m.in_period(0))),
+    Question("p_major", "Chance of a major outbreak", "share",
+        p_major, measures.p_major, routes.exact_p_major, decisive=True),
+    # Its stretch of steady growth moves away from both ends only slowly.
+    Question("growth_rate", "Early growth rate", "rate",
+        growth_rate, measures.growth_rate, runs="timed", order=1 / 4),
+    Question("critical_coverage", "Share to vaccinate to rule out a major outbreak", "share",
+        reproduction.critical_coverage),
+
+    _outbreak("superspreading_share", "Share of cases behind 80% of transmission", "share",
+        superspreading_share),
+    _outbreak("p_no_spread", "Chance that nobody else is infected", "share",
+        routes.p_no_spread, measures.p_no_spread, routes.exact_p_no_spread),
+    _outbreak("minor_outbreak_mean", "Cases in a minor outbreak", "people",
+        minor_outbreak_mean, measures.minor_outbreak_mean,
+        partial(routes.exact_sizes, major=False), spread=routes.minor_sd),
+    _outbreak("mean_final_size", "Cases in all, over every outbreak", "people", routes.mean_size,
+        measures.mean_final_size, routes.exact_sizes, spread=routes.size_sd, decisive=True),
+    _outbreak("mean_duration", "Duration, over every outbreak", "time",
+        None, measures.mean_duration, runs="timed"),
+    _outbreak("cases_averted", "Cases that the control averts, over every outbreak", "people",
+        routes.averted, measures.cases_averted, routes.exact_averted, spread=routes.averted_sd,
+        when=lambda model: model.uncontrolled() is not model),
+    _outbreak("observed_final_size", "Chance of no more cases than were observed", "share",
+        routes.at_most_observed, measures.at_most_observed, routes.exact_at_most_observed,
+        when=lambda model: model.observed and model.observed.final_size is not None),
+    _outbreak("offspring_pmf", "Chance that the first cases infect at most 2", "share",
+        routes.few_offspring, measures.few_offspring, reported=False),
+    _outbreak("outbreak_length_pmf", "Chance of at most 3 generations", "share",
+        routes.few_generations, measures.few_generations, reported=False),
+    _outbreak("outbreak_size_pmf", "Chance of at most 5 further cases", "share", routes.few_cases,
+        measures.few_cases, when=lambda model: model.introduced <= 1000, reported=False),
+
+    _major("final_size", "Cases in all", "people",
+        final_size, measures.final_size, partial(routes.exact_sizes, major=True), decisive=True),
+    _major("attack_rate", "Share of everyone infected", "share",
+        attack.attack_rate, measures.attack_rate, routes.exact_attack_rate, decisive=True),
+    _timing("time_to_reach", "Time until {} have been infected", "time",
+        routes.time_to_reach, measures.time_to_reach, fraction=lambda m: landmarks(m).early),
+    _timing("peak_time", "Time when new cases peak", "time", timing.peak_time, measures.peak_time),
+    _timing("peak_prevalence", "Most people infectious at once", "people",
+        lambda model: timing.peak_prevalence(model).people, measures.peak_prevalence,
+        when=_has_prevalence, runs="counted"),
+    # A flat top moves with the root of the noise.
+    _timing("peak_prevalence_time", "Time when most are infectious", "time",
+        lambda model: timing.peak_prevalence(model).time, measures.peak_prevalence_time,
+        when=_has_prevalence, runs="counted", order=1 / 4),
+    # The last chains settle into their rate of decline only slowly.
+    _timing("duration", "Time until it is over", "time", duration, measures.duration, order=1 / 4),
+    _major("attack_rate_by_group", "Share infected among {}", "share",
+        routes.attack_rate_in, measures.attack_rate_in, labels=lambda m: list(m.group_sizes)),
+    _major("attack_rate_by_vaccination", "Share infected among the {}", "share",
+        routes.attack_rate_if, measures.attack_rate_if,
+        when=lambda model: model.is_vaccinated, labels=lambda _: ("vaccinated", "unvaccinated")),
+    _major("final_size_sd", "Standard deviation of the cases in all", "people",
+        lambda m: final_size(m).std(), measures.final_size_sd, order=1 / 2, reported=False),
+    _timing("peak_time_sd", "Standard deviation of the time of the peak", "time",
+        lambda model: timing.peak_time(model).std(), measures.peak_time_sd, reported=False),
+    _timing("curve", "Time from 20% to 80% of the cases", "time", routes.bulk_time,
+        measures.bulk_time, when=lambda model: landmarks(model).bulk, reported=False),
+
+    _lasting("r0_formula", "R0 as a formula", "formula", counts.r0_formula),
+    _lasting("disease_free_state", "{} in the disease-free state", "people",
+        counts.disease_free, labels=counts.compartments),
+    _counts("linear_noise", "Mean of {} along the path", "people",
+        counts.path_mean, counts.seen_path_mean, part=("mean",), labels=counts.compartments,
+        spread=counts.path_sd, runs="path", decisive=True, reported=False),
+    _counts("linear_noise", "Standard deviation of {} along the path", "people",
+        counts.path_sd, counts.seen_path_sd, part=("sd",), labels=counts.compartments,
+        runs="path", order=1 / 2, reported=False),
+    _counts("endemic", "Mean of {} once settled", "people", counts.settled_mean,
+        counts.seen_settled_mean, part=("mean",), labels=counts.compartments,
+        spread=counts.settled_sd, decisive=True),
+    _counts("endemic", "Standard deviation of {} once settled", "people", counts.settled_sd,
+        counts.seen_settled_sd, part=("sd",), labels=counts.compartments, order=1 / 2),
+    _counts("endemic", "Whether the equilibrium is stable", "number",
+        lambda model: counts.endemic_state(model).stable, part=("stable",)),
+    _counts("endemic", "Time between waves", "time",
+        lambda model: counts.endemic_state(model).period, part=("period",)),
+    _counts("endemic", "Time in which a disturbance fades", "time",
+        lambda model: counts.endemic_state(model).damping_time, part=("damping_time",)),
+    _lasting("endemic", "Mean number infected once settled", "people",
+        lambda model: counts.infected(model)[0], part=("infected_mean",)),
+    _lasting("endemic", "Standard deviation of the number infected", "people",
+        lambda model: counts.infected(model)[1], part=("infected_sd",)),
+    _lasting("extinction_time", "Mean time to extinction", "time",
+        extinction_time, counts.seen_extinction_time, order=math.inf),
+    _lasting("extinction_time_gaussian", "Mean time to extinction (Gaussian)", "time",
+        partial(extinction_time, method="gaussian")),
+    _lasting("critical_size", "Critical community size", "people", critical_size),
+    _fate("p_never_takes_off", "Chance that one case never takes off", "share",
+        fates.p_never_takes_off, partial(fates.share_with, fate=0), decisive=True),
+    _fate("p_fades_after_first_wave", "Chance that it fades after the first wave", "share",
+        None, partial(fates.share_with, fate=1)),
+    _fate("p_becomes_endemic", "Chance that it becomes endemic", "share",
+        None, partial(fates.share_with, fate=2)),
+)
+# fmt: on
+
+
+def questions(model: Model, closed: bool = True) -> list[Question]:
+    """Those that apply to `model`. Unless `closed`, none is about the end of an outbreak."""
+    return [q for each in QUESTIONS if each.applies(model, closed) for q in each.asked_of(model)]
+
+
+def named(name: object, *models: Model) -> list[Question]:
+    """The question of that name, or all the parts that `models` have of that key."""
+    found: dict[str, Question] = {}
+    for question in QUESTIONS:
+        asked = re.fullmatch(rf"{re.escape(question.name)}\[(.+)\]", str(name), re.DOTALL)
+        if asked and question.labels:
+            found[asked[0]] = question.of_label(asked[1])
+        elif name in (question.key, question.name):
+            labels = [label for m in models if question.labels for label in question.labels(m)]
+            parts = [question.of_label(label) for label in labels]
+            found |= {part.name: part for part in parts or [question]}
+    if not found:
+        known = dict.fromkeys(question.key for question in QUESTIONS)
+        raise InputError(f"unknown question {quoted(name)}. {suggestion(name, known)}")
+    return list(found.values())

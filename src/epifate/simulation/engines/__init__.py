@@ -1,0 +1,1 @@
+"""The algorithms that make runs, and the choice among them."""

@@ -1,0 +1,120 @@
+"""Simulation's one dispatch: which engine runs a model, whatever the machine or the clock."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import InputError, NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.epidemic import Epidemic
+from epifate.models.model import Model, by_structure, require_model
+from epifate.models.reed_frost import ReedFrost
+from epifate.simulation.engines.compartmental import CompartmentalEngine
+from epifate.simulation.engines.engine import Engine
+from epifate.simulation.engines.generations import GenerationEngine
+from epifate.simulation.engines.leaping.epidemic import leaping_engine
+from epifate.simulation.engines.leaping.process import ResumableEngine
+from epifate.simulation.engines.network import NetworkEngine
+from epifate.simulation.engines.queue import QueueEngine
+from epifate.simulation.engines.scheduling import ScheduledEngine
+
+
+class Engines(NamedTuple):
+    """What a structure has to run its models. Each entry takes the model."""
+
+    whole: Callable[[Any], list[Engine]]
+    # One for final sizes alone, under control that never changes.
+    sizes: Callable[[Any], Engine | None] = lambda _: None
+    # One that knows who infected whom.
+    one_by_one: Callable[[Any], ScheduledEngine] | None = None
+    # Where contacts are Poisson and fall uniformly in each group, their means.
+    contact_means: Callable[[Any], Floats] | None = None
+
+
+def full_engine(model: Model, until: float) -> Engine:
+    """The cheapest engine that gives whole runs. It is not yet checked against the limits.
+
+    `until` counts only where no engine can run to the end, so that it cuts the same runs short.
+    """
+    engines = _candidates(require_model(model))
+    for end in (math.inf, until) if len(engines) > 1 else ():
+        costs = [seconds_of(engine, end) for engine in engines]
+        if min(costs) < math.inf:
+            return engines[costs.index(min(costs))]
+    return engines[0]
+
+
+def final_size_engine(model: Model, until: float) -> Engine:
+    """An engine whose final sizes are exact, though its times may only count generations."""
+    timeless = until == math.inf and not model.is_timed
+    return (_for_sizes(model) if timeless else None) or full_engine(model, until)
+
+
+def resumable_engine(model: Model) -> ResumableEngine:
+    """The engine whose `start` gives runs with explicit state, even if another is cheaper."""
+    for engine in _candidates(model):
+        if isinstance(engine, ResumableEngine):
+            return engine
+    raise NoAnswer(
+        "Only runs that are Markov in their counts can be paused: those of a compartmental model, "
+        "or of people who mix, with periods that are exponential or gamma of a whole shape."
+    )
+
+
+def seconds_of(engine: Engine, until: float) -> float:
+    """The engine's cost, or `inf` where it refuses to run."""
+    with suppress(InputError, NoAnswer):
+        engine.check(until)
+        return engine.cost(until)
+    return math.inf
+
+
+def engines_of(model: Model) -> Engines:
+    return by_structure(_ENGINES, model)
+
+
+@remembered
+def _candidates(model: Model) -> list[Engine]:
+    return engines_of(model).whole(model)
+
+
+@remembered
+def _for_sizes(model: Model) -> Engine | None:
+    return engines_of(model).sizes(model)
+
+
+def _for_mixing(model: Epidemic) -> list[Engine]:
+    if step := model.generation:
+        return [GenerationEngine(model, step)]
+    return [engine for engine in (leaping_engine(model), QueueEngine(model)) if engine]
+
+
+def _reed_frost_means(model: ReedFrost) -> Floats:
+    """The Poisson mean under which a person escapes a case with the chance `1 - p`."""
+    # No uniform draw is as small as exp(-50), so that hazard infects for certain.
+    chance = model.infection_chance
+    return np.array([[model.people * (-math.log1p(-chance) if chance < 1 else 50.0)]])
+
+
+_ENGINES = {
+    "mixing": Engines(
+        whole=_for_mixing,
+        sizes=lambda model: GenerationEngine(model, 1.0),
+        one_by_one=QueueEngine,
+        contact_means=lambda model: model.mixing.means,
+    ),
+    "reed-frost": Engines(
+        whole=lambda model: [GenerationEngine(model.limit, 1.0, _reed_frost_means(model))],
+        one_by_one=lambda model: QueueEngine(model.limit, _reed_frost_means(model)),
+        contact_means=_reed_frost_means,
+    ),
+    "network": Engines(
+        whole=lambda model: [NetworkEngine(model, model.network)],
+        one_by_one=lambda model: NetworkEngine(model, model.network),
+    ),
+    "compartmental": Engines(whole=lambda model: [CompartmentalEngine(model)]),
+}

@@ -1,0 +1,130 @@
+"""Runs of a compartmental model, by exact leaping over its compiled rates."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import InputError, quoted
+from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.simulation.engines.leaping import runs
+from epifate.simulation.engines.leaping.process import ResumableEngine
+from epifate.simulation.engines.leaping.tables import (
+    ACTIVE,
+    Limits,
+    Scratch,
+    Transitions,
+)
+
+# The work of one run, in single events of a small model: about a minute, and about two seconds.
+MOST_WORK = 4e9
+MOST_WORK_WITHOUT_END = 1.5e8
+# A count has exploded when it passes this, and a thousand times the size of the model.
+LEAST_EXPLOSION = 1e12
+
+_ASK_FOR_AN_END = "Give an end time, as `until` or as the last of `times`"
+
+
+class CompartmentalEngine(ResumableEngine):
+    model: Compartmental
+
+    def __init__(self, model: Compartmental) -> None:
+        self.model = model
+        self._width = max(1.0, (len(model.rates) + len(model.labels)) / 8)
+
+    def cost(self, until: float) -> float:
+        """An outbreak that passes through everyone, and then the starting rates until the end."""
+        model = self.model
+        people, pace = max(model.people, 1), float(np.nansum(np.abs(model.rates_at(model.start))))
+        events: float = people * len(model.rates) * bool(model.infected)
+        if until < math.inf and not (model.infected and burns_out(model)):
+            events += pace * until
+        work = events * min(1.0, 100 / math.sqrt(people)) * (4 if model.depends_on_time else 1)
+        return 1e-6 + 1.5e-8 * min(work * self._width, MOST_WORK)
+
+    def check(self, until: float) -> None:
+        model = self.model
+        if until == math.inf and not model.infected:
+            raise InputError(
+                f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}",
+                "until",
+            )
+        if until == math.inf and may_return(model):
+            raise InputError(
+                f"found none, and infection can arise when nobody is infected. {_ASK_FOR_AN_END}",
+                "until",
+            )
+
+    def first_counts(self, runs: int, seed: int, first: int) -> Floats:
+        start = [*self.model.start, self.model.introduced, self.model.introduced]
+        return np.tile(np.array(start, float), (runs, 1))
+
+    def limits(self, until: float) -> Limits:
+        model = self.model
+        largest = max(LEAST_EXPLOSION, 1e3 * max(model.people, int(model.start.max())))
+        ends = until < math.inf or burns_out(model)
+        return Limits(
+            follows_infection=bool(model.infected),
+            goes_on=may_return(model),
+            largest_count=float(min(largest, 2 * LARGEST_COUNT)),
+            work=(MOST_WORK if ends else MOST_WORK_WITHOUT_END) / self._width,
+        )
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        model = self.model
+        active = model.changes[:, model.is_infected].sum(axis=1)
+        changes = np.column_stack([model.changes, active, model.is_new_infection])
+        entries = np.eye(changes.shape[1])
+        readout = np.vstack([entries[-1:], entries[:ACTIVE]])[0 if model.infected else 1 :]
+        return Transitions(
+            labels=model.labels,
+            rates=model.rates,
+            values=model.values,
+            changes=changes,
+            needs=model.needs,
+            readout=readout,
+            offsets=np.zeros(len(readout)),
+            parameters={k: v for k, v in model.scope.definitions.items() if k in model.values},
+            timed=model.depends_on_time,
+        )
+
+    def failure(self, outcome: int, scratch: Scratch, until: float) -> InputError:
+        model, state, time = self.model, scratch.state[:ACTIVE], float(scratch.clock[0])
+        if outcome == runs.BAD_RATE:
+            lacking = (state < model.needs).any(axis=1) & (scratch.rates > 0)
+            bad = ~(scratch.rates >= 0) | (scratch.rates == math.inf) | lacking
+            j = int(bad.argmax() if bad.any() else scratch.rates.argmax())
+            return model.bad_rate(j, scratch.rates[j] if bad.any() else math.inf, state, time)
+        if outcome == runs.UNBOUNDED:
+            j = int(np.argmin(np.isfinite(scratch.most - scratch.least)))
+            return InputError(
+                f"found that the rate of {quoted(model.transitions[j].change)} is unbounded or "
+                f"undefined just after t = {time:.6g}, wanted a finite rate, 0 or more",
+                ("transitions", j, "rate"),
+            )
+        if outcome == runs.EXPLODED:
+            return InputError(
+                f"the model explodes: found {state.max():.3g} in "
+                f"{quoted(model.labels[state.argmax()])} at t = {time:.6g}, wanted counts that "
+                "stay bounded. Limit the growth, or end the run sooner with `until`",
+                "transitions",
+            )
+        if outcome == runs.STALLED:
+            j = int(scratch.rates.argmax())
+            return InputError(
+                f"the model explodes: found millions of events and no time passing at "
+                f"t = {time:.6g}, where {quoted(model.transitions[j].change)} has the rate "
+                f"{scratch.rates[j]:.3g}, wanted rates that the clock can follow",
+                ("transitions", j, "rate"),
+            )
+        if until < math.inf:
+            return InputError(
+                f"found {until:g}, and a run used up its limit of work by t = {time:.6g}. "
+                "Wanted an earlier end, or slower rates",
+                "until",
+            )
+        state_of = "never ends" if outcome == runs.ENDLESS else f"still goes on at t = {time:.6g}"
+        return InputError(f"found none, and infection {state_of}. {_ASK_FOR_AN_END}", "until")

@@ -1,0 +1,73 @@
+"""How large a run will be, reckoned roughly from the model alone, and the limits on that."""
+
+import math
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.errors import InputError
+from epifate.laws.spec import remembered
+from epifate.models.course import Course, Curves, Stages
+from epifate.models.epidemic import Epidemic
+from epifate.models.structures.mixing import spectral_radius
+
+# Fixed numbers, so that a request is accepted or refused alike on every machine.
+MOST_RUN_SECONDS = 3600.0
+MOST_RUN_BYTES = 8 * 2**30
+
+
+def require_affordable(seconds: float, memory: float, remedy: str) -> None:
+    """Refuse a model of which one run is past the limit of work or of memory."""
+    if memory > MOST_RUN_BYTES:
+        found = f"needs about {memory / 2**30:,.0f} GB, wanted at most {MOST_RUN_BYTES / 2**30:.0f}"
+    elif seconds > MOST_RUN_SECONDS:
+        found = f"takes about {seconds / 3600:,.1f} hours, wanted at most 1"
+    else:
+        return
+    raise InputError(f"found a model of which one run {found}. {remedy}", "population")
+
+
+@remembered
+def peak_reproduction(model: Epidemic) -> float:
+    """The reproduction number among people who mix in groups, when control is at its weakest."""
+    means = model.mixing.means * model.vaccine.susceptibility
+    return spectral_radius(means * model.schedule.peak_transmission)
+
+
+def likely_cases(model: Epidemic, until: float = math.inf) -> float:
+    """The cases by `until` among people who mix in groups."""
+    reproduction = peak_reproduction(model)
+    bound = _growth_bound(model, reproduction, until) if until < math.inf else math.inf
+    return min(outbreak_size(model, reproduction), model.introduced * bound)
+
+
+def outbreak_size(model: Epidemic, reproduction: float, offspring_variance: float = 1) -> float:
+    """The cases in a major outbreak, or in a typical one where none is major."""
+    # At the threshold itself, it is the loss of susceptibles that ends an outbreak.
+    loss = max(model.people ** (-1 / 3), math.sqrt(model.introduced / model.people / 2))
+    # The less that offspring vary, the longer chains last. On a ring, they go all the way round.
+    variance = max(min(offspring_variance, 1), 1 / model.people)
+    cases = model.introduced / min(max(abs(1 - reproduction), loss * variance), 1)
+    if reproduction > 1:
+        cases += model.people * (1 - reproduction**-2.3) / variance
+    return float(min(cases, model.people))
+
+
+def _growth_bound(model: Epidemic, reproduction: float, until: float) -> float:
+    """The mean births by `t` are at most `exp(st) / (1 - R E exp(-s age))`, for any large `s`."""
+    rates = np.geomspace(0.1, 30, 40) / max(until, 1e-100)
+    discount = np.max([_discount(course, rates) for course in model.mixing.courses], axis=0)
+    spare = 1 - reproduction * discount
+    return float(np.min(np.exp(rates * until)[spare > 0] / spare[spare > 0], initial=math.inf))
+
+
+def _discount(course: Course, rates: Floats) -> Floats:
+    """`E exp(-rate × age at a contact)`, with a profile taken as flat."""
+    if isinstance(course, Stages):
+        period = course.infectious
+        during = -np.expm1(period.log_laplace(rates)) / (rates * period.expectation)
+        return np.asarray(np.exp(course.latent.log_laplace(rates)) * during)
+    if isinstance(course, Curves):
+        heights = np.exp(-rates[:, None] * course.ages) * (course.chances @ course.rates)
+        return np.asarray(np.trapezoid(heights, course.ages))
+    return np.asarray(np.exp(np.max([law.log_laplace(rates) for law in set(course.delays)], 0)))

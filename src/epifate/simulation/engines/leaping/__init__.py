@@ -1,0 +1,1 @@
+"""Exact leaping: Markov dynamics in about `√N` steps, with no approximation."""

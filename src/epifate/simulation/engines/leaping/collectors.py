@@ -1,0 +1,34 @@
+"""What is kept of a run as it passes. Collecting draws nothing, and never changes the run."""
+
+from epifate.arrays import Floats
+from epifate.jit import inlined, kernel
+from epifate.simulation.engines.engine import Batch, Request
+from epifate.simulation.engines.leaping.tables import CompiledModel
+
+
+@inlined
+def mark_levels(
+    batch: Batch, request: Request, row: int, passed: int, infected: float, time: float
+) -> int:
+    while passed < request.levels.size and request.levels[passed] <= infected:
+        batch.reached[row, passed] = time
+        passed += 1
+    return passed
+
+
+@kernel
+def show(
+    compiled: CompiledModel, batch: Batch, row: int, state: Floats, first: int, end: int
+) -> int:
+    """Write `state` as the outputs at the times from `first` up to `end`, and return `end`."""
+    readout, variables = compiled.readout, batch.counts.shape[1]
+    for output in range(variables + batch.infected_by_group.shape[2] if first < end else 0):
+        value = compiled.offsets[output]
+        for k in range(readout.starts[output], readout.starts[output + 1]):
+            value += readout.values[k] * state[readout.columns[k]]
+        for time in range(first, end):
+            if output < variables:
+                batch.counts[row, output, time] = value
+            else:
+                batch.infected_by_group[row, time, output - variables] = value
+    return end

@@ -1,0 +1,1 @@
+"""Streams of random bits, and exact draws from them."""

@@ -1,0 +1,1 @@
+"""Requests for runs, cut into batches for threads or a cluster."""

@@ -1,0 +1,172 @@
+"""Everything that a report on a scenario says, gathered once. Other modules only show it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifate.caveats import Attempt
+from epifate.models.model import Model
+from epifate.models.provenance import provenance
+from epifate.questions.answers import Answer, Figure
+from epifate.questions.estimates import CONFIDENCE, QUANTILES
+from epifate.questions.evidence import (
+    DEFAULT_SEED,
+    Budget,
+    Evidence,
+    gather,
+    stored,
+)
+from epifate.questions.fates import Fates, seen_fates
+from epifate.questions.horizon import chosen_end
+from epifate.questions.routes import exact_law, threshold_of
+from epifate.questions.table import named, questions
+from epifate.studies.illustrations import RunsAndLimit
+from epifate.theory.compartmental.persistence import CRITICAL_RATIO as CRITICAL_RATIO
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The humps have merged if this share of the major outbreaks' mass lies near the threshold.
+MERGED_SHARE = 0.02
+_ROUTES = ("theory", "exact", "simulated")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`closed` says that infection ends, so that there is a final size and a duration.
+
+    A compartmental model has `courses` too. `chosen_end` is for how long its runs were followed,
+    if they need not end and the user named no time.
+    """
+
+    evidence: Evidence
+    answers: list[Answer]
+    closed: bool
+    courses: RunsAndLimit | None = None
+    chosen_end: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        runs: int | None = None,
+        seed: int | None = None,
+        workers: int | None = None,
+        until: float | None = None,
+        made: "xr.Dataset | None" = None,
+    ) -> "Findings":
+        """Simulate and answer, or answer from runs that were `made` before."""
+        seed, budget = DEFAULT_SEED if seed is None else seed, Budget.for_runs(runs)
+        courses = None if model.always_ends else RunsAndLimit.of(model, runs, seed, workers, until)
+        chosen = chosen_end(model) if until is None else None
+        end, infects = until or chosen, "infected" in model.variables
+        if not infects:
+            evidence = Evidence(model, seed, workers)
+        elif made is None:
+            evidence = gather(model, budget, seed, workers, end)
+        else:
+            evidence = stored(model, made, workers)
+        asked = [question for question in questions(model, end is None) if question.reported]
+        answers = [Answer.of(question, evidence) for question in asked]
+        return cls(evidence, answers, infects and end is None, courses, chosen)
+
+    @property
+    def model(self) -> Model:
+        return self.evidence.model
+
+    @property
+    def threshold(self) -> float:
+        return threshold_of(self.model)
+
+    @property
+    def can_be_major(self) -> bool:
+        return self.threshold <= self.model.people if self.closed else self.threshold < math.inf
+
+    @property
+    def has_exact_law(self) -> bool:
+        return exact_law(self.model) is not None
+
+    @property
+    def fates(self) -> Fates:
+        return self.evidence.own(seen_fates)
+
+    def answer(self, name: str) -> Answer | None:
+        return next((each for each in self.answers if each.question.name == name), None)
+
+    def theory(self, name: str) -> Attempt[Any]:
+        return answer.theory if (answer := self.answer(name)) else Attempt(None)
+
+    def best(self, key: str) -> Figure | None:
+        return answer.best if (answer := self.answer(key)) else None
+
+    @property
+    def humps_merge(self) -> bool:
+        """Whether outbreaks of middling size are common, so that "major" is only a convention."""
+        if not (self.closed and self.can_be_major):
+            return False
+        weights: Any = exact_law(self.model)
+        if weights is not None:
+            sizes = np.arange(weights.size)
+        elif self.evidence.size_draws is not None:
+            sizes = self.evidence.size_draws.final_size.values
+            weights = np.ones(sizes.size)
+        else:
+            return False
+        first = self.model.introduced
+        reach = (sizes - first) / (self.threshold - first)
+        middling, large = weights[(reach >= 0.5) & (reach <= 2)].sum(), weights[reach >= 1].sum()
+        return bool(middling > MERGED_SHARE * large)
+
+    def as_json(self) -> dict[str, Any]:
+        answers: dict[str, Any] = {}
+        for key, parts in itertools.groupby(self.answers, lambda answer: answer.question.key):
+            answers[key] = _joined(list(parts))
+            if fraction := named(key)[0].fraction:
+                answers[key]["fraction"] = fraction(self.model)
+        record = provenance(self.model, self.evidence.seed)
+        return {
+            **{key: record[key] for key in ("version", "seed", "time_unit")},
+            "name": self.model.name,
+            "confidence": CONFIDENCE,
+            "quantile_levels": QUANTILES,
+            "major_threshold": self.threshold,
+            "humps_merge": self.humps_merge,
+            "left_out": self.evidence.left_out,
+            "answers": answers,
+            "scenario": record["scenario"],
+        }
+
+
+def _joined(parts: list[Answer]) -> dict[str, Any]:
+    """The entry of one key. Where it has parts, each number is a table of them."""
+    entries = [_entry(answer) for answer in parts]
+    if parts[0].question.name == parts[0].question.key:
+        return entries[0]
+    whole: dict[str, Any] = {"note": next(filter(None, (each["note"] for each in entries)), None)}
+    for name in ("theory", "simulated", "low", "high"):
+        whole[name] = {}
+        for answer, entry in zip(parts, entries, strict=True):
+            *outer, last = answer.question.part + answer.question.label
+            (whole[name].setdefault(*outer, {}) if outer else whole[name])[last] = entry[name]
+        if parts[0].question.about == "counts" and all(each[name] is None for each in entries):
+            whole[name] = None
+    return whole
+
+
+def _entry(answer: Answer) -> dict[str, Any]:
+    runs = answer.simulated.value
+    figures = {route: Figure.of(getattr(answer, route).value) for route in _ROUTES}
+    entry: dict[str, Any] = {route: figure and figure.mean for route, figure in figures.items()}
+    entry |= {
+        "low": runs and runs.low,
+        "high": runs and runs.high,
+        "runs": runs.runs if runs else 0,
+    }
+    if any(figure and figure.quantiles for figure in figures.values()):
+        entry["quantiles"] = {
+            route: figure and figure.quantiles for route, figure in figures.items()
+        }
+    return entry | {"note": answer.note}

@@ -1,0 +1,1 @@
+"""Every answer of theory, tested against simulation."""

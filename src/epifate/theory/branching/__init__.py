@@ -1,0 +1,1 @@
+"""The multitype branching processes to which models reduce, and their solvers."""

@@ -1,0 +1,154 @@
+"""A compartmental model as a branching structure. Its types are the infected compartments."""
+
+from functools import cached_property
+
+import numpy as np
+
+from epifate.arrays import Floats, Numbers
+from epifate.errors import NoAnswer, quoted
+from epifate.models.compartmental.linear import before_infection, disease_free, linearised, pools
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import burns_out, relevant
+from epifate.models.major import ROUNDING
+from epifate.models.structures.mixing import reachability, spectral_radius
+from epifate.theory.branching.base import Branching, Introductions, Strata
+from epifate.theory.branching.series import log1p
+from epifate.theory.branching.solutions import drivers, radius, require_major
+from epifate.theory.compartmental.lineages import Lineages
+from epifate.theory.compartmental.wave import Wave, require_closed
+
+
+class CompartmentalBranching(Branching):
+    """A case is an individual with all that unflagged transitions make of it.
+
+    So `mean_matrix(s)` is the transpose of `T (s - Σ)⁻¹`.
+    """
+
+    counts_introductions = True
+
+    def __init__(self, model: Compartmental) -> None:
+        self.model, self.linear, self.people = model, linearised(model), model.people
+        self.types = self.groups = tuple(x for x in model.labels if x in model.infected)
+        placed = model.start[model.is_infected]
+        anywhere = Introductions(0, np.full(placed.size, 1 / placed.size), placed)
+        self.introductions = Introductions.at(placed) if placed.any() else anywhere
+        self.caveat = self.linear.caveat
+        if self.start_caveat and burns_out(model):
+            # Its one wave is over before the population settles, so even R0 says little of it.
+            self.caveat = self.start_caveat
+        if not model.is_new_infection.any():
+            raise NoAnswer(
+                "No transition has `new_infection = true`, so the model does not say what a case "
+                "is. Flag the transitions that infect."
+            )
+        self._paths = reachability(self.linear.transfer)
+        blocks = (np.ix_(members, members) for members in self._paths & self._paths.T)
+        self._decays = np.array(
+            [np.linalg.eigvals(self.linear.transfer[b]).real.max() for b in blocks]
+        )
+        lasting = self._decays >= -ROUNDING * np.abs(np.diag(self.linear.transfer))
+        if lasting.any():
+            raise NoAnswer(
+                f"Even without new infections, {quoted(self.types[lasting.argmax()])} never "
+                "empties, so a case has no finite number of offspring. Add a way out of it, or "
+                "flag the transition by which it multiplies. `simulate` runs the model as it is."
+            )
+
+    def mean_matrix(self, s: float = 0.0) -> Floats:
+        linear, finite = self.linear, self._decays < s
+        means = np.zeros(linear.transfer.shape)
+        leaving = s * np.eye(finite.sum()) - linear.transfer[np.ix_(finite, finite)]
+        means[finite] = np.linalg.solve(leaving, linear.transmission[finite])
+        means = np.where(self.abscissas < s, np.maximum(means, 0), np.inf)
+        return np.where(self._leads_to_births, means, 0.0)
+
+    @cached_property
+    def _leads_to_births(self) -> Floats:
+        return np.asarray(self._paths @ (self.linear.transmission > 0))
+
+    @cached_property
+    def abscissas(self) -> Floats:
+        slowest = np.full(self._paths.shape, -np.inf)
+        for k in np.argsort(self._decays):
+            slowest[np.ix_(self._paths[:, k], self._leads_to_births[k])] = self._decays[k]
+        barren = np.where(self._paths, self._decays, -np.inf).max(axis=1, keepdims=True)
+        return np.where(self._leads_to_births, slowest, barren)
+
+    @cached_property
+    def lineages(self) -> Lineages:
+        return Lineages(self.linear)
+
+    def log_pgf(self, u: Numbers) -> Numbers:
+        with np.errstate(divide="ignore"):
+            return log1p(-self.lineages.of_a_case(u))
+
+    def jacobian(self, u: Floats) -> Floats:
+        if not u.any():
+            return self.means
+        own, born = self.lineages.slopes(self.lineages.of_a_case(u), u)
+        return np.where(self._leads_to_births, np.linalg.solve(-own, born), 0.0)
+
+    @cached_property
+    def start_caveat(self) -> str | None:
+        """Why an outbreak from the model's own start is not the one that this structure follows."""
+        model, inside = self.model, relevant(self.model)
+        start, settled = before_infection(model)[inside], disease_free(model)[inside]
+        if np.abs(start - settled).sum() <= 0.01 * settled.sum() + 1:
+            return None
+        return (
+            "This is for infection brought into the disease-free state, and the model starts away "
+            "from that state. `disease_free_state` gives it, and `simulate` uses the model's start."
+        )
+
+    def attack(self) -> tuple[Strata, Floats]:
+        require_closed(self.model)
+        model, count = self.model, len(self.types)
+        cases = self.wave.cases if drivers(self) else np.zeros(count)
+        if cases.sum() > (1 + 1e-7) * self.people:
+            raise NoAnswer(
+                f"A major outbreak has {cases.sum():,.0f} cases, more than the model's size of "
+                f"{self.people:,}, so they are no share of it. Let `size` count hosts of all kinds."
+            )
+        people = ((self.linear.births > 0).T @ pools(model)) @ disease_free(model)
+        people = np.where(people > 0, people, self.people)
+        each = np.arange(count)
+        strata = Strata(people / self.people, np.ones(count), each, each, np.zeros(count, bool))
+        return strata, cases / people
+
+    def size_limit(self) -> tuple[Floats, Floats]:
+        wave = self.wave if self.introductions.count <= 1 else self.seeded_wave
+        return wave.cases, wave.covariance
+
+    @cached_property
+    def wave(self) -> Wave:
+        """The major outbreak from a vanishing start."""
+        return Wave.from_a_trace(self._with_one_wave())
+
+    @cached_property
+    def seeded_wave(self) -> Wave:
+        """The same, with the introductions after the first counted as a share of everyone."""
+        return Wave.from_introductions(self._with_one_wave())
+
+    def _with_one_wave(self) -> Compartmental:
+        require_closed(self.model)
+        require_major(self)
+        if len(drivers(self)) > 1:
+            raise NoAnswer(
+                "Separate sets of compartments can each sustain an outbreak, so there is no single "
+                "wave to follow. `simulate` shows them all."
+            )
+        return self.model
+
+    def vaccinated(self, coverage: float) -> float:
+        """The reproduction number with that share of the disease-free susceptibles made immune."""
+        drawn, linear = pools(self.model), self.linear
+        if not coverage:
+            return radius(self)
+        if drawn.any(axis=0).sum() != 1:
+            raise NoAnswer(
+                "New infections do not draw on one compartment of susceptibles, so the model does "
+                "not say whom a vaccine would protect. Give it a parameter for that, and vary it."
+            )
+        rates = linear.rates * np.where(drawn.any(axis=1), max(1 - coverage, 1e-15), 1)
+        leaving = -rates @ (linear.changes - linear.births)
+        return spectral_radius(np.linalg.solve(leaving, rates @ linear.births).astype(float))
