@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/epifate report src/epifate/examples/eyam.toml -o report.html
 
 test: lint docs
-	$(BIN)/pytest -q -n auto --dist worksteal
+	PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ from epifate.models.provenance import scenario_text
 from epifate.questions.evidence import Budget
 from epifate.studies.verify.verification import verified
 
-BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8)
+BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8, long_seconds=0.5)
 
 # Those that `verify` does not ask.
 FURTHER_QUESTIONS = [
@@ -58,7 +58,8 @@ def faults_of(seed):
                 pass
         for check in verified(model, BUDGET, seed, 1).checks:
             verdicts[check.verdict] += 1
-            if check.verdict == "disagrees" or "NaN" in check.reason:
+            is_nan = "no finite number" in check.reason and np.isnan(check.theory)
+            if check.verdict == "disagrees" or is_nan:
                 faults.append(
                     f"{check.name}: {check.theory:.6g}, {check.simulated:.6g}. {check.reason}"
                 )
@@ -94,6 +95,7 @@ def main():
             if options.seeds:
                 print(scenario_text(random_model(seed)))
     print(f"{len(seeds)} models, {failed} with faults, slowest {slowest:.0f} s: {dict(totals)}")
+    print(f"{1 - totals['cannot be judged'] / totals.total():.1%} of the rows were judged")
     return int(failed > 0)
 
 

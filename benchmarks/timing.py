@@ -34,5 +34,5 @@ def header(*titles):
 
 def peak_bytes():
     """The most memory that this process has held, on Linux. `getrusage` counts its parent's."""
-    status = Path("/proc/self/status").read_text()
+    status = Path("/proc/self/status").read_text(encoding="utf-8")
     return 1024 * int(status.split("VmHWM:")[1].split()[0])

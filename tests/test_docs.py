@@ -17,7 +17,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if re.search(r"^(```python|\$ epifate)", page.read_text(), re.MULTILINE)
+    if re.search(r"^(```python|\$ epifate)", page.read_text(encoding="utf-8"), re.MULTILINE)
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -27,11 +27,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, title, text in BLOCK.findall(page.read_text()):
+    for language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if title:
-            Path(title).write_text(text)
+            Path(title).write_text(text, encoding="utf-8")
         elif language == "python":
-            Path("block.py").write_text(text)
+            Path("block.py").write_text(text, encoding="utf-8")
             names = runpy.run_path("block.py", names)
         elif language == "console":
             for line in re.findall(r"^\$ epifate (.*)", text.replace("\\\n", " "), re.MULTILINE):
@@ -46,11 +46,11 @@ def test_the_example_script_draws_its_figure(tmp_path, monkeypatch):
 
 
 def test_the_table_of_questions_and_models_is_current():
-    assert support_table.PAGE.read_text() == support_table.page()
+    assert support_table.PAGE.read_text(encoding="utf-8") == support_table.page()
 
 
 def test_the_reference_names_all_that_is_exported():
-    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "python.md").read_text()))
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "python.md").read_text(encoding="utf-8")))
     assert set(ef.__all__) <= listed
     assert all(getattr(ef, name) for name in ef.__all__)
 
@@ -58,10 +58,10 @@ def test_the_reference_names_all_that_is_exported():
 def test_each_result_of_the_sources_names_a_call_and_a_test_that_exist():
     rows = re.findall(
         r"^\|.*\| (`.*`) \| `(\S+)::(\w+)` \|$",
-        (ROOT / "docs" / "sources.md").read_text(),
+        (ROOT / "docs" / "sources.md").read_text(encoding="utf-8"),
         re.MULTILINE,
     )
     assert len(rows) > 25
     for calls, file, test in rows:
         assert set(re.findall(r"`(\w+)`", calls)) <= set(ef.__all__)
-        assert f"def {test}(" in (ROOT / "tests" / file).read_text()
+        assert f"def {test}(" in (ROOT / "tests" / file).read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ from epifate.errors import ApproximationWarning, NoAnswer
 
 T = TypeVar("T")
 
+_OWN = ("epifate.", "pydantic.")
 # Each thread has its own, so questions asked side by side never see one another's caveats.
 _gathered: ContextVar[list[str] | None] = ContextVar("caveats", default=None)
 
@@ -42,7 +43,7 @@ def caveat(text: str | None, category: type[Warning] = ApproximationWarning) -> 
         gathered.append(text)
     elif text:
         frame, level = sys._getframe(), 1
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("epifate."):
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN):
             frame, level = frame.f_back, level + 1
         warnings.warn(text, category, stacklevel=level)
 

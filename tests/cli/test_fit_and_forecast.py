@@ -47,7 +47,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_each_fit_prints_json_and_draws_a_page(run, line, parameter, estimate):
     answers = json.loads(run(f"fit {line} --json -o fit.html").out)["answers"]
     assert answers[parameter]["estimate"] == pytest.approx(estimate, rel=0.005)
-    page = Path("fit.html").read_text()
+    page = Path("fit.html").read_text(encoding="utf-8")
     assert "<svg" in page
     assert "<b>North" not in page
 
@@ -72,7 +72,7 @@ def test_a_forecast_says_what_to_expect(run):
         "peak comes",
     ):
         assert words in said
-    assert "<svg" in Path("page.html").read_text()
+    assert "<svg" in Path("page.html").read_text(encoding="utf-8")
     printed = run(f"forecast {CASES} {LAW} --until 2024-03-20 --horizon 2 --json").out
     assert json.loads(printed)["seed"] == 1
     cases = json.loads(printed)["answers"]["cases"]

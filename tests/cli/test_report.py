@@ -64,7 +64,7 @@ def test_below_the_threshold_it_tells_what_will_happen():
 )
 def test_odd_scenarios_make_a_page(settings, tmp_path):
     outcome = report("flu", *settings, options=["--runs", 50, "-o", tmp_path / "a.html"])
-    assert "<svg" in (tmp_path / "a.html").read_text()
+    assert "<svg" in (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "unknown" not in outcome.text
 
 
@@ -92,12 +92,12 @@ def test_each_group_and_the_vaccinated_are_shown(tmp_path):
     text = report("vaccination", small, options=["--runs", 200, "-o", tmp_path / "a.html"]).text
     for words in ("among children", "among adults", "among the vaccinated", "The control averts"):
         assert words in text
-    assert "more or less vaccination" in (tmp_path / "a.html").read_text()
+    assert "more or less vaccination" in (tmp_path / "a.html").read_text(encoding="utf-8")
 
 
 def test_a_network_is_shown_by_degree(tmp_path):
     report("network", "population.size=2000", options=["--runs", 100, "-o", tmp_path / "a.html"])
-    assert "by number of neighbours" in (tmp_path / "a.html").read_text()
+    assert "by number of neighbours" in (tmp_path / "a.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("times", [[], ["--times", "0:6:30"]])
@@ -130,7 +130,7 @@ def test_stored_runs_are_reported_as_they_are(times, tmp_path):
 def test_bad_input_exits_2_and_keeps_the_old_page(arguments, words, tmp_path):
     (page := tmp_path / "a.html").write_text("old")
     outcome = run("report", FLU, "-o", page, *arguments)
-    assert (outcome.status, outcome.output, page.read_text()) == (2, "", "old")
+    assert (outcome.status, outcome.output, page.read_text(encoding="utf-8")) == (2, "", "old")
     assert words in outcome.errors
 
 
@@ -141,7 +141,7 @@ def test_an_interrupted_report_keeps_the_old_page(tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", interrupt)
     (page := tmp_path / "a.html").write_text("old")
     assert run("report", FLU, "--set", "disease.r0=0", "--runs", 9, "-o", page).status == 130
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_terminal_markup_in_a_name_is_text():

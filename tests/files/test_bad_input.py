@@ -74,7 +74,7 @@ def test_any_value_at_any_key(seed, data):
 @settings(max_examples=300)
 @given(st.sampled_from(["flu", "eyam", "vaccination", "measles"]), st.data())
 def test_any_damage_to_the_text(name, data):
-    text = (EXAMPLES / f"{name}.toml").read_text()
+    text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
     start = data.draw(st.integers(0, len(text)))
     patch, length = (
         data.draw(st.text('[]{}=,."\n-e019_#\\é', max_size=4)),

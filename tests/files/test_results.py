@@ -101,7 +101,9 @@ def test_other_files_are_refused(tmp_path):
     xr.Dataset(attrs={"format": 2}).to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
     (tmp_path / "text.nc").write_text("text")
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
-    (tmp_path / "cut.csv").write_text((STORED / "format-1.csv").read_text().rsplit("\n", 2)[0])
+    (tmp_path / "cut.csv").write_text(
+        (STORED / "format-1.csv").read_text(encoding="utf-8").rsplit("\n", 2)[0]
+    )
     problems = {"later.nc": "found the format 2", "cut.csv": "wanted all 8", "no.nc": "No such"}
     for name, problem in (problems | {"text.nc": "readable", "other.csv": "readable"}).items():
         with pytest.raises(ef.InputError, match=f"{name}.*{problem}"):

@@ -1,8 +1,10 @@
 """What the engines take for granted of numba's cache and of their streams."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from support.models import flu
 from support.statistics import LEVEL
 
 import epifate as ef
-from epifate import jit
+from epifate import code_cache, jit
 
 CALLEE = "from epifate.jit import inlined\n@inlined\ndef inner(x):\n    return x + {}\n"
 CALLER = """from epifate.jit import kernel
@@ -30,11 +32,11 @@ def install(tmp_path):
     return tmp_path
 
 
-def started(folder, home=None):
+def started(folder, home=None, program=REPORT):
     home = str(home or folder / "home")
     environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
     environment |= {"HOME": home, "XDG_CACHE_HOME": home}
-    command = [sys.executable, "-c", REPORT]
+    command = [sys.executable, "-c", program]
     return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -69,6 +71,55 @@ def test_a_cache_file_is_used_only_if_whole_and_made_for_this_call(tmp_path):
     assert files.load("for floats") is None
     path.write_bytes(path.read_bytes()[:-1])
     assert files.load("for integers") is None
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="files have no such owners")
+def test_another_users_cache_file_is_never_unpickled(tmp_path, monkeypatch):
+    files = jit._CacheFiles(str(tmp_path), "kernel", "source")
+    files.save("for integers", "code")
+    assert files.load("for integers") == "code"
+    monkeypatch.setattr(code_cache.os, "geteuid", lambda: tmp_path.stat().st_uid + 1)
+    monkeypatch.setattr(jit.pickle, "loads", None)
+    assert files.load("for integers") is None
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "caching.FunctionCache.__init__ = lambda self, function: None",
+        "del caching.FunctionCache, registry.cpu_target",
+    ],
+)
+def test_without_numbas_private_names_kernels_compile_and_are_not_cached(install, change):
+    # numba itself takes these names on its first compilation.
+    first = "import numba; numba.njit(lambda: 1)(); from numba.core import caching, registry"
+    program = f"{first}; {change}; {REPORT}"
+    assert result(started(install, program=program)) == (4, 0)
+    assert not list(install.rglob("*.nb?"))
+
+
+def test_the_cache_follows_all_that_kernels_depend_on_and_the_package_hash_everything(install):
+    package = shutil.copytree(
+        Path(ef.__file__).parent, install / "epifate", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    program = f"{REPORT}; from epifate.source import package_hash; print(int(package_hash(), 16))"
+
+    def after_editing(name, old, new):
+        text = (package / name).read_text(encoding="utf-8")
+        assert old in text
+        (package / name).write_text(text.replace(old, new, 1), encoding="utf-8")
+        return result(started(install, program=program))[1:]
+
+    # The fields of a tuple are read by place, in a module that defines no kernel.
+    fields = "    counts: Floats  # [run, entry]\n", "    streams: Stream  # [run, word]\n"
+    first = result(started(install, program=program))[1:]
+    worded = after_editing("report/words.py", '"""', '"""Edited. ')
+    swapped = after_editing(
+        "simulation/engines/leaping/tables.py", "".join(fields), "".join(fields[::-1])
+    )
+    assert [hits for hits, _ in (first, worded, swapped)] == [0, 1, 0]
+    assert len({whole for _, whole in (first, worded, swapped)}) == 3
 
 
 def test_runs_of_neighbouring_numbers_and_seeds_are_independent():

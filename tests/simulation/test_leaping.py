@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
-from scipy.sparse.linalg import expm_multiply
+from scipy import stats
 from support.models import FLU, epidemic, flu, markov_sir
+from support.references import sir_master_equation
 from support.statistics import LEVEL, p_of_counts, p_of_mean, p_of_same_law
 
 import epifate as ef
+from epifate.simulation.engines.choice import resumable_engine
 from epifate.simulation.engines.engine import Batch, Request, new_stop_flag
 from epifate.simulation.engines.leaping.epidemic import leaping_engine
 
@@ -20,19 +21,6 @@ def leap(model, runs, times=(), until=np.inf, levels=(), first=0):
     batch = Batch.empty(runs, request, len(model.variables), groups)
     leaping_engine(model).fill(batch, request)
     return batch
-
-
-def sir_master_equation(size, first, beta, gamma, time, shape, start=None):
-    """The joint law of the numbers of infections and of removals so far."""
-    infections, removals = np.indices(shape)
-    infectious = np.maximum(first + infections - removals, 0)
-    infect = (beta * (size - first - infections) * infectious / size).ravel()
-    remove = (gamma * infectious).ravel()
-    within = (remove * (removals.ravel() < shape[1] - 1))[:-1]
-    bands = [-infect - remove, within, infect[: -shape[1]]]
-    generator = sparse.diags_array(bands, offsets=[0, -1, -shape[1]]).tocsr()
-    start = np.eye(1, infect.size)[0] if start is None else start.ravel()
-    return expm_multiply(generator * time, start).reshape(shape)
 
 
 def p_of_joint_law(batch, column, first, law):
@@ -174,4 +162,5 @@ def test_looking_at_a_run_never_changes_it(size):
     ],
 )
 def test_it_declines_what_is_not_markov_in_a_few_stages(keys):
-    assert leaping_engine(flu(**keys)) is None
+    with pytest.raises(ef.NoAnswer, match="Markov"):
+        resumable_engine(flu(**keys))

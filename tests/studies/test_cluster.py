@@ -67,6 +67,28 @@ def test_another_release_on_a_worker_is_refused(client):
         client.run(pretend, version.__version__, workers=one)
 
 
+def test_the_same_release_with_other_source_on_a_worker_is_refused(client):
+    def edit(text):
+        from epifate import source
+
+        source._modules()[".edited"] = text
+        source.package_hash.cache_clear()
+
+    def restore():
+        from epifate import source
+
+        source._modules.cache_clear()
+        source.package_hash.cache_clear()
+
+    one = [min(client.nthreads())]
+    client.run(edit, b"x = 1", workers=one)
+    try:
+        with pytest.raises(ef.InputError, match=f"found epifate {version.__version__} .source"):
+            ef.simulate(MODEL, 10, 1, client=client)
+    finally:
+        client.run(restore, workers=one)
+
+
 def test_killing_a_worker_midway_changes_nothing(client, monkeypatch):
     model, victim = flu(3000, infectious=SKEWED), min(client.run(os.getpid).values())
     tasks, killed = experiment.Experiment._tasks, []

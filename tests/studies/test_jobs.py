@@ -1,5 +1,6 @@
 import errno
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -62,7 +63,7 @@ def test_after_a_full_disk_only_the_missing_runs_are_made(tmp_path, monkeypatch)
     path.write_text("the old result")
     with disk_full_after(2):
         ef.simulate_to_file(MODEL, path, 400, workers=4)
-    assert path.read_text() == "the old result"
+    assert path.read_text(encoding="utf-8") == "the old result"
     done, made, batch = pieces.Pieces(tmp_path / "runs.csv.pieces").done, [], Experiment.batch
     monkeypatch.setattr(Experiment, "batch", lambda *call: (made.extend(call[1]), batch(*call))[1])
     ef.simulate_to_file(MODEL, path, 400, workers=1)
@@ -78,6 +79,7 @@ def test_after_a_full_disk_only_the_missing_runs_are_made(tmp_path, monkeypatch)
         ({"model": flu(3001)}, "scenario"),
         ({"times": [1]}, "times"),
         ({}, "version"),
+        ({}, "source"),
     ],
 )
 def test_pieces_of_another_job_are_refused(change, key, tmp_path, monkeypatch):
@@ -86,8 +88,39 @@ def test_pieces_of_another_job_are_refused(change, key, tmp_path, monkeypatch):
         ef.simulate_to_file(**job)
     if key == "version":
         monkeypatch.setattr(provenance, "__version__", "99.0")
+    if key == "source":
+        monkeypatch.setattr(pieces, "package_hash", lambda: "another")
     with pytest.raises(ef.InputError, match=f"differs in its {key}"):
         ef.simulate_to_file(**(job | change))
+
+
+def test_the_finished_pieces_open_with_their_model(tmp_path):
+    times = np.linspace(0, 50, 101)
+    with disk_full_after(2):
+        ef.simulate_to_file(MODEL, tmp_path / "runs.nc", 400, 1, times, workers=4)
+    with pytest.warns(ef.DataWarning, match="of its 400 runs"):
+        part = ef.open_results(tmp_path / "runs.nc.pieces")
+    whole = ef.simulate(MODEL, part.sizes["run"], 1, times)
+    xr.testing.assert_equal(part, whole)
+    assert ef.model_of(part) == MODEL
+
+
+@posix_only
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_a_replaced_file_keeps_its_permissions(mode, tmp_path):
+    writers = {
+        "flu.toml": lambda path: ef.save(MODEL, path),
+        "runs.nc": lambda path: ef.simulate_to_file(MODEL, path, 3),
+        "runs.csv": lambda path: ef.simulate_to_file(MODEL, path, 3),
+    }
+    (plain := tmp_path / "plain").touch()
+    for name, write in writers.items():
+        write(path := tmp_path / name)
+        assert path.stat().st_mode == plain.stat().st_mode
+        path.chmod(mode)
+        earlier = path.stat().st_ino
+        write(path)
+        assert (stat.S_IMODE(path.stat().st_mode), path.stat().st_ino != earlier) == (mode, True)
 
 
 def test_a_damaged_piece_is_named_and_made_again(tmp_path):

@@ -5,7 +5,8 @@ import itertools
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import expm_multiply
 
 from epifate.models.course import Curves, Generations
 
@@ -184,3 +185,16 @@ def master_equation(states, moves, start, periods):
                     generator[place[state], place[state]] -= rate
         law = law @ linalg.expm(generator * length)
     return np.maximum(law, 0)
+
+
+def sir_master_equation(size, first, beta, gamma, time, shape, start=None):
+    """The joint law of the numbers of infections and of removals so far."""
+    infections, removals = np.indices(shape)
+    infectious = np.maximum(first + infections - removals, 0)
+    infect = (beta * (size - first - infections) * infectious / size).ravel()
+    remove = (gamma * infectious).ravel()
+    within = (remove * (removals.ravel() < shape[1] - 1))[:-1]
+    bands = [-infect - remove, within, infect[: -shape[1]]]
+    generator = sparse.diags_array(bands, offsets=[0, -1, -shape[1]]).tocsr()
+    start = np.eye(1, infect.size)[0] if start is None else start.ravel()
+    return expm_multiply(generator * time, start).reshape(shape)

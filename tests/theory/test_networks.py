@@ -9,7 +9,7 @@ from support.models import FLU, epidemic
 from support.statistics import LEVEL, p_of_counts, p_of_mean
 
 import epifate as ef
-from epifate.simulation.engines.effort import likely_cases
+from epifate.simulation.engines.choice import full_engine
 
 
 def network(degrees, size=10**6, **keys):
@@ -127,4 +127,4 @@ def test_sure_transmission_round_rings_is_flagged_and_costed():
         ef.attack_rate(rings)
     # The share on one person's ring is Beta(1, 1/2).
     assert p_of_mean(ef.sample_final_size(rings, 1000, seed=1) / 5000, 2 / 3) > LEVEL
-    assert likely_cases(rings) > 2500
+    assert full_engine(rings, math.inf).likely_cases(math.inf) > 2500

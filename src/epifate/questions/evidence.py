@@ -115,12 +115,12 @@ def gather(
         )
     if timed_runs:
         times = output_times(model, timed_runs, seed, workers)
-        timed = simulate(model, timed_runs, seed, times, None, workers, landmarks(model).shares)
+        timed = simulate(model, timed_runs, seed, times, math.inf, workers, landmarks(model).shares)
     elif until is None:
         left_out.append(
             _too_long("Runs over time are", timed_cost, "`epifate simulate` makes them")
         )
-    if timed_runs and size_cost == timed_cost and size_runs <= timed_runs:
+    if timed_runs and size_cost == timed_cost and size_runs <= timed_runs and not model.generation:
         # A size takes a whole run here, and there is no time for more of those.
         sizes = timed
     elif size_runs:

@@ -31,7 +31,7 @@ class Landmarks:
 
 @remembered
 def landmarks(model: Model) -> Landmarks:
-    size, first = model.people, model.introduced
+    size, first = max(model.people, 1), model.introduced
     noticed = max(FEWEST_CASES, 20 * first) / size
     early = 0.01 if noticed <= 0.01 else 0.1 if first < 0.05 * size else (1 + first / size) / 2
     scales, found = attempt(Scales.of, model).value, attempt(dynamics, model).value

@@ -43,8 +43,8 @@ class Question:
     spread: Route | None = None
     # The model on which `verify` tests it, if the runs of the model itself cannot.
     subject: Callable[[Model], Model] = lambda model: model
-    # Whether it is one of takeoff or of size, without which `verify` is inconclusive.
-    decisive: bool = False
+    # `verify` is inconclusive unless it can judge a question of takeoff or of size.
+    decides: Literal["takeoff", "size"] | None = None
     reported: bool = True
 
     @property

@@ -20,6 +20,8 @@ def document(verification: Verification, title: str) -> Document:
         "inconclusive": "INCONCLUSIVE: neither takeoff nor size could be judged.",
     }[verification.verdict]
     verdict += f" Judged: {len(judged)} of {counted(len(checks), 'answer')}."
+    if verification.passed and (left := {"takeoff", "size"} - {c.decides for c in judged}):
+        verdict += f" The {left.pop()} of an outbreak is not among them."
     columns = ["Question", "Theory", "Simulation", "Could see", "Verdict"]
     rows = [
         [c.question, number(c.theory, 5), number(c.simulated, 5), _visible(c), c.verdict]

@@ -22,7 +22,7 @@ from epifate.questions.table import named
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.ensemble import coordinates_of, variables_of
 from epifate.simulation.final_sizes import size_experiment, size_variables
-from epifate.simulation.running.experiment import Experiment
+from epifate.simulation.running.experiment import Experiment, checked_until
 from epifate.studies.sweep.points import Points
 
 Runner = Callable[[Experiment], Batch]
@@ -84,7 +84,8 @@ class Inquiry:
             marks = landmarks(model)
             counted = "counted" in self.needs or ("peak_time" in self.names and not marks.peak)
             times = output_times(model, self.runs, seed, workers, self.until) if counted else None
-            whole = Experiment.of(model, self.runs, seed, times, self.until, marks.shares)
+            end = checked_until(self.until)
+            whole = Experiment.of(model, self.runs, seed, times, end, marks.shares)
             timed = _by_name(variables_of(whole, run(whole))) | coordinates_of(whole)
         if "sizes" in self.needs:
             draws = size_experiment(model, self.runs, seed, self.until)

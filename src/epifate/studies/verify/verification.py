@@ -30,7 +30,7 @@ BUDGET = Budget(sizes=100_000, size_seconds=6.0, timed=1_000, timed_seconds=10.0
 class Check:
     """`smallest_error` is the least gap that counts as a disagreement, in the answer's unit.
 
-    It was judged among so many `people`. A `decisive` check is one of takeoff or of size.
+    It was judged among so many `people`. It `decides` on "takeoff" or "size", or on neither.
     """
 
     name: str
@@ -41,7 +41,7 @@ class Check:
     simulated: float = math.nan
     smallest_error: float = math.nan
     people: int = 0
-    decisive: bool = False
+    decides: str | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Verification:
         """Inconclusive, if nothing disagrees and neither takeoff nor size could be judged."""
         if any(check.verdict == "disagrees" for check in self.checks):
             return "disagrees"
-        return "agrees" if any(check.decisive for check in self.checks) else "inconclusive"
+        return "agrees" if any(check.decides for check in self.checks) else "inconclusive"
 
     @property
     def passed(self) -> bool:
@@ -134,8 +134,8 @@ def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Ve
         if sizes[1].model and not question.when(sizes[1].model):
             continue
         # The counts at a time are the size only of what has no final size.
-        decisive = question.decisive and not (closed and question.about == "counts")
-        checks[question.name] = _judged(replace(question, decisive=decisive), *sizes)
+        decides = None if closed and question.about == "counts" else question.decides
+        checks[question.name] = _judged(replace(question, decides=decides), *sizes)
     others = sorted({check.people for check in checks.values()} - {model.people, 0})
     notes = [
         f"The large-population limit is tested with {' and '.join(f'{n:,}' for n in others)} "
@@ -163,7 +163,7 @@ def _judged(question: Question, smaller: Trial, tested: Trial, larger: Trial) ->
     allowed = gap.allowed(before, order)
     if gap.size > allowed and before is None and order < math.inf:
         return unjudged("Its gap could be measured at one size only.", gap.theory, gap.simulated)
-    if question.decisive and abs(gap.theory) <= allowed >= gap.size:
+    if question.decides and abs(gap.theory) <= allowed >= gap.size:
         reason = "The runs could not have shown an error as large as the answer itself."
         return unjudged(reason, gap.theory, gap.simulated)
     reason = (
@@ -177,5 +177,5 @@ def _judged(question: Question, smaller: Trial, tested: Trial, larger: Trial) ->
     )
     return Check(
         question.name, question.words, "agrees" if gap.size <= allowed else "disagrees", reason,
-        gap.theory, gap.simulated, allowed, gap.people, question.decisive,
+        gap.theory, gap.simulated, allowed, gap.people, question.decides,
     )  # fmt: skip
