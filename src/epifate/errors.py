@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 Place = tuple[str | int, ...]
 
@@ -41,10 +42,25 @@ class DataWarning(UserWarning):
     """Something in the user's data deserves a look, or was adjusted."""
 
 
+@contextmanager
+def blaming(*keys: str | int, file: object = None) -> Iterator[None]:
+    """Place what the block refuses under `keys`, and in `file` unless it names one already."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if file is None else error.in_file(file)).under(*keys) from None
+
+
 def quoted(value: object, longest: int = 60) -> str:
     """`value` as a message shows it: short, and with control characters escaped."""
     text = str(value) if isinstance(value, numbers.Real) else repr(value)
     return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def require_among(name: object, known: Collection[str], kind: str) -> None:
+    """Refuse an argument called `kind` that names none of the `known` ones."""
+    if name not in known:
+        raise InputError(f"unknown {kind} {quoted(name)}. {suggestion(name, known)}", kind)
 
 
 def suggestion(unknown: object, known: Iterable[str]) -> str:

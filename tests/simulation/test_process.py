@@ -70,7 +70,7 @@ def test_pieces_meet_the_control_on_its_dates():
         interventions=[{"start": 8, "end": 20, "transmission": 0.4, "isolation": 0.2}],
     )
     counts = advanced(started(model, 10_000), 3, 8, 11, 19.5, 26, 45)
-    whole = ef.simulate(model, 10_000, 2, [45]).isel(time=0)
+    whole = ef.simulate(model, 10_000, 2, [45], 45).isel(time=0)
     for name in ("infected", "latent", "infectious", "removed"):
         assert p_of_same_law(counts[name], whole[name]) > LEVEL, name
 
@@ -165,7 +165,7 @@ def test_an_epidemic_with_new_values_is_the_epidemic_built_with_them(values, key
     }
     process = started(flu(**shared), 3000)
     process.set_parameters(values)
-    built = ef.simulate(flu(**shared | keys), 3000, 2, [15]).isel(time=0)
+    built = ef.simulate(flu(**shared | keys), 3000, 2, [15], 15).isel(time=0)
     for name, counts in advanced(process, 15).items():
         assert p_of_same_law(counts, built[name]) > LEVEL, name
 

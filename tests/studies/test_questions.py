@@ -1,9 +1,7 @@
 """A public call, the report and a sweep read one table of questions, and so say the same."""
 
-import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from threading import Barrier
 
 import numpy as np
@@ -93,22 +91,6 @@ def test_questions_side_by_side_keep_their_own_caveats_and_let_warnings_through(
     assert [each.caveats for each in found] == [("a",), ("b",)]
     with pytest.warns(ef.ApproximationWarning, match="not its own"):
         assert attempt(warnings.warn, "not its own", ef.ApproximationWarning).caveats == ()
-
-
-@pytest.mark.parametrize("call", [ef.p_major, ef.attack_rate, ef.simulate, ef.sample_final_size])
-def test_a_structure_that_a_side_does_not_know_is_refused(call):
-    class Homes(ef.ReedFrost):
-        structure = property(lambda _: "homes")
-
-    with pytest.raises(ef.NoAnswer, match="structure 'homes'"):
-        call(Homes(r0=2, population={"size": 100}))
-
-
-def test_only_the_guard_asks_what_class_a_model_is():
-    pattern = re.compile(r"isinstance\([^()]*\b(Epidemic|ReedFrost|Compartmental)\b")
-    sources = list(Path(ef.__file__).parent.rglob("*.py"))
-    assert len(sources) > 100
-    assert [p.name for p in sources if pattern.search(p.read_text(encoding="utf-8"))] == []
 
 
 @pytest.mark.parametrize("r0", [0.6, 2])

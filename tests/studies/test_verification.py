@@ -143,9 +143,15 @@ def test_a_verdict_on_takeoff_alone_says_that_the_size_was_not_judged():
     assert "Judged: 3 of 22 answers. The size of an outbreak is not among them." in shown.text
 
 
+def test_a_chance_of_takeoff_that_no_run_could_contradict_is_not_judged():
+    # Its control ends and leaves R0 = 1, so that no outbreak counts as major.
+    outcome = verification.verified(search.random_model(556), search.BUDGET, 1, 1)
+    assert outcome.table.loc["p_major", ["theory", "simulated"]].tolist() == [0, 0]
+    assert outcome.verdict == "inconclusive"
+
+
 HARD_MODELS = {
     507: "control ends near the threshold",
-    556: "control ends near the threshold",
     662: "control ends near the threshold",
     960: "all runs peak in one generation",
     1704: "minor outbreaks spill into other groups",

@@ -25,6 +25,7 @@ def test_known_values():
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.505, 0.5 + 1e-7])
+@pytest.mark.filterwarnings("ignore::epifate.ApproximationWarning")
 def test_three_neighbours_next_to_the_threshold(chance):
     model = network(3, edge_rate=-math.log1p(-chance), infectious=1)
     exact = -math.expm1(3 * math.log1p((1 - 2 * chance) / chance))

@@ -60,6 +60,7 @@ def test_takeoff_keeps_its_digits(r0, k):
     assert ef.p_major(by_generation(r0, k)) == exactly(survival(r0, k))
 
 
+@pytest.mark.filterwarnings("ignore::epifate.ApproximationWarning")
 def test_at_and_next_to_the_threshold():
     above, below = (epidemic(r0=1 + gap, infectious=5) for gap in (1e-8, -1e-8))
     assert ef.p_major(above) == ef.attack_rate(above) == exactly(1.99999996e-8, 1e-6)

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
+from epifate.deferred import pd
 from epifate.errors import InputError, quoted
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 CasesFile = Annotated[
     Path, typer.Argument(metavar="CASES", help="A table of counts or of cases: CSV, TSV or xlsx.")
@@ -61,12 +59,5 @@ def read(
         if not equals or column in where:
             raise InputError(f"found {quoted(text)}, wanted COLUMN=VALUE, once a column", "--where")
         where[column] = value
-    return read_cases(
-        file,
-        date=date,
-        count=count,
-        where=where,
-        cumulative=cumulative,
-        sheet=sheet,
-        day_first=day_first,
-    )
+    layout: Any = {"cumulative": cumulative, "sheet": sheet, "day_first": day_first}
+    return read_cases(file, date=date, count=count, where=where, **layout)

@@ -1,16 +1,14 @@
 """`epifate forecast`: from a file of cases to what comes next."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from epifate.cli import case_options as options
 from epifate.cli.shared import AsJson, PagePath, Seed, check_page_path, parse_duration, present
+from epifate.deferred import pd
 from epifate.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def forecast(

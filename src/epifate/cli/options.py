@@ -12,8 +12,7 @@ from epifate.files.overrides import parse_value
 MOST_VALUES = 100_000
 
 Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 ]
 Until = Annotated[float | None, typer.Option(metavar="T", help="Cut every run short at this time.")]
 

@@ -6,17 +6,9 @@ from typing import Annotated
 
 import typer
 
-from epifate.cli.shared import (
-    AsJson,
-    PagePath,
-    Seed,
-    Settings,
-    Workers,
-    check_page_path,
-    load_model,
-    present,
-)
-from epifate.errors import InputError
+from epifate.cli import shared
+from epifate.cli.shared import AsJson, PagePath, Seed, Settings, Workers
+from epifate.errors import InputError, blaming
 
 
 def report(
@@ -39,7 +31,7 @@ def report(
     workers: Workers = None,
 ) -> None:
     """Say what becomes of an outbreak, by theory and by simulation side by side."""
-    check_page_path(output)
+    shared.check_page_path(output)
     made = None
     if scenario.suffix.lower() == ".nc":
         from epifate.files.results import model_of, open_results
@@ -56,7 +48,7 @@ def report(
             )
         model = model_of(made)
     else:
-        model = load_model(scenario, settings)
+        model = shared.load_model(scenario, settings)
     if until is not None and not (0 < until < math.inf and not model.always_ends):
         raise InputError(
             f"found {until:g}, wanted a time above 0, and a compartmental model", "--until"
@@ -65,10 +57,8 @@ def report(
     from epifate.report.scenario import document
     from epifate.studies.findings import Findings
 
-    try:
+    with blaming(file=scenario):
         findings = Findings.of(model, runs, seed, workers, until, made)
-    except InputError as error:
-        raise error.in_file(scenario) from None
-    present(
+    shared.present(
         document(findings, scenario.stem, output is not None), findings.as_json, output, as_json
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epifate.errors import InputError, quoted
+from epifate.errors import InputError, blaming, quoted
 from epifate.files.output import require_writable, write_text
 from epifate.files.overrides import parse_assignment, parse_value
 from epifate.report.document import Document
@@ -21,8 +21,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in disease.r0=1.8."),
 ]
 Seed = Annotated[
-    int | None,
-    typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of the random draws."),
+    int | None, typer.Option(metavar="S", min=0, max=2**63 - 1, help="Seed of the random draws.")
 ]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="Threads to use. Default: one a core.")
@@ -35,10 +34,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the
 
 
 def overrides(settings: Sequence[str] | None) -> dict[str, Any]:
-    try:
+    with blaming("--set"):
         return dict(map(parse_assignment, settings or ()))
-    except InputError as error:
-        raise error.under("--set") from None
 
 
 def load_model(scenario: Path, settings: Sequence[str] | None) -> "Model":
@@ -62,13 +59,11 @@ def parse_duration(text: str, option: str) -> "Duration":
     """The law of a duration from the value of `option`."""
     from epifate.laws.parsing import as_duration
 
-    try:
+    with blaming(option):
         law = parse_law(text)
         if isinstance(law, str):
             raise InputError(f"found {quoted(text)}, wanted a number, or as in gamma:mean=5,sd=2")
         return as_duration(law)
-    except InputError as error:
-        raise error.under(option) from None
 
 
 def check_page_path(path: Path | None) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from epifate.cli.options import Scheduler, Until, client_of, parse_values
 from epifate.cli.shared import Scenario, Seed, Settings, Workers, load_model, parse_law, tell
-from epifate.errors import InputError, quoted
+from epifate.errors import InputError, blaming, quoted
 
 
 def sweep(
@@ -29,8 +29,7 @@ def sweep(
     ] = None,
     draws: Annotated[int, typer.Option(metavar="N", min=1, help="Draws of those laws.")] = 100,
     ask: Annotated[
-        list[str] | None,
-        typer.Option(metavar="QUESTION", help="Default: p_major and attack_rate."),
+        list[str] | None, typer.Option(metavar="QUESTION", help="Default: p_major and attack_rate.")
     ] = None,
     runs: Annotated[
         int, typer.Option(metavar="N", min=0, help="Runs at each point; 0 for theory alone.")
@@ -71,8 +70,6 @@ def _by_key(
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals) or key in found:
             raise InputError(f"found {quoted(text)}, wanted each key once, as in {example}", option)
-        try:
+        with blaming(option):
             found[key] = parse(value)
-        except InputError as error:
-            raise error.under(option) from None
     return found

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from epifate.cli.shared import AsJson, Scenario, Seed, Settings, Workers, load_model, present
-from epifate.errors import InputError
+from epifate.errors import blaming
 
 STATUS = {"agrees": 0, "disagrees": 1, "inconclusive": 4}
 
@@ -27,14 +27,8 @@ def verify(
     from epifate.report import verification as shown
     from epifate.studies.verify import verification
 
-    try:
+    with blaming(file=scenario):
         outcome = verification.verify(model, runs, seed, workers)
-    except InputError as error:
-        raise error.in_file(scenario) from None
-    present(
-        shown.document(outcome, model.name or scenario.stem),
-        lambda: shown.as_json(outcome),
-        None,
-        as_json,
-    )
+    document = shown.document(outcome, model.name or scenario.stem)
+    present(document, lambda: shown.as_json(outcome), None, as_json)
     raise typer.Exit(STATUS[outcome.verdict])

@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from epifate.deferred import pd, xr
 from epifate.errors import InputError, quoted
 from epifate.files.output import replacing, require_writable
 from epifate.files.pieces import Arrays, pieces_folder
@@ -19,10 +20,6 @@ from epifate.files.scenario import build, parse
 from epifate.files.unfinished import read_pieces
 from epifate.models.model import Model
 from epifate.models.provenance import FORMAT
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 SUFFIXES = (".nc", ".csv")
 
@@ -83,8 +80,6 @@ def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
     NetCDF is read only as far as it is used, so it may be larger than memory. The folder of an
     unfinished job gives what the job has finished, with a warning.
     """
-    import xarray as xr
-
     source = Path(path)
     source = source / "sweep.nc" if (source / "sweep.nc").is_file() else source
     try:
@@ -184,8 +179,6 @@ def _write_netcdf(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> N
 
 def _write_csv(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None:
     """A row for each run and time. Groups and fractions go across, as `name[label]`."""
-    import pandas as pd
-
     from epifate.tables.export import write_csv
 
     times = header.coordinates.get("time")
@@ -226,9 +219,6 @@ def _with_record(table: "pd.DataFrame", record: Mapping[str, Any] | None) -> "pd
 
 
 def _read_csv(path: Path) -> "xr.Dataset":
-    import pandas as pd
-    import xarray as xr
-
     record = json.loads(pd.read_csv(path, nrows=1, dtype=str).iloc[0, -1])
     if "runs" not in record:
         raise InputError("holds a table and not runs. `pandas.read_csv` opens it")

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epifate.errors import InputError, quoted, suggestion
+from epifate.errors import InputError, blaming, quoted, suggestion
 from epifate.files.output import write_text
 from epifate.files.overrides import overridden
 from epifate.models.kinds import KINDS
@@ -26,10 +26,8 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
 
     A path inside the file is relative to the file.
     """
-    try:
+    with blaming(file=path):
         return build(overridden(read_keys(Path(path)), overrides or {}))
-    except InputError as error:
-        raise error.in_file(path) from None
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:

@@ -2,24 +2,20 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate.caveats import caveat
+from epifate.deferred import xr
 from epifate.errors import DataWarning, InputError
 from epifate.files.pieces import NUMBERS, Pieces, manifest
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _BY_RUN = {"time_to_reach": ("fraction",), "final_size_by_group": ("group",)}
 
 
 def read_pieces(folder: Path) -> "xr.Dataset":
     """Runs lie along `run`, and the points of a sweep along `point`, in the order of the job."""
-    import xarray as xr
-
     folder = folder / "pieces" if (folder / "pieces").is_dir() else folder
     job, pieces = manifest(folder), list(Pieces(folder))
     if not (job and pieces):

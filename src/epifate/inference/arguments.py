@@ -1,11 +1,11 @@
 """Checks of the arguments that several fits take."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Ints
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.laws.duration import Duration
 from epifate.laws.parsing import as_duration
@@ -55,10 +55,9 @@ def generation_time_for(counts: Counts, value: object) -> Duration:
     """The law of the generation time, which is in the unit of the counts' times."""
     law = positive_duration(value, "generation_time")
     if counts.unit == "week" and law.expectation >= SUSPECT_WEEKS:
-        warnings.warn(
+        caveat(
             f"The counts are numbered by week, so the generation time is taken as "
             f"{law.expectation:g} weeks. If days were meant, divide its mean and sd by 7.",
             DataWarning,
-            stacklevel=3,
         )
     return law

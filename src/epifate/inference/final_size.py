@@ -1,7 +1,6 @@
 """R0 from the number of people that an outbreak infected."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,17 +10,11 @@ import pandas as pd
 from scipy import special
 
 from epifate.arrays import Floats
-from epifate.errors import ApproximationWarning, InputError
+from epifate.caveats import caveat
+from epifate.errors import InputError
 from epifate.inference.arguments import positive_duration
 from epifate.inference.fit import Fit, estimates
-from epifate.inference.profile import (
-    Scale,
-    allowed_drop,
-    checked_level,
-    highest,
-    interval,
-    peak,
-)
+from epifate.inference.profile import Scale, allowed_drop, checked_level, highest, interval, peak
 from epifate.laws.duration import Duration
 from epifate.laws.families import Constant
 from epifate.laws.spec import at, whole
@@ -74,7 +67,7 @@ def fit_final_size(
         "large-population form.",
     ]
     if not exact:
-        warnings.warn(notes[-1], ApproximationWarning, stacklevel=2)
+        caveat(notes[-1])
     if period is None:
         notes.append(
             "The infectious period is taken as constant. One that varies widens R0's range."

@@ -1,6 +1,5 @@
 """The chances of escaping infection from the community and from a housemate."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
 from epifate.inference.fit import Fit, estimates
 from epifate.inference.profile import CHANCE, checked_level, fit_pair
@@ -61,7 +61,7 @@ def fit_households(table: Any, *, level: float = 0.95) -> Fit:
             "Every household has a case. If households were found through their cases, both "
             "estimates are wrong: the model needs those that escaped too."
         )
-        warnings.warn(notes[-1], DataWarning, stacklevel=2)
+        caveat(notes[-1], DataWarning)
     return Fit(
         "households",
         f"Fit to {tally.sum():,.0f} households",

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator
 from scipy import special
 
 from epifate.arrays import Floats
+from epifate.deferred import optimize
 from epifate.errors import InputError
 from epifate.laws.duration import Duration, gauss_panels, log_mean_exp
 from epifate.laws.frozen import frozen_property
@@ -219,13 +220,14 @@ class Weibull(_GivenBySd):
     @frozen_property
     def power(self) -> float:
         """The shape `k` of `P(T > t) = exp(-(t/scale)^k)`."""
-        from scipy.optimize import brentq
 
         def excess(inverse: float) -> float:
             second_moment = special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse)
             return float(second_moment - math.log1p(self.relative_variance))
 
-        return 1.0 if self.sd == self.mean else 1 / float(brentq(excess, 1e-7, 10, xtol=1e-18))
+        if self.sd == self.mean:
+            return 1.0
+        return 1 / float(optimize.brentq(excess, 1e-7, 10, xtol=1e-18))
 
     @property
     def scale(self) -> float:
@@ -327,13 +329,8 @@ class Binned(NamedLaw):
         # Within a bin, E exp(-sT) = exp(-s middle) sinh(x)/x, with x half the width times s.
         x = np.abs(s) * np.diff(edges) / 2
         large = np.maximum(x, 0.03)
-        log_sinhc = np.where(
-            x < 0.03,
-            np.polynomial.polynomial.polyval(
-                np.minimum(x, 0.03) ** 2, [0, 1 / 6, -1 / 180, 1 / 2835, -1 / 37800]
-            ),
-            large + np.log(-np.expm1(-2 * large) / (2 * large)),
-        )
+        series = np.polyval([-1 / 37800, 1 / 2835, -1 / 180, 1 / 6, 0], np.minimum(x, 0.03) ** 2)
+        log_sinhc = np.where(x < 0.03, series, large + np.log(-np.expm1(-2 * large) / (2 * large)))
         exponents = log_sinhc - s * (edges[:-1] + edges[1:]) / 2
         return log_mean_exp(exponents[..., masses > 0], masses[masses > 0])
 

@@ -50,6 +50,7 @@ class Epidemic(Model):
         self._check_labels()
         self._check_introductions()
         self._check_control()
+        # Building the network checks it. A structure that is neither is refused by `mixing`.
         if self.network is None:
             self._check_mixing()
         if self.observed:

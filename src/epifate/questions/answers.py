@@ -78,11 +78,7 @@ class Answer:
         limit, runs = centre(self.theory.value), self.simulated.value
         if self.exact.value is not None:
             return abs(limit - centre(self.exact.value)) > 0.01 * abs(limit) + 1e-4
-        return (
-            runs is not None
-            and runs.excludes(limit)
-            and abs(limit - runs.value) > 0.002 * abs(limit)
-        )
+        return bool(runs and abs(limit - runs.value) > 0.002 * abs(limit) and runs.excludes(limit))
 
     @property
     def best(self) -> Figure | None:

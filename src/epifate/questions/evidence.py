@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from epifate.arrays import Floats
 from epifate.caveats import Attempt, attempt
+from epifate.deferred import xr
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.model import Model
@@ -19,9 +20,6 @@ from epifate.simulation.final_sizes import final_sizes
 from epifate.theory.duration import duration
 from epifate.theory.structures import reduced
 from epifate.theory.takeoff import p_major
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 T = TypeVar("T")
 
@@ -82,9 +80,8 @@ class Evidence:
     @property
     def sizes(self) -> Any:
         if self.size_draws is None:
-            raise NoAnswer(
-                "Not simulated." + " The runs would take too long." * bool(self.left_out)
-            )
+            why = " The runs would take too long." if self.left_out else ""
+            raise NoAnswer(f"Not simulated.{why}")
         return self.size_draws
 
     @property
@@ -110,9 +107,8 @@ def gather(
     size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
     if until is None and budget.timed_seconds:
         timed_cost = run_seconds(model) * chance
-        timed_runs = affordable(
-            _most_timed(model, budget, chance), budget.timed_seconds, timed_cost
-        )
+        most = _most_timed(model, budget, chance)
+        timed_runs = affordable(most, budget.timed_seconds, timed_cost)
     if timed_runs:
         times = output_times(model, timed_runs, seed, workers)
         timed = simulate(model, timed_runs, seed, times, math.inf, workers, landmarks(model).shares)

@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.linear import disease_free, linearised, origins
@@ -21,9 +21,6 @@ from epifate.simulation.ensemble import simulate
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
 from epifate.theory.compartmental.noise import mean_path
 from epifate.theory.takeoff import p_major
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FATES = ("never takes off", "fades after the first wave", "becomes endemic")
 LEAST_RUNS = 5
@@ -52,8 +49,6 @@ def fates(
     of large counts has its second peak, or has long settled, is endemic. That time is in
     `attrs["until"]`. Theory has only the first chance, which is `1 - p_major`.
     """
-    import pandas as pd
-
     found = fates_of(require_compartmental(model), runs, seed, workers)
     rows = [(np.nan, share.value, share.low, share.high) for share in found.shares]
     table = pd.DataFrame(rows, pd.Index(FATES, name="fate"), ["theory", "simulated", "low", "high"])

@@ -44,9 +44,5 @@ def landmarks(model: Model) -> Landmarks:
     high = min(0.005 * scales.cases, scales.cases ** (2 / 3))
     steady = high > 8 * low and found.generation is None and found.caveat is None
     peak = attempt(peak_point, found).value
-    return Landmarks(
-        early,
-        peak[1] if peak else None,
-        (low / size, high / size) if steady else None,
-        (0.2 * attack, 0.8 * attack),
-    )
+    growth = (low / size, high / size) if steady else None
+    return Landmarks(early, peak[1] if peak else None, growth, (0.2 * attack, 0.8 * attack))

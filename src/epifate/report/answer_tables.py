@@ -13,24 +13,17 @@ NONE = "-"
 def answer_sections(findings: Findings) -> list[Section]:
     shown = [answer for answer in findings.answers if _is_shown(answer, findings)]
     notes = _Notes()
+    major = [answer for answer in shown if answer.question.given_major]
+    first = "Does it take off?" if findings.can_be_major else "What happens"
     parts = {
-        "Does it take off?" if findings.can_be_major else "What happens": [
-            a for a in shown if not a.question.given_major
-        ],
-        "If it is a major outbreak": [
-            a for a in shown if a.question.given_major and not a.question.label
-        ],
-        "Who a major outbreak infects": [a for a in shown if a.question.label],
+        first: [answer for answer in shown if not answer.question.given_major],
+        "If it is a major outbreak": [answer for answer in major if not answer.question.label],
+        "Who a major outbreak infects": [answer for answer in major if answer.question.label],
     }
-    sections = [
-        Section(title, [_table(answers, findings, notes)])
-        for title, answers in parts.items()
-        if answers
-    ]
-    remarks: list[Block] = [
-        Notes([*_how_to_read(findings, shown), *notes.listed(), *findings.evidence.left_out])
-    ]
-    return [*sections, Section("How to read this", remarks)] if shown else []
+    tables = {title: _table(each, findings, notes) for title, each in parts.items() if each}
+    remarks = Notes([*_how_to_read(findings, shown), *notes.listed(), *findings.evidence.left_out])
+    blocks: dict[str, Block] = {**tables, "How to read this": remarks} if shown else {}
+    return [Section(title, [block]) for title, block in blocks.items()]
 
 
 def _is_shown(answer: Answer, findings: Findings) -> bool:
@@ -70,36 +63,24 @@ _OFF = (
 
 
 def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> TextTable:
-    has_exact, unit = (
-        any(answer.exact.value is not None for answer in answers),
-        findings.model.time_unit,
-    )
-    rows = []
+    has_exact = any(answer.exact.value is not None for answer in answers)
+    rows, unit = [], findings.model.time_unit
     for answer in answers:
         question, runs = answer.question, answer.simulated.value
-        figures = [
-            Figure.of(each.value) for each in (answer.exact, answer.theory, answer.simulated)
-        ]
+        figures = [Figure.of(by.value) for by in (answer.exact, answer.theory, answer.simulated)]
         digits = _digits(answer)
         cells = [NONE if f is None else _shown(f.mean, question.unit, digits) for f in figures]
         off = _OFF if answer.limit_is_off and not answer.theory.caveats else None
-        cells[1] += notes.mark(
-            answer.theory.reason if question.theory else None, *answer.theory.caveats, off
-        )
+        reason = answer.theory.reason if question.theory else None
+        cells[1] += notes.mark(reason, *answer.theory.caveats, off)
         if runs:
-            cells[2] += (
-                f"\n({_shown(runs.low, question.unit, digits)} to "
-                f"{_shown(runs.high, question.unit, digits)})"
-            )
+            low, high = (_shown(end, question.unit, digits) for end in (runs.low, runs.high))
+            cells[2] += f"\n({low} to {high})"
         suffix = {"time": f", in {unit}s", "rate": f", per {unit}"}.get(question.unit, "")
         rows.append([question.words + suffix, *cells])
         if any(figure and figure.quantiles for figure in figures):
-            rows.append(
-                [
-                    "\u2003in 9 outbreaks out of 10",
-                    *(_span(f, question.unit, digits) for f in figures),
-                ]
-            )
+            spans = [_span(figure, question.unit, digits) for figure in figures]
+            rows.append(["\u2003in 9 outbreaks out of 10", *spans])
     columns = ["Question", "Exact law", "Theory", "Simulation (95% interval)"]
     kept = [0, 1, 2, 3] if has_exact else [0, 2, 3]
     return TextTable([columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
@@ -129,8 +110,7 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
     if any(answer.question.key == "p_major" for answer in shown):
         remarks.append(
             f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} "
-            "people. "
-            "The line lies at the introductions plus n^(2/3), with n the people whom it "
+            "people. The line lies at the introductions plus n^(2/3), with n the people whom it "
             "could infect."
         )
     if findings.humps_merge:
@@ -138,11 +118,8 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
             "The minor and the major outbreaks merge here, so figures for either kind depend "
             "on that line."
         )
-    exact = (
-        " The exact law is that of this very population."
-        if any(a.exact.value is not None for a in shown)
-        else ""
-    )
+    has_exact = any(answer.exact.value is not None for answer in shown)
+    exact = " The exact law is that of this very population." * has_exact
     remarks.append(
         f"Theory is the limit for a large population.{exact} A size or a time is a mean, "
         "unless a range is given."

@@ -72,10 +72,8 @@ def _disease(model: Epidemic) -> list[str]:
     text = "; ".join(periods) or "each case follows one of the given infectivity curves"
     words = [f"{text[0].upper()}{text[1:]}."]
     if disease.by_group or disease.by_pair:
-        words.append(
-            "The course of infection is different in "
-            f"{joined(list(disease.by_group | disease.by_pair))}."
-        )
+        groups = joined(list(disease.by_group | disease.by_pair))
+        words.append(f"The course of infection is different in {groups}.")
     if disease.profile:
         words.append(
             "Infectivity rises and falls over the infectious period, along the given profile."
@@ -110,10 +108,7 @@ def _intervention(intervention: Intervention, unit: str) -> str:
     start, end = intervention.start, intervention.end
     period = f"From {unit} {number(start)}" if start else "From the start"
     period += f" until {unit} {number(end)}" if end < float("inf") else " on"
-    effects = [f"contacts are multiplied by {number(intervention.transmission)}"] * (
-        intervention.transmission != 1
-    )
-    effects += [f"{percent(intervention.isolation)} of new cases infect nobody"] * (
-        intervention.isolation > 0
-    )
+    factor, share = intervention.transmission, intervention.isolation
+    effects = [f"contacts are multiplied by {number(factor)}"] * (factor != 1)
+    effects += [f"{percent(share)} of new cases infect nobody"] * (share > 0)
     return f"{period}, {joined(effects) or 'nothing changes'}."

@@ -76,21 +76,16 @@ def _add_threshold(part: CompartmentalPart, model: Compartmental, findings: Find
     counts: Any = {x: findings.theory(f"disease_free_state[{x}]").value for x in model.labels}
     if value is None or None in counts.values():
         return
-    text = formula.value
-    blocks: list[Block] = [
-        Code(f"R0 = {text.replace('**', '^')}\n   = {number(value, 5)}")
-        if text
-        else Paragraph(f"R0 = {number(value, 5)}. {formula.reason}")
-    ]
     people = [f"{name} = {number(count, 4)}" for name, count in counts.items() if count > 0]
     where = f", where {', '.join(people)}" if 0 < len(people) <= 8 else ""
-    blocks.append(
-        Paragraph(
-            f"It is taken at the disease-free state{where}. Its value depends on which transitions "
-            "are flagged as new infections. Whether it is above 1 does not."
-        )
+    shown: Block = Paragraph(f"R0 = {number(value, 5)}. {formula.reason}")
+    if formula.value:
+        shown = Code(f"R0 = {formula.value.replace('**', '^')}\n   = {number(value, 5)}")
+    basis = (
+        f"It is taken at the disease-free state{where}. Its value depends on which transitions "
+        "are flagged as new infections. Whether it is above 1 does not."
     )
-    part.sections.append(Section("R0 as a formula", blocks))
+    part.sections.append(Section("R0 as a formula", [shown, Paragraph(basis)]))
 
 
 def _add_runs(part: CompartmentalPart, model: Compartmental, found: RunsAndLimit) -> None:
@@ -180,11 +175,8 @@ def _add_persistence(part: CompartmentalPart, model: Compartmental, findings: Fi
     part.sections.append(Section("Does it stay?", blocks))
     verdict = "Chance is likely to end it at this size"
     if ratio >= CRITICAL_RATIO:
-        verdict = (
-            "It can last at this size"
-            if ratio < 2 * CRITICAL_RATIO
-            else "It then persists at this size"
-        )
+        is_sure = ratio >= 2 * CRITICAL_RATIO
+        verdict = "It then persists at this size" if is_sure else "It can last at this size"
     if exact.value is not None:
         verdict += f": once settled, it lasts {counted(rounded(exact.value, 2), unit)} on average"
     least = f" The critical size is of the order of {rounded(size.value, 1)}." if size.value else ""
@@ -212,12 +204,8 @@ def _add_fates(part: CompartmentalPart, model: Compartmental, findings: Findings
         f"that lasted {end}.",
         partial(_draw, "draw_fates", found, model.time_unit),
     )
-    blocks: list[Block] = [
-        TextTable(("Fate", "Theory", "Simulated"), rows),
-        Paragraph(basis),
-        chart,
-    ]
-    part.sections.append(Section("The three fates of one case", blocks))
+    table = TextTable(("Fate", "Theory", "Simulated"), rows)
+    part.sections.append(Section("The three fates of one case", [table, Paragraph(basis), chart]))
     never, fades, stays = (percent(share.value, 2) for share in shares)
     part.summary.append(
         f"From a single case, it never takes off in {never} of runs, fades after the first wave in "

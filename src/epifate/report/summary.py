@@ -39,10 +39,8 @@ def _range(figure: Figure, digits: int = 3) -> str:
 def _dying_out(findings: Findings) -> str:
     number, sizes = findings.best("reproduction_number"), findings.answer("mean_final_size")
     if findings.threshold == math.inf and number and number.mean <= 1:
-        text = (
-            f"Each case infects {counted(rounded(number.mean), 'other')} on average, so the "
-            "outbreak dies out by itself."
-        )
+        others = counted(rounded(number.mean), "other")
+        text = f"Each case infects {others} on average, so the outbreak dies out by itself."
     else:
         text = "The outbreak dies out by itself, with no major wave."
     if sizes and (size := sizes.best):
@@ -59,10 +57,8 @@ def _dying_out(findings: Findings) -> str:
     if (quiet := findings.best("p_no_spread")) and quiet.mean >= 0.005:
         text += f" The chance that nobody else is infected is {percent(quiet.mean, 2)}."
     if (length := findings.best("mean_duration")) and length.quantiles and length.quantiles[2]:
-        text += (
-            " 19 outbreaks in 20 are over within "
-            f"{counted(rounded(length.quantiles[2]), findings.model.time_unit)}."
-        )
+        span = counted(rounded(length.quantiles[2]), findings.model.time_unit)
+        text += f" 19 outbreaks in 20 are over within {span}."
     return text
 
 
@@ -89,10 +85,8 @@ def _takeoff(findings: Findings) -> str:
     if findings.humps_merge:
         return f"{text}, counting {counted(findings.threshold, 'case')} or more as major."
     if chance.mean < 0.995 and (minor := findings.best("minor_outbreak_mean")):
-        return (
-            f"{text}. Otherwise it dies out by itself, after "
-            f"{counted(rounded(minor.mean, 2), 'case')} on average."
-        )
+        cases = counted(rounded(minor.mean, 2), "case")
+        return f"{text}. Otherwise it dies out by itself, after {cases} on average."
     return f"{text}."
 
 
@@ -138,16 +132,10 @@ def _control(findings: Findings) -> str:
         )
     coverage = findings.answer("critical_coverage")
     vaccine = "this vaccine" if model.is_vaccinated else "a perfect vaccine"
-    if (
-        coverage
-        and (needed := coverage.best)
-        and needed.mean > 0.0005
-        and not coverage.theory.caveats
-    ):
-        sentences.append(
-            f"Giving {vaccine} to {percent(needed.mean, 2)} of people beforehand would rule "
-            "out a major outbreak."
-        )
+    needed = coverage.best if coverage and not coverage.theory.caveats else None
+    if needed and needed.mean > 0.0005:
+        giving = f"Giving {vaccine} to {percent(needed.mean, 2)} of people beforehand"
+        sentences.append(f"{giving} would rule out a major outbreak.")
     elif coverage and (coverage.theory.reason or "").startswith("No coverage"):
         sentences.append(
             "Even with everyone vaccinated, this vaccine cannot rule out a major outbreak."
@@ -162,15 +150,8 @@ def _control(findings: Findings) -> str:
 def _observed(findings: Findings) -> str:
     if not (findings.model.observed and (below := findings.best("observed_final_size"))):
         return ""
-    if 0.05 <= below.mean <= 0.95:
-        verdict = "is ordinary for this model"
-    else:
-        verdict = (
-            f"lies {'in' if 0.005 <= below.mean <= 0.995 else 'far into'} the "
-            f"{'lower' if below.mean < 0.5 else 'upper'} tail"
-        )
-    return (
-        f"The observed total of {counted(findings.model.observed.final_size or 0, 'case')} "
-        f"{verdict}: "
-        f"{percent(below.mean, 2)} of outbreaks are no larger."
-    )
+    depth = "in" if 0.005 <= below.mean <= 0.995 else "far into"
+    tail = f"lies {depth} the {'lower' if below.mean < 0.5 else 'upper'} tail"
+    verdict = "is ordinary for this model" if 0.05 <= below.mean <= 0.95 else tail
+    total, share = counted(findings.model.observed.final_size or 0, "case"), percent(below.mean, 2)
+    return f"The observed total of {total} {verdict}: {share} of outbreaks are no larger."

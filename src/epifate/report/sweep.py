@@ -2,18 +2,15 @@
 
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epifate.deferred import xr
 from epifate.files.scenario import parse
 from epifate.questions.table import named
 from epifate.report.charts import sweeps as charts
 from epifate.report.document import Block, Chart, Code, Document, Notes, Section, TextTable
 from epifate.report.words import counted, joined, number, percent
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_ROWS, MOST_NOTES, MOST_SCATTERS = 30, 10, 4
 _LONGEST_SCENARIO = 20_000
@@ -74,14 +71,9 @@ def _charts(result: "xr.Dataset", question: str) -> list[Block]:
         return []
     dots = ", and dots are simulated, with 95% intervals" * bool(answers["simulated"].count())
     if charts.is_scattered(result):
-        return [
-            Chart(
-                title,
-                f"Each scenario against its {key}. Crosses are theory{dots}.",
-                partial(charts.sweep, result, question, key),
-            )
-            for key in keys[:MOST_SCATTERS]
-        ]
+        draw, marks = partial(charts.sweep, result, question), f"Crosses are theory{dots}."
+        words = {key: f"Each scenario against its {key}. {marks}" for key in keys[:MOST_SCATTERS]}
+        return [Chart(title, text, partial(draw, key)) for key, text in words.items()]
     shown = result.isel(dict.fromkeys(keys[2:], 0))
     held = [f"{key} = {charts.value_text(shown[key].item())}" for key in keys[2:]]
     description = f"Against {joined(keys[:2])}" + (f", at {joined(held)}" if held else "")

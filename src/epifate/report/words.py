@@ -42,11 +42,9 @@ def rounded(value: float, digits: int = 3) -> str:
 def percent(share: float, digits: int = 3) -> str:
     """A share that is not quite 1 never reads as 100%."""
     text = number(100 * share, digits)
-    return (
-        "over 99.9%"
-        if text == "100" and 0.999 < share < 1
-        else (f"{number(100 * share, 3)}%" if text == "100" else f"{text}%")
-    )
+    if text == "100" and 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{number(100 * share, 3) if text == '100' else text}%"
 
 
 def counted(amount: float | str, singular: str, plural: str = "") -> str:
@@ -67,7 +65,5 @@ def law_in_words(law: Any, unit: str) -> str:
     if law.variance == 0:
         return f"always {counted(law.expectation, unit)}"
     name = getattr(law, "law", "a SciPy law")
-    return (
-        f"{counted(law.expectation, unit)} on average ({name}, sd "
-        f"{number(math.sqrt(law.variance))})"
-    )
+    sd = number(math.sqrt(law.variance))
+    return f"{counted(law.expectation, unit)} on average ({name}, sd {sd})"

@@ -1,8 +1,8 @@
 """The epidemic and its branching process, on one probability space."""
 
 import math
-from typing import TYPE_CHECKING
 
+from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.laws.spec import at, whole
 from epifate.models.model import Model
@@ -12,9 +12,6 @@ from epifate.simulation.engines.effort import require_affordable
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.line_list import MOST_CASES, as_table, recorded, with_individuals
 from epifate.simulation.running.experiment import checked_seed
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
@@ -31,11 +28,8 @@ def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
             "Ghosts are defined here for people who mix uniformly or in groups, and this model "
             f"has a {model.structure}. `line_list` gives its epidemic."
         )
-    births, seed, means = (
-        at("upto", whole, upto, 1, MOST_CASES),
-        checked_seed(seed),
-        means_of(model),
-    )
+    births, seed = at("upto", whole, upto, 1, MOST_CASES), checked_seed(seed)
+    means = means_of(model)
     require_affordable(0, 26 * births * float(means.sum(axis=1).max()), "Lower `upto`")
     records = recorded(QueueEngine(epidemic, means, with_ghosts=True), seed, math.inf, births)
     table = as_table(model, records, seed)

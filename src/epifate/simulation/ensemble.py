@@ -2,11 +2,12 @@
 
 import math
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.major import major_threshold
@@ -15,9 +16,6 @@ from epifate.models.provenance import provenance
 from epifate.simulation.engines.choice import final_size_engine, full_engine, seconds_of
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.running.experiment import Experiment, checked_until
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -101,8 +99,6 @@ def attributes_of(experiment: Experiment) -> dict[str, Any]:
 
 
 def as_dataset(experiment: Experiment, variables: Variables) -> "xr.Dataset":
-    import xarray as xr
-
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
     labels = {name: v for name, v in coordinates_of(experiment).items() if name in used}
     return xr.Dataset(variables, labels, attributes_of(experiment))

@@ -3,19 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Ints
+from epifate.deferred import xr
 from epifate.errors import NoAnswer
 from epifate.models.model import Model, require_model
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.ensemble import Variables, as_dataset, variables_of
 from epifate.simulation.running.experiment import Experiment
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def sample_final_size(

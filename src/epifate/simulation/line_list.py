@@ -1,10 +1,11 @@
 """Who infected whom, and when, in one run."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import pd
 from epifate.errors import InputError, NoAnswer
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
@@ -15,9 +16,6 @@ from epifate.simulation.engines.engine import Request, new_stop_flag
 from epifate.simulation.engines.scheduling import ScheduledEngine
 from epifate.simulation.running.executors import results_of
 from epifate.simulation.running.experiment import checked_seed, checked_until
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_CASES = 20_000_000
 
@@ -67,8 +65,6 @@ def recorded(engine: ScheduledEngine, seed: int, until: float, most: int) -> Flo
 
 
 def as_table(model: Model, records: Floats, seed: int) -> "pd.DataFrame":
-    import pandas as pd
-
     time, infector = records[:, cases.TIME], records[:, cases.INFECTOR].astype(np.int64)
     columns: dict[str, Any] = {
         "time": time,
@@ -78,16 +74,13 @@ def as_table(model: Model, records: Floats, seed: int) -> "pd.DataFrame":
     if "removed" in model.variables:
         columns |= {"onset": records[:, cases.ONSET], "removal": records[:, cases.REMOVAL]}
         columns |= {"onset": time, "removal": time + model.generation} if model.generation else {}
-    table = pd.DataFrame(columns | _details(cast(Epidemic, model.limit), records)).rename_axis(
-        "case"
-    )
+    columns |= _details(cast(Epidemic, model.limit), records)
+    table = pd.DataFrame(columns).rename_axis("case")
     table.attrs = provenance(model, seed)
     return table
 
 
 def _details(model: Epidemic, records: Floats) -> dict[str, Any]:
-    import pandas as pd
-
     columns: dict[str, Any] = {}
     place = records[:, cases.PLACE].astype(np.int64)
     if labels := model.population.group_labels:

@@ -9,13 +9,14 @@ people, and nothing is stored.
 import math
 from collections.abc import Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epifate import progress
 from epifate.arrays import Floats, Ints
+from epifate.deferred import pd
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.jit import inlined, kernel
 from epifate.laws.spec import at, listed, whole
@@ -30,9 +31,6 @@ from epifate.simulation.random.samplers import exponential
 from epifate.simulation.random.streams import Stream, new_stream, start_stream, uniform
 from epifate.simulation.running.executors import results_of, thread_count
 from epifate.simulation.running.experiment import MOST_RUNS, checked_seed, require_within_limits
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_DRAWN = 100_000
 
@@ -122,8 +120,6 @@ def sellke_thresholds(model: Model, seed: int | None = None) -> "pd.DataFrame":
     `threshold` rises, and `pressure` is that of the introductions and of all the rows above.
     People are `infected` up to the first whose threshold is beyond it.
     """
-    import pandas as pd
-
     (plan,) = _plans([model])
     people = plan.people
     if people.sizes.size > 1 or people.recipients.any():

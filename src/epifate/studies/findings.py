@@ -3,31 +3,23 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate.caveats import Attempt
+from epifate.deferred import xr
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.questions.answers import Answer, Figure
 from epifate.questions.estimates import CONFIDENCE, QUANTILES
-from epifate.questions.evidence import (
-    DEFAULT_SEED,
-    Budget,
-    Evidence,
-    gather,
-    stored,
-)
+from epifate.questions.evidence import DEFAULT_SEED, Budget, Evidence, gather, stored
 from epifate.questions.fates import Fates, seen_fates
 from epifate.questions.horizon import chosen_end
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
 from epifate.studies.illustrations import RunsAndLimit
 from epifate.theory.compartmental.persistence import CRITICAL_RATIO as CRITICAL_RATIO
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The humps have merged if this share of the major outbreaks' mass lies near the threshold.
 MERGED_SHARE = 0.02
@@ -160,13 +152,8 @@ def _entry(answer: Answer) -> dict[str, Any]:
     runs = answer.simulated.value
     figures = {route: Figure.of(getattr(answer, route).value) for route in _ROUTES}
     entry: dict[str, Any] = {route: figure and figure.mean for route, figure in figures.items()}
-    entry |= {
-        "low": runs and runs.low,
-        "high": runs and runs.high,
-        "runs": runs.runs if runs else 0,
-    }
+    entry |= {end: runs and getattr(runs, end) for end in ("low", "high")}
+    entry["runs"] = runs.runs if runs else 0
     if any(figure and figure.quantiles for figure in figures.values()):
-        entry["quantiles"] = {
-            route: figure and figure.quantiles for route, figure in figures.items()
-        }
+        entry["quantiles"] = {route: found and found.quantiles for route, found in figures.items()}
     return entry | {"note": answer.note}

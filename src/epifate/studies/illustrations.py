@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.caveats import attempt
+from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.model import Compartmental
@@ -30,9 +31,6 @@ from epifate.theory.outbreak_size import outbreak_size_pmf
 from epifate.theory.reproduction import critical_coverage
 from epifate.theory.takeoff import p_major
 from epifate.theory.timing import peak_time, time_shift
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 LARGEST_MINOR = 1000
 MOST_COURSES = 20

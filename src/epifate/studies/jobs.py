@@ -44,12 +44,9 @@ def simulate_to_file(
     if experiment.run_bytes > MOST_RESULT_BYTES / 16:
         raise InputError("found more counts in one run than fit in memory. Ask for fewer", "times")
     variables = variables_of(experiment, experiment.empty(1))
-    header = RunsHeader(
-        experiment.runs,
-        {name: dimensions for name, (dimensions, _) in variables.items()},
-        coordinates_of(experiment),
-        attributes_of(experiment),
-    )
+    shapes = {name: dimensions for name, (dimensions, _) in variables.items()}
+    labels, attributes = coordinates_of(experiment), attributes_of(experiment)
+    header = RunsHeader(experiment.runs, shapes, labels, attributes)
     identity = {**header.attributes, "runs": header.runs}
     identity |= {"times": experiment.times, "fractions": experiment.fractions}
     identity["groups"] = experiment.groups

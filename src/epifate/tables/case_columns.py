@@ -101,11 +101,8 @@ def _known(cells: list[Cell]) -> list[Cell]:
 
 def _is_measure(table: Table, place: int) -> bool:
     cells = _known(table.columns[place])
-    other = words(table.names[place]) & {
-        *_OTHER_WORDS,
-        *YEAR_NAMES,
-        *MONTH_NAMES,
-    } or table.is_row_numbers(place)
+    other_words = {*_OTHER_WORDS, *YEAR_NAMES, *MONTH_NAMES}
+    other = words(table.names[place]) & other_words or table.is_row_numbers(place)
     if other or is_time_column(table, place):
         return False
     return not cells or 2 * sum(map(is_number, cells)) > len(cells)

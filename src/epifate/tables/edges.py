@@ -1,6 +1,5 @@
 """An edge list: one row for each pair of people."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.tables.cells import Cell, as_text, folded
 from epifate.tables.numbers import non_negative
@@ -56,11 +56,10 @@ def _header_settled(table: Table) -> Table:
     if not people & ({*table.names[:2]} - {""}):
         numbered = all(as_text(person).isdigit() for person in people - {""})
         if not numbered and table.names[0][:-1] != table.names[1][:-1]:
-            warnings.warn(
+            caveat(
                 f"The first row of the edge list, {table.listing()}, is taken as its header. "
                 "Name the ends `source` and `target` to leave no doubt.",
                 DataWarning,
-                stacklevel=2,
             )
         return table
     columns = [[name, *cells] for name, cells in zip(table.names, table.columns, strict=True)]
@@ -93,7 +92,7 @@ def _labels(cells: list[Cell]) -> NDArray[Any]:
     for text in sorted(texts.values()):
         if (other := spellings.setdefault(folded(text).rstrip("."), text)) != text:
             message = f"{quoted(other)} and {quoted(text)} are taken as two people."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            caveat(message, DataWarning)
             break
     return np.fromiter(map(texts.__getitem__, cells), object, len(cells))
 

@@ -1,10 +1,9 @@
 """CSV that a spreadsheet opens without running any of it."""
 
 import os
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
-if TYPE_CHECKING:
-    import pandas as pd
+from epifate.deferred import pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 

@@ -3,12 +3,12 @@
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, quoted
 from epifate.tables.cells import Cell, is_missing
 from epifate.tables.limits import LARGEST_COUNT
@@ -126,9 +126,8 @@ def _decimal_mark(table: Table, place: int, distinct: Iterable[Cell], whole: boo
 
 
 def _warn_of_guess(table: Table, place: int, cell: str, decimal: str) -> None:
-    warnings.warn(
+    caveat(
         f"In the column {quoted(table.labels[place])}, {quoted(cell)} is read as "
         f"{parsed(cell, decimal):g}, and others likewise.",
         DataWarning,
-        stacklevel=2,
     )

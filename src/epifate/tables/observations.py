@@ -1,10 +1,10 @@
 """Counts that were observed over time, to be drawn over a model's runs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
 from epifate.tables.dates import is_time_column, read_times
 from epifate.tables.numbers import is_number, non_negative
@@ -33,7 +33,7 @@ def read_observations(source: Any) -> dict[str, list[float]]:
         for place in places:
             if not any(map(is_number, table.columns[place])) and place != clocks[0]:
                 message = f"The column {table.listing([place])} holds no numbers, and is left out."
-                warnings.warn(message, DataWarning, stacklevel=2)
+                caveat(message, DataWarning)
             elif place != clocks[0]:
                 name = table.labels[table.find(table.labels[place])]
                 columns[name] = non_negative(table, place, gaps=True)

@@ -1,6 +1,5 @@
 """Counts on an even grid of times, with NaN for each that is not known."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Floats
-from epifate.errors import DataWarning, InputError, quoted
+from epifate.caveats import caveat
+from epifate.errors import DataWarning, InputError, blaming, quoted
 from epifate.tables.cells import words
 from epifate.tables.dates import WEEK_WORDS
 from epifate.tables.limits import LARGEST_COUNT, MOST_STEPS
@@ -76,7 +76,7 @@ class Counts:
 
     def noting(self, note: str) -> "Counts":
         """Warn of something that was done to the data, and keep it for the report."""
-        warnings.warn(note, DataWarning, stacklevel=3)
+        caveat(note, DataWarning)
         return replace(self, notes=[*self.notes, note])
 
     def series(self, name: str = "cases", time_name: str | None = None) -> pd.Series:
@@ -140,10 +140,8 @@ def without_corrections(counts: Counts, what: str) -> Counts:
 
 def as_counts(cases: Any) -> Counts:
     """New cases from a Series indexed by dates or numbers, or from a list with one a day."""
-    try:
+    with blaming("cases"):
         return _as_counts(cases)
-    except InputError as error:
-        raise error.under("cases") from None
 
 
 def _as_counts(cases: Any) -> Counts:

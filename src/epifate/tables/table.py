@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from epifate.errors import InputError, quoted, suggestion
+from epifate.deferred import pd
+from epifate.errors import InputError, blaming, quoted, suggestion
 from epifate.tables import text, workbook
 from epifate.tables.cells import Cell, as_cell, as_text, folded
 from epifate.tables.layout import Row, layout
@@ -78,13 +79,11 @@ class Table:
 def reading(source: Any, sheet: str | int | None = None) -> Iterator[Table]:
     """Yield the table in `source`. What the block refuses is blamed on the file."""
     is_path = isinstance(source, str | os.PathLike)
-    try:
+    with blaming(file=source if is_path else None):
         table = _from_file(Path(source), sheet) if is_path else _from_pandas(source)
         if not len(table):
             raise InputError(f"found no rows under the names {table.listing()}, wanted a table")
         yield table
-    except InputError as error:
-        raise (error.in_file(source) if is_path else error) from None
 
 
 def _from_file(path: Path, sheet: str | int | None) -> Table:
@@ -155,8 +154,6 @@ def counts_rows(cells: list[Cell]) -> bool:
 
 
 def _from_pandas(source: Any) -> Table:
-    import pandas as pd
-
     if isinstance(source, pd.Series):
         source = source.to_frame("cases" if source.name is None else source.name)
     if not isinstance(source, pd.DataFrame):
@@ -173,8 +170,6 @@ def _from_pandas(source: Any) -> Table:
 
 
 def _cells(values: Any) -> list[Cell]:
-    import pandas as pd
-
     if isinstance(values.dtype, pd.PeriodDtype):
         values = pd.PeriodIndex(values).start_time
     missing = pd.isna(values).tolist()

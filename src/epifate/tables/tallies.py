@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epifate.arrays import Bools, Ints
+from epifate.deferred import pd
 from epifate.errors import InputError
 from epifate.tables.cells import as_text, folded
 from epifate.tables.numbers import non_negative
@@ -57,8 +58,6 @@ def read_clusters(source: Any, column: str | None = None) -> Clusters:
 def read_households(source: Any) -> tuple[Ints, Ints, Ints]:
     """Each row's `susceptibles`, `infected` and `households`. Without the last, a row is one."""
     if isinstance(source, Mapping):
-        import pandas as pd
-
         try:
             source = pd.DataFrame(source)
         except ValueError:

@@ -5,12 +5,12 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
 from epifate.tables.limits import MOST_CELLS, MOST_COLUMNS, MOST_LINES, require_at_most
 
@@ -70,11 +70,10 @@ def _legacy_text(data: bytes) -> str:
 
 
 def _warn_of_guess(encoding: str) -> None:
-    warnings.warn(
+    caveat(
         f"The table's encoding is guessed to be {encoding}. If names look wrong, save it as CSV "
         "UTF-8. Numbers are not affected.",
         DataWarning,
-        stacklevel=2,
     )
 
 

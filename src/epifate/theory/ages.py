@@ -39,15 +39,8 @@ def pending_contact_delay(model: Model) -> Distribution:
     rate, inside = growth(structure), reached(structure)
     mix = np.zeros(inside.size)
     mix[inside] = leading_mix(structure.mean_matrix(rate)[np.ix_(inside, inside)])
-    flows = [
-        (
-            infector,
-            channel,
-            float(mix[infector.rows] @ structure.means[infector.rows] @ channel.targets),
-        )
-        for infector in structure.infectors()
-        for channel in infector.channels
-    ]
+    pairs = [(each, channel) for each in structure.infectors() for channel in each.channels]
+    flows = [(i, c, float(mix[i.rows] @ structure.means[i.rows] @ c.targets)) for i, c in pairs]
     longest = max(
         float(infector.latent.isf(1e-7)) + _nearly_last(*mean_ages(infector, channel, np.zeros(0)))
         for infector, channel, flow in flows

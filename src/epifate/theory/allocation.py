@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.deferred import optimize, pd
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import at, non_negative
 from epifate.models.model import Model
@@ -16,9 +17,6 @@ from epifate.theory.branching.roots import perron
 from epifate.theory.branching.solutions import radius
 from epifate.theory.labels import table
 from epifate.theory.structures import branching
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # An objective's value at some coverages, and its gradient.
 Objective = Callable[[Floats], tuple[float, Floats]]
@@ -54,12 +52,8 @@ def allocate_doses(
     best = _lowest(lambda coverage: _number(vaccinated(coverage)), shares, stock)
     if objective == "attack_rate" and _attack(vaccinated(best))[0] > 0:
         best = _lowest(lambda coverage: _attack(vaccinated(coverage)), shares, stock, best)
-    split = table(
-        np.c_[best * structure.sizes, best],
-        structure.groups,
-        ("doses", "coverage"),
-        ("group", None),
-    )
+    columns = np.c_[best * structure.sizes, best]
+    split = table(columns, structure.groups, ("doses", "coverage"), ("group", None))
     split.attrs = {
         "attack_rate": _attack(vaccinated(best))[0],
         "reproduction_number": radius(vaccinated(best)),
@@ -69,12 +63,8 @@ def allocate_doses(
 
 def _number(structure: MixingBranching) -> tuple[float, Floats]:
     (number, right), left = perron(structure.means), perron(structure.means.T)[1]
-    slope = (
-        -(1 - structure.isolation)
-        * (left @ structure.contacts)
-        * structure.vaccine.efficacy
-        * right
-    )
+    spreading = (1 - structure.isolation) * (left @ structure.contacts)
+    slope = -spreading * structure.vaccine.efficacy * right
     return number, slope / max(float(left @ right), 1e-12)
 
 
@@ -90,8 +80,6 @@ def _attack(structure: MixingBranching) -> tuple[float, Floats]:
 
 
 def _lowest(objective: Objective, shares: Floats, stock: float, *guesses: Floats) -> Floats:
-    from scipy.optimize import minimize
-
     candidates = [*guesses, *_starts(objective, shares, stock)]
     scale = np.sqrt(np.maximum(shares, 1e-12))
 
@@ -107,7 +95,7 @@ def _lowest(objective: Objective, shares: Floats, stock: float, *guesses: Floats
     for start in sorted(candidates, key=lambda c: objective(c)[0])[
         : MOST_STARTS if 0 < stock < 1 else 0
     ]:
-        found = minimize(
+        found = optimize.minimize(
             scaled, start * scale, jac=True, method="SLSQP", bounds=np.c_[0 * scale, scale],
             constraints=spend, options={"ftol": 1e-13, "maxiter": 200},
         )  # fmt: skip

@@ -1,19 +1,15 @@
 """The share of people that a major outbreak infects."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
 from epifate.theory.branching.base import Strata
 from epifate.theory.labels import by_group, table
 from epifate.theory.limits import warn_if_poor
 from epifate.theory.structures import branching
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def attack_by_stratum(model: Model) -> tuple[Strata, Floats]:

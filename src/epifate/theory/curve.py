@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq, minimize_scalar
 
 from epifate.arrays import Floats
+from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import remembered
 from epifate.models.model import Model
@@ -18,9 +19,6 @@ from epifate.theory.branching.solutions import drivers, reached_radius, require_
 from epifate.theory.dynamics.interface import Dynamics, Path
 from epifate.theory.limits import warn_if_poor, warn_of
 from epifate.theory.structures import branching, reduced, solvers
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_POINTS = 10**6
 # A curve needs far more than `1/(R - 1)³` people.
@@ -60,8 +58,6 @@ def curve(model: Model, u: ArrayLike | None = None) -> "xr.Dataset":
     and `infected_by_group` or `infected_by_degree`, where the model has them. In whole
     generations, `u` steps by `log R`, and `incidence` is that of the generation that ends at `u`.
     """
-    import xarray as xr
-
     found = dynamics(model, sized=False)
     points = _default_points(found) if u is None else _checked(u)
     path = _path_to(found, points.max())

@@ -1,16 +1,13 @@
 """The normal law of the size of a major outbreak."""
 
 import math
-from typing import TYPE_CHECKING
 
+from epifate.deferred import pd
 from epifate.models.model import Model
 from epifate.theory.distributions import Normal
 from epifate.theory.labels import table
 from epifate.theory.limits import warn_if_poor, warn_of
 from epifate.theory.structures import branching, solvers
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # With a smaller variance, the number who escape is a small count, and closer to Poisson.
 LEAST_VARIANCE = 10

@@ -1,18 +1,14 @@
 """How fast an outbreak grows at first, and among whom."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
 from epifate.theory.branching.roots import leading_mix
 from epifate.theory.branching.solutions import growth, reached, reached_radius, require_one_outcome
 from epifate.theory.labels import by_group
 from epifate.theory.structures import branching
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def growth_rate(model: Model) -> float:

@@ -56,8 +56,5 @@ def _typical_mix(structure: Branching) -> Floats:
     if reached_radius(structure) > 0:
         mix[inside] = leading_mix(structure.means[np.ix_(inside, inside)])
         return mix
-    return (
-        structure.introductions.chances
-        if structure.groups == structure.types
-        else mix + 1 / mix.size
-    )
+    by_group = structure.groups == structure.types
+    return structure.introductions.chances if by_group else mix + 1 / mix.size

@@ -1,16 +1,12 @@
 """Reproduction numbers, and the vaccination that brings them down to 1."""
 
-from typing import TYPE_CHECKING
-
+from epifate.deferred import optimize, pd
 from epifate.errors import NoAnswer
 from epifate.models.major import ROUNDING
 from epifate.models.model import Model, require_model
 from epifate.theory.branching.solutions import radius
 from epifate.theory.labels import table
 from epifate.theory.structures import branching, solvers
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def r0(model: Model) -> float:
@@ -47,7 +43,6 @@ def critical_coverage(model: Model) -> float:
     coverage. Other control stays. With one efficacy `e` and no network it is `(1 - 1/R)/e`.
     It is 0 at or below the threshold, and has no answer if vaccinating everyone is not enough.
     """
-    from scipy.optimize import brentq
 
     def excess(coverage: float) -> float:
         return solvers(model).vaccinated(model, coverage) - 1
@@ -59,4 +54,4 @@ def critical_coverage(model: Model) -> float:
             "No coverage is enough: with everyone vaccinated, the reproduction number is still "
             f"{1 + left:.4g}. `attack_rate` shows what the vaccine does achieve."
         )
-    return 1.0 if left >= 0 else float(brentq(excess, 0, 1, xtol=1e-16, rtol=1e-14))
+    return 1.0 if left >= 0 else float(optimize.brentq(excess, 0, 1, xtol=1e-16, rtol=1e-14))

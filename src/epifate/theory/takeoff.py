@@ -1,17 +1,15 @@
 """The chance that the introductions start a major outbreak."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
+from epifate.deferred import pd
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
 from epifate.theory.branching.solutions import survival, takeoff
 from epifate.theory.labels import by_group
 from epifate.theory.structures import from_the_start
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def p_major(model: Model) -> float:

@@ -119,13 +119,8 @@ def _grid(
             if masses.any()
         ]
         generations = last / min(means, default=last) * math.sqrt(max(number / 2, 1))
-        points = math.ceil(
-            max(
-                FEWEST_POINTS,
-                min(USUAL_DENSITY * generations, USUAL_POINTS),
-                LEAST_DENSITY * generations,
-            )
-        )
+        usual = min(USUAL_DENSITY * generations, USUAL_POINTS)
+        points = math.ceil(max(FEWEST_POINTS, usual, LEAST_DENSITY * generations))
         step = last / points
     if points > MOST_POINTS:
         raise NoAnswer(

@@ -1,13 +1,13 @@
 """With a size: how many are infected already, and how each drawn outbreak peaks and ends."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy import ndimage, stats
 
 from epifate.arrays import Floats, Ints
-from epifate.errors import ApproximationWarning, InputError
+from epifate.caveats import caveat
+from epifate.errors import InputError
 from epifate.inference.forecast.paths import Paths
 from epifate.inference.forecast.settings import Settings
 
@@ -68,12 +68,10 @@ def run_to_the_end(paths: Paths, infections: list[Ints]) -> Floats:
         course.append(np.zeros(draws, np.float32))
         course[-1][paths.kept] = paths.advance()[0]
     if paths.kept.size > 0.02 * draws:
-        warnings.warn(
+        caveat(
             f"In {paths.kept.size / draws:.0%} of draws the outbreak smoulders on past "
             f"{len(course) * generations:.0f} generations. Their final size counts the "
-            "infections until then.",
-            ApproximationWarning,
-            stacklevel=3,
+            "infections until then."
         )
     return np.column_stack(course)
 

@@ -9,14 +9,7 @@ from scipy import signal
 
 from epifate.arrays import Floats, Ints
 from epifate.inference.forecast import settings as priors
-from epifate.inference.forecast.filtering import (
-    BASE,
-    DEVIATION,
-    RING,
-    TREND,
-    WEEKDAYS,
-    run_filters,
-)
+from epifate.inference.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS, run_filters
 from epifate.inference.forecast.renewal import Renewal
 from epifate.inference.forecast.settings import Settings, from_scores, motion
 

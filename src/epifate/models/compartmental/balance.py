@@ -60,14 +60,11 @@ class Balance:
     def path(self) -> Iterator[tuple[Floats, Floats]]:
         """The solution and its mean so far, each time that the time has doubled."""
         flow, area, due = self.flow, np.zeros(len(self.start)), 0.0
-        solving = steps(
-            lambda _, x: flow.rates(x) @ self.changes,
-            self.start,
-            (0, 1e30),
-            1e-10,
-            1e-7,
-            deep=flow.infected,
-        )
+
+        def drift(_: float, counts: Floats) -> Floats:
+            return np.asarray(flow.rates(counts) @ self.changes)
+
+        solving = steps(drift, self.start, (0, 1e30), 1e-10, 1e-7, deep=flow.infected)
         with suppress(NoAnswer):
             for solver in itertools.islice(solving, _MOST_STEPS):
                 require_bounded(solver.y, solver.t)
@@ -105,12 +102,8 @@ class Balance:
                 slopes = self.flow.slopes(state)[:, moving] * state[moving]
                 gain, loss = gains @ rates, losses @ rates
                 excess = np.r_[np.log(gain / loss), self.totals @ (state - self.start) / scale]
-                jacobian = np.vstack(
-                    [
-                        gains @ slopes / gain[:, None] - losses @ slopes / loss[:, None],
-                        self.totals[:, moving] * state[moving] / scale,
-                    ]
-                )
+                balances = gains @ slopes / gain[:, None] - losses @ slopes / loss[:, None]
+                jacobian = np.vstack([balances, self.totals[:, moving] * state[moving] / scale])
             if not (moving.any() and np.isfinite(excess).all() and np.isfinite(jacobian).all()):
                 return None
             step = np.linalg.lstsq(jacobian, excess)[0]

@@ -7,13 +7,7 @@ from dataclasses import dataclass
 
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import at
-from epifate.models.compartmental.expressions import (
-    TIME,
-    Expression,
-    evaluate,
-    names,
-    substituted,
-)
+from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names, substituted
 from epifate.models.compartmental.parser import parse, within_limits
 
 

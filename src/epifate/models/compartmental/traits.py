@@ -3,6 +3,7 @@
 import numpy as np
 
 from epifate.arrays import Bools
+from epifate.deferred import optimize
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.calculus import ZERO, folded
@@ -56,10 +57,10 @@ def burns_out(model: Compartmental) -> bool:
     if not (model.infected and (infects & lasting).any()):
         return bool(model.infected)
 
-    from scipy.optimize import linprog
-
     limits = [(0, int(possible)) for possible in lasting]
-    best = linprog(-1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits)
+    best = optimize.linprog(
+        -1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits
+    )
     return bool(best.status == 0 and best.fun > -1e-9)
 
 

@@ -7,13 +7,14 @@ edge once in each direction, with equal weights, gives each edge once.
 
 import numbers
 import os
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.caveats import caveat
+from epifate.deferred import pd
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.laws.spec import at, non_negative
 from epifate.models.structures.graph import LARGEST_WEIGHT, MOST_NODES, Graph, Labels
@@ -99,8 +100,6 @@ def _is_list(value: object) -> bool:
 
 def _from_labels(sources: Any, targets: Any, weights: Any, isolated: Any) -> Graph:
     """Whole-number labels are sorted, and others keep the order in which they first come."""
-    import pandas as pd
-
     columns = [
         column if isinstance(column, np.ndarray) else np.fromiter(column, object, len(column))
         for column in (sources, targets, isolated)
@@ -170,4 +169,4 @@ def _note_adjustments(loops: int, repeats: int, weighted: bool) -> None:
         meaning = "with the sum of its weights" if weighted else "however often it is listed"
         notes.append(f"A pair of people is one edge, {meaning}: found {repeats:,} listed again.")
     if notes:
-        warnings.warn(" ".join(notes), DataWarning, stacklevel=2)
+        caveat(" ".join(notes), DataWarning)

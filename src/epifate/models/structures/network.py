@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import optimize
 from epifate.errors import InputError
 from epifate.laws.counts import condensed, pmf_of
 from epifate.laws.frozen import frozen_property
@@ -191,7 +192,6 @@ def _rate_table(rate: Callable[[int, int], object], degrees: list[int]) -> Float
 
 def _factor_for(network: Network, r0: float) -> float:
     """The factor on all rates that makes the spectral radius of the means `r0`."""
-    from scipy.optimize import brentq
 
     def radius(log_factor: float) -> float:
         return spectral_radius(network.means(math.exp(log_factor)))
@@ -211,4 +211,6 @@ def _factor_for(network: Network, r0: float) -> float:
         )
     if r0 <= radius(low):
         return 0.0
-    return math.exp(brentq(lambda x: math.log(radius(x) / r0 + 1e-300), low, high, xtol=1e-15))
+    return math.exp(
+        optimize.brentq(lambda x: math.log(radius(x) / r0 + 1e-300), low, high, xtol=1e-15)
+    )

@@ -2,33 +2,21 @@
 
 import itertools
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from epifate.arrays import Floats
-from epifate.errors import InputError, quoted, suggestion
+from epifate.deferred import xr
+from epifate.errors import InputError, require_among
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 from epifate.questions.fates import FATES, Fates
-from epifate.report.charts.style import (
-    MUTED,
-    OBSERVED,
-    PALETTE,
-    SIMULATED,
-    THEORY,
-    count_axis,
-    drawing,
-    legend_above,
-    percent_axis,
-    short_label,
-)
+from epifate.report.charts import style
+from epifate.report.charts.style import MUTED, PALETTE, SIMULATED, THEORY
 from epifate.studies.illustrations import RunsAndLimit, require_compartmental
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_RUNS_DRAWN = 20
 _MOST_COLUMNS = 5
@@ -42,20 +30,12 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
     """
     model = require_compartmental(model)
     places, arrows = flow_layout(model), _arrows(model)
-    with drawing(ax) as ax:
+    with style.drawing(ax) as ax:
         boxes = []
         for label, place in zip(model.labels, places, strict=True):
             face, edge = ("#FBE3D1", THEORY) if label in model.infected else ("#DCECF7", SIMULATED)
             box = {"boxstyle": "round,pad=0.45", "facecolor": face, "edgecolor": edge}
-            text = ax.text(
-                place[0],
-                place[1],
-                short_label(label, 9),
-                ha="center",
-                va="center",
-                bbox=box,
-                zorder=3,
-            )
+            text = _centred(ax, place, style.short_label(label, 9), bbox=box, zorder=3)
             boxes.append(text.get_bbox_patch())
         used: Counter[tuple[int | None, int | None]] = Counter()
         for j, source, target, dashed in arrows:
@@ -76,21 +56,15 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
                 start if source is None else end + 0.2 * (end - start) if target is None else middle
             )
             backing = {"boxstyle": "circle,pad=0.12", "facecolor": "white", "edgecolor": "none"}
-            ax.text(
-                spot[0],
-                spot[1],
-                str(j + 1),
-                ha="center",
-                va="center",
-                size=8.5,
-                color=colour,
-                bbox=backing,
-                zorder=5,
-            )
+            _centred(ax, spot, str(j + 1), size=8.5, color=colour, bbox=backing, zorder=5)
         low, high = places.min(axis=0) - 0.62, places.max(axis=0) + 0.62
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         ax.set_axis_off()
     return ax
+
+
+def _centred(ax: Axes, place: Floats, text: str, **look: Any) -> Any:
+    return ax.text(place[0], place[1], text, ha="center", va="center", **look)
 
 
 def _arrows(model: Compartmental) -> list[tuple[int, int | None, int | None, bool]]:
@@ -144,11 +118,7 @@ def runs_under_limit(
 ) -> Axes:
     """Some of `runs`, which need `times`, under the differential equation and its noise band."""
     model = require_compartmental(model)
-    if compartment not in model.labels:
-        problem = (
-            f"unknown compartment {quoted(compartment)}. {suggestion(compartment, model.labels)}"
-        )
-        raise InputError(problem, "compartment")
+    require_among(compartment, model.labels, "compartment")
     if compartment not in runs:
         raise InputError("found no counts over time, wanted runs made with `times`", "runs")
     return draw_runs(model, RunsAndLimit.beside(model, runs), compartment, ax)
@@ -156,9 +126,8 @@ def runs_under_limit(
 
 def draw_runs(model: Compartmental, found: RunsAndLimit, name: str, ax: Axes | None = None) -> Axes:
     times, counts = found.runs["time"].to_numpy(), found.runs[name].to_numpy()[:MOST_RUNS_DRAWN]
-    with drawing(ax) as ax:
-        lines = ax.plot(times, counts.T, color=SIMULATED, alpha=0.4, linewidth=0.7)
-        lines[0].set_label(f"{len(counts)} exact runs")
+    with style.drawing(ax, y="count", legend=2) as ax:
+        style.single_runs(ax, times, counts, f"{len(counts)} exact runs")
         if found.mean is not None and name in model.labels:
             mean = found.mean[:, model.labels.index(name)]
             ax.plot(times, mean, color=THEORY, label="Differential equation")
@@ -166,14 +135,10 @@ def draw_runs(model: Compartmental, found: RunsAndLimit, name: str, ax: Axes | N
                 half = 1.96 * found.sd[:, model.labels.index(name)]
                 band = np.maximum(mean - half, 0), mean + half
                 ax.fill_between(times, *band, color=THEORY, alpha=0.2, lw=0, label="95% noise band")
-        seen: Any = model.observed.matched(model.variables).get(name) if model.observed else None
-        if model.observed and seen:
-            ax.plot(model.observed.time or (), seen, "o", color=OBSERVED, ms=4, label="Observed")
-        label = "Ever infected" if name == "infected" else f"Count in {short_label(name)}"
+        style.observed_dots(ax, model, name)
+        label = "Ever infected" if name == "infected" else f"Count in {style.short_label(name)}"
         ax.set(xlabel=f"Time ({model.time_unit}s)", ylabel=label)
         ax.margins(x=0)
-        count_axis(ax.yaxis)
-        legend_above(ax)
     return ax
 
 
@@ -184,7 +149,7 @@ def draw_fates(found: Fates, unit: str, ax: Axes | None = None) -> Axes:
     edges = np.geomspace(max(first, found.until * 1e-7), found.until, 31)
     edges = np.r_[edges, edges[-1] * (edges[1] / edges[0]) ** np.array([1, 2])]
     times = np.where(found.kinds == 2, edges[-2] * 1.001, np.maximum(found.durations, edges[0]))
-    with drawing(ax) as ax:
+    with style.drawing(ax, x="count", y="share", legend=2) as ax:
         groups = [times[found.kinds == kind] for kind in range(len(FATES))]
         ax.hist(
             groups, edges.tolist(), weights=[np.full(g.size, 1 / times.size) for g in groups],
@@ -194,7 +159,4 @@ def draw_fates(found: Fates, unit: str, ax: Axes | None = None) -> Axes:
         ax.set(
             xscale="log", xlabel=f"Time until infection is gone ({unit}s)", ylabel="Share of runs"
         )
-        count_axis(ax.xaxis)
-        percent_axis(ax.yaxis)
-        legend_above(ax)
     return ax

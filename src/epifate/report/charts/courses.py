@@ -1,30 +1,18 @@
 """Charts of simulated runs over time."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from epifate.errors import InputError, NoAnswer, quoted, suggestion
+from epifate.deferred import xr
+from epifate.errors import NoAnswer, require_among
 from epifate.models.model import Model, require_model
-from epifate.report.charts.style import (
-    MUTED,
-    OBSERVED,
-    PALETTE,
-    SIMULATED,
-    count_axis,
-    drawing,
-    legend_above,
-    percent_axis,
-    short_label,
-    time_label,
-)
+from epifate.report.charts import style
+from epifate.report.charts.style import MUTED, PALETTE, SIMULATED
 from epifate.studies.illustrations import runs_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _LABELS = {
     "infected": "People infected so far",
@@ -36,7 +24,7 @@ _LABELS = {
 
 
 def variable_label(name: str) -> str:
-    return _LABELS.get(name, short_label(name))
+    return _LABELS.get(name, style.short_label(name))
 
 
 def shows_major(model: Model, runs: "xr.Dataset") -> bool:
@@ -54,37 +42,17 @@ def runs(
 ) -> Axes:
     """The median of one variable with its 50% and 90% bands, under any observed counts."""
     runs = runs_of(model, runs)
-    if variable not in model.variables:
-        raise InputError(
-            f"unknown variable {quoted(variable)}. {suggestion(variable, model.variables)}",
-            "variable",
-        )
-    counts = runs[variable].values[runs.major.values if shows_major(model, runs) else slice(None)]
+    require_among(variable, model.variables, "variable")
+    counts = _shown(model, runs, variable)
     times, bands = runs.time.values, np.quantile(counts, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    with drawing(ax) as ax:
+    with style.drawing(ax, y="count", legend=4) as ax:
         _shade_control(ax, model, times[-1])
-        ax.fill_between(
-            times, bands[0], bands[4], color=SIMULATED, alpha=0.18, lw=0, label="9 in 10"
-        )
-        ax.fill_between(
-            times, bands[1], bands[3], color=SIMULATED, alpha=0.35, lw=0, label="5 in 10"
-        )
+        for band, alpha, label in ((bands[::4], 0.18, "9 in 10"), (bands[1::2], 0.35, "5 in 10")):
+            ax.fill_between(times, *band, color=SIMULATED, alpha=alpha, lw=0, label=label)
         ax.plot(times, bands[2], color=SIMULATED, label="Median")
-        seen = model.observed.matched(model.variables) if model.observed else {}
-        if model.observed and model.observed.time and variable in seen:
-            ax.plot(
-                model.observed.time,
-                seen[variable],
-                "o",
-                color=OBSERVED,
-                ms=5,
-                label="Observed",
-                clip_on=False,
-            )
-        ax.set(xlabel=time_label(model.time_unit), ylabel=variable_label(variable))
+        style.observed_dots(ax, model, variable)
+        ax.set(xlabel=style.time_label(model.time_unit), ylabel=variable_label(variable))
         ax.set_ylim(bottom=0)
-        count_axis(ax.yaxis)
-        legend_above(ax, 4)
     return ax
 
 
@@ -95,14 +63,8 @@ def _shade_control(ax: Axes, model: Model, end: float) -> None:
         if each.start < end and (each.start or each.end < math.inf)
     ]
     for index, each in enumerate(timed):
-        ax.axvspan(
-            each.start,
-            min(each.end, end),
-            color=MUTED,
-            alpha=0.15,
-            lw=0,
-            label=None if index else "Control",
-        )
+        label = None if index else "Control"
+        ax.axvspan(each.start, min(each.end, end), color=MUTED, alpha=0.15, lw=0, label=label)
 
 
 def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = None) -> Axes:
@@ -110,23 +72,19 @@ def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = Non
     if not require_model(model).group_sizes:
         raise NoAnswer("This model has no groups.")
     runs = runs_of(model, runs)
-    counts = runs.infected_by_group.values[
-        runs.major.values if shows_major(model, runs) else slice(None)
-    ]
+    counts = _shown(model, runs, "infected_by_group")
     labels, sizes = zip(*model.group_sizes.items(), strict=True)
     shares = np.median(counts, axis=0) / np.maximum(sizes, 1)
-    with drawing(ax) as ax:
+    with style.drawing(ax, y="share", legend=3) as ax:
         many = len(labels) > len(PALETTE)
         named = np.linspace(0, len(labels) - 1, 6 if many else len(labels)).round()
         for index, label in enumerate(labels):
             color = colormaps["viridis"](0.9 * index / len(labels)) if many else PALETTE[index]
-            ax.plot(
-                runs.time,
-                shares[:, index],
-                color=color,
-                label=short_label(label, 14) if index in named else None,
-            )
-        ax.set(xlabel=time_label(model.time_unit), ylabel="Share infected so far")
-        percent_axis(ax.yaxis)
-        legend_above(ax, 3)
+            shown = style.short_label(label, 14) if index in named else None
+            ax.plot(runs.time, shares[:, index], color=color, label=shown)
+        ax.set(xlabel=style.time_label(model.time_unit), ylabel="Share infected so far")
     return ax
+
+
+def _shown(model: Model, runs: "xr.Dataset", name: str) -> Any:
+    return runs[name].values[runs.major.values if shows_major(model, runs) else slice(None)]

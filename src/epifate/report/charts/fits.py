@@ -5,7 +5,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from epifate.inference.fit import Fit
-from epifate.report.charts.style import MUTED, OBSERVED, THEORY, count_axis, drawing, legend_above
+from epifate.report.charts.style import MUTED, OBSERVED, THEORY, drawing, format_ticks
 from epifate.report.charts.time_axis import time_axis
 
 # A chart of growth shows at least this many counts on each side of the window, where there are.
@@ -15,9 +15,8 @@ MOST_HOUSEHOLD_CELLS = 45
 
 def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
     """The data, and what the estimates lead one to expect of them."""
-    with drawing(ax) as ax:
+    with drawing(ax, y=None if fitted.kind == "final-size" else "count", legend=2) as ax:
         _CHARTS[fitted.kind](fitted, ax)
-        legend_above(ax)
     return ax
 
 
@@ -37,7 +36,6 @@ def _growth(fitted: Fit, ax: Axes) -> None:
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
     ax.set_ylim(bottom=-0.2 if table["observed"].min() < 10 else None)
     ax.set_ylabel(f"Cases a {fitted.given['period']}")
-    count_axis(ax.yaxis)
     time_axis(ax, table.index, fitted.given["time_unit"])
 
 
@@ -48,7 +46,6 @@ def _offspring(fitted: Fit, ax: Axes) -> None:
     ax.plot(table.index, table["expected"], "o-", ms=3, lw=1, color=THEORY, label="Fit")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.set(xlabel="Secondary cases", ylabel="Cases")
-    count_axis(ax.yaxis)
 
 
 def _clusters(fitted: Fit, ax: Axes) -> None:
@@ -59,7 +56,7 @@ def _clusters(fitted: Fit, ax: Axes) -> None:
     for axis in (ax.xaxis, ax.yaxis):
         if np.ptp(np.log10(axis.get_view_interval())) < 3:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        count_axis(axis)
+        format_ticks(axis, "count")
 
 
 def _final_size(fitted: Fit, ax: Axes) -> None:
@@ -70,7 +67,7 @@ def _final_size(fitted: Fit, ax: Axes) -> None:
     # The spike of outbreaks that die out at once would flatten all the rest.
     top = 1.25 * table["expected"][table.index >= seen / 2].max()
     ax.set(xlabel="People infected", ylabel="Chance", ylim=(0, top or None))
-    count_axis(ax.xaxis)
+    format_ticks(ax.xaxis, "count")
 
 
 def _households(fitted: Fit, ax: Axes) -> None:
@@ -82,7 +79,6 @@ def _households(fitted: Fit, ax: Axes) -> None:
     labels = [f"{j}\nof {n}" if j == n // 2 else str(j) for n, j in zip(sizes, cases, strict=True)]
     ax.set_xticks(places, labels, fontsize=8.5)
     ax.set(xlabel="Infected, of the susceptibles in a household", ylabel="Households")
-    count_axis(ax.yaxis)
 
 
 _CHARTS = {

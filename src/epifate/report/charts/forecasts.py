@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from epifate.report.charts.style import OBSERVED, SIMULATED, count_axis, drawing, legend_above
+from epifate.report.charts.style import OBSERVED, SIMULATED, drawing
 from epifate.report.charts.time_axis import time_axis
 
 
@@ -13,7 +13,7 @@ def forecast(drawn: xr.Dataset, ax: Axes | None = None, log: bool = False) -> Ax
     past = drawn["observed"][-max(26, 4 * drawn.sizes["time"]) :]
     time = drawn["time"].to_numpy()
     low, lower, median, upper, high = np.quantile(drawn["cases"], [0.05, 0.25, 0.5, 0.75, 0.95], 0)
-    with drawing(ax) as ax:
+    with drawing(ax, y="count", legend=4) as ax:
         ax.plot(past["past"], past, "o-", ms=3, lw=0.6, color=OBSERVED, label="Reported")
         ax.plot(time, median, "o-", ms=2.5, color=SIMULATED, label="Forecast")
         for bottom, top, alpha, label in ((lower, upper, 0.35, "50%"), (low, high, 0.15, "90%")):
@@ -27,7 +27,5 @@ def forecast(drawn: xr.Dataset, ax: Axes | None = None, log: bool = False) -> Ax
         if not log or min(low.min(), float(past.min())) < 10:
             ax.set_ylim(bottom=0)
         ax.set_ylabel(f"Cases a {drawn.attrs['period']}")
-        count_axis(ax.yaxis)
         time_axis(ax, time, drawn.attrs["time_unit"])
-        legend_above(ax, columns=4)
     return ax

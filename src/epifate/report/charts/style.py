@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -10,11 +10,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from epifate.models.model import Model
 from epifate.report.words import number, printable
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 THEORY, SIMULATED, OBSERVED, MUTED = "#D55E00", "#0072B2", "#111111", "#7A8591"
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+
+Ticks = Literal["count", "share"] | None
 
 STYLE: dict[Any, Any] = {
     "font.size": 10.5,
@@ -32,14 +35,22 @@ STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def drawing(ax: Axes | None) -> Iterator[Axes]:
-    """Yield `ax`, or the Axes of a new figure, with the shared style in force."""
+def drawing(ax: Axes | None, x: Ticks = None, y: Ticks = None, legend: int = 0) -> Iterator[Axes]:
+    """Yield `ax`, or the Axes of a new figure, with the shared style in force.
+
+    The ticks are then formatted, and a `legend` of so many columns goes where it covers no data.
+    """
     with matplotlib.rc_context(STYLE):
         if ax is None:
             from matplotlib import pyplot
 
             _, ax = pyplot.subplots(figsize=(6, 4), layout="constrained")
         yield ax
+        format_ticks(ax.xaxis, x)
+        format_ticks(ax.yaxis, y)
+        if legend:
+            spacing = {"borderaxespad": 0.2, "columnspacing": 1.2, "handlelength": 1.6}
+            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=legend, **spacing)
 
 
 def short_label(text: str, longest: int = 24) -> str:
@@ -55,24 +66,25 @@ def simulated_bars(ax: Axes, draws: Any, edges: Any, total: int) -> None:
     ax.stairs(shares, edges, fill=True, color=SIMULATED, alpha=0.45, label="Simulated")
 
 
-def legend_above(ax: Axes, columns: int = 2) -> None:
-    """Put the legend where it can cover no data."""
-    ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2,
-        columnspacing=1.2, handlelength=1.6,
-    )  # fmt: skip
+def observed_dots(ax: Axes, model: Model, variable: str) -> None:
+    if model.observed and (counts := model.observed.matched(model.variables).get(variable)):
+        times = model.observed.time or ()
+        ax.plot(times, counts, "o", color=OBSERVED, ms=5, label="Observed", clip_on=False)
 
 
-def count_axis(axis: Axis) -> None:
-    """Ticks such as 0.01, 500, 20k and 1.5M, on a linear or a logarithmic scale."""
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _compact(value)))
-    axis.set_minor_formatter(ticker.NullFormatter())
+def single_runs(ax: Axes, times: Any, counts: Any, label: str) -> None:
+    """A thin line for each row of `counts`, over the same `times` or over a row of its own."""
+    lines = ax.plot(np.transpose(times), counts.T, color=SIMULATED, lw=0.8, alpha=0.45)
+    for first in lines[:1]:
+        first.set_label(label)
 
 
-def percent_axis(axis: Axis) -> None:
-    """Ticks that show shares as percentages."""
-    axis.set_major_formatter(ticker.FuncFormatter(lambda v, _: f"{number(round(100 * v, 12))}%"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+def format_ticks(axis: Axis, ticks: Ticks) -> None:
+    """Counts read as 0.01, 500, 20k and 1.5M, and shares as percentages, on any scale."""
+    if ticks:
+        shown = _compact if ticks == "count" else lambda share: f"{number(round(100 * share, 12))}%"
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: shown(value)))
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _compact(value: float) -> str:

@@ -1,28 +1,18 @@
 """One question of a sweep, as lines, a heat map or a scatter of points."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from epifate.deferred import xr
 from epifate.errors import InputError, quoted, suggestion
 from epifate.questions.table import named
-from epifate.report.charts.style import (
-    PALETTE,
-    SIMULATED,
-    THEORY,
-    count_axis,
-    drawing,
-    legend_above,
-    percent_axis,
-    short_label,
-)
+from epifate.report.charts import style
+from epifate.report.charts.style import PALETTE, SIMULATED, THEORY, short_label
 from epifate.report.words import number
 from epifate.studies.sweep.points import DRAW, ROW
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_LINES = 6
 
@@ -44,18 +34,14 @@ def sweep(
     if not is_scattered(result) and len(keys) > 2:
         raise InputError(f"found {len(keys)} varied keys, wanted at most 2: use `sel`", "result")
     other = next((key for key in keys if key != x), None)
-    with drawing(ax) as ax:
-        if is_scattered(result):
-            _scatter(ax, answers, x)
-        elif other is None or answers.sizes[other] <= MOST_LINES:
-            _lines(ax, answers, x, other)
-        else:
+    if not is_scattered(result) and other and answers.sizes[other] > MOST_LINES:
+        with style.drawing(ax) as ax:
             _heat_map(ax, answers, x, other)
-            return ax
-        ax.set_xlabel(short_label(x, 50))
-        ax.set_ylabel(_measure(answers, ax.yaxis))
-        legend_above(ax, 3)
         return ax
+    with style.drawing(ax, legend=3) as ax:
+        _scatter(ax, answers, x) if is_scattered(result) else _lines(ax, answers, x, other)
+        ax.set(xlabel=short_label(x, 50), ylabel=_measure(answers, ax.yaxis))
+    return ax
 
 
 def varied_keys(result: "xr.Dataset") -> list[str]:
@@ -86,9 +72,9 @@ def _lines(ax: Axes, answers: "xr.Dataset", x: str, other: str | None) -> None:
         colours = (PALETTE[index],) * 2 if other else (THEORY, SIMULATED)
         label = short_label(value_text(line[other].item())) if other else "Theory"
         marker = None if numeric and len(places) > 1 else "_"
-        style = "-" if numeric else "none"
+        dashes = "-" if numeric else "none"
         ax.plot(
-            places, line["theory"], color=colours[0], label=label, marker=marker, ls=style, ms=16
+            places, line["theory"], color=colours[0], label=label, marker=marker, ls=dashes, ms=16
         )
         _marks(ax, places, line, colours[1], None if other else "Simulated")
     if other:
@@ -130,7 +116,7 @@ def _places(axis: Any, labels: Any) -> Any:
     if labels.dtype.kind in "if" and np.isfinite(labels).all():
         if labels.min() > 0 and labels.max() >= 100 * labels.min() and _is_geometric(labels):
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        count_axis(axis)
+        style.format_ticks(axis, "count")
         return labels
     texts = [value_text(label) for label in labels.tolist()]
     turns = {text: turn for turn, text in enumerate(dict.fromkeys(texts))}
@@ -154,5 +140,5 @@ def unit_of(answers: "xr.Dataset") -> str:
 def _measure(answers: "xr.Dataset", axis: Any) -> str:
     """Format the ticks of an answer, and return its label."""
     name, unit = answers["question"].item(), unit_of(answers)
-    (percent_axis if unit == "share" else count_axis)(axis)
+    style.format_ticks(axis, "share" if unit == "share" else "count")
     return f"{name} ({unit})" if unit not in ("", "share") else str(name)

@@ -1,6 +1,6 @@
 """Charts of single small outbreaks, which show how the theory is built."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -8,21 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import pd
 from epifate.errors import InputError, quoted
 from epifate.models.model import Model
-from epifate.report.charts.style import (
-    MUTED,
-    PALETTE,
-    SIMULATED,
-    THEORY,
-    drawing,
-    legend_above,
-    short_label,
-)
+from epifate.report.charts.style import MUTED, PALETTE, SIMULATED, THEORY, drawing, short_label
 from epifate.studies.illustrations import sellke_thresholds
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_CASES = 5_000
 
@@ -30,13 +20,13 @@ MOST_CASES = 5_000
 def transmission_tree(cases: "pd.DataFrame", ax: Axes | None = None) -> Axes:
     """Who infected whom over time, from `line_list` or its first rows. Colours are groups."""
     _require_cases(cases, "line_list", "time", "infector")
-    with drawing(ax) as ax:
+    by_group = "group" in cases and cases["group"].nunique() <= len(PALETTE)
+    with drawing(ax, legend=4 * by_group) as ax:
         heights = _branches(ax, cases, np.zeros(len(cases), bool))
-        if "group" in cases and cases["group"].nunique() <= len(PALETTE):
+        if by_group:
             for colour, label in zip(PALETTE, cases["group"].unique().sort_values(), strict=False):
                 members = (cases["group"] == label).to_numpy()
                 _dots(ax, cases, heights, members, color=colour, label=short_label(label))
-            legend_above(ax, 4)
         else:
             _dots(ax, cases, heights, np.ones(len(cases), bool), color=SIMULATED)
         return ax
@@ -46,13 +36,12 @@ def coupling(births: "pd.DataFrame", ax: Axes | None = None) -> Axes:
     """The branching process from `couple`. The epidemic is solid, and the ghosts are hollow."""
     _require_cases(births, "couple", "time", "infector", "ghost")
     ghost = births["ghost"].to_numpy()
-    with drawing(ax) as ax:
+    with drawing(ax, legend=3) as ax:
         heights = _branches(ax, births, ghost)
         _dots(ax, births, heights, ~ghost, color=SIMULATED, label="Infected")
         _dots(ax, births, heights, ghost, color=THEORY, markerfacecolor="white", label="Ghost")
         if ghost.any():
             ax.axvline(births["time"][ghost].min(), color=THEORY, lw=1, ls=":", label="First ghost")
-        legend_above(ax, 3)
         return ax
 
 
@@ -62,7 +51,7 @@ def sellke(model: Model, seed: int | None = None, ax: Axes | None = None) -> Axe
     ranks, infected = np.arange(1, len(people) + 1), people["infected"].to_numpy()
     thresholds, pressure = people["threshold"].to_numpy(), people["pressure"].to_numpy()
     felt = np.minimum(pressure, pressure[~infected].min(initial=np.inf))
-    with drawing(ax) as ax:
+    with drawing(ax, legend=3) as ax:
         ax.step(ranks, felt, where="mid", color=THEORY, label="Pressure")
         for kept, colour, label in (
             (infected, SIMULATED, "Infected"),
@@ -72,7 +61,6 @@ def sellke(model: Model, seed: int | None = None, ax: Axes | None = None) -> Axe
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         ax.set(xlabel="People, in order of threshold", ylabel="Threshold and pressure")
         ax.set_ylim(bottom=0)
-        legend_above(ax, 3)
         return ax
 
 
@@ -90,14 +78,8 @@ def _branches(ax: Axes, cases: "pd.DataFrame", ghost: Any) -> Floats:
     parents = cases.index.get_indexer(cases["infector"].fillna(-1).to_numpy(np.int64))
     heights, times = _heights(parents), cases["time"].to_numpy()
     children = np.flatnonzero(parents >= 0)
-    paths = [
-        [
-            (times[parent], heights[parent]),
-            (times[child], heights[parent]),
-            (times[child], heights[child]),
-        ]
-        for child, parent in zip(children, parents[children], strict=True)
-    ]
+    pairs = zip(children, parents[children], strict=True)
+    paths = [np.c_[times[[up, down, down]], heights[[up, up, down]]] for down, up in pairs]
     colours = ["#F0C4A4" if ghost[child] else MUTED for child in children]
     ax.add_collection(LineCollection(paths[::-1], colors=colours[::-1], linewidths=0.8))
     ax.set(xlabel=f"Time of infection ({cases.attrs.get('time_unit', 'time unit')}s)", yticks=[])

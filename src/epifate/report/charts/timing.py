@@ -1,29 +1,18 @@
 """Charts of the epidemic curve and of its random delay."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from epifate.deferred import xr
 from epifate.models.model import Model
 from epifate.questions.landmarks import landmarks
 from epifate.questions.measures import major, peak_times
-from epifate.report.charts.style import (
-    SIMULATED,
-    THEORY,
-    count_axis,
-    drawing,
-    legend_above,
-    percent_axis,
-    simulated_bars,
-    time_label,
-)
+from epifate.report.charts import style
+from epifate.report.charts.style import THEORY, drawing, time_label
 from epifate.studies import illustrations
 from epifate.studies.illustrations import runs_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_LINES = 30
 
@@ -31,15 +20,10 @@ MOST_LINES = 30
 def curve(model: Model, ax: Axes | None = None) -> Axes:
     """New cases over time in a major outbreak, from theory, at its median timing."""
     times, found = illustrations.median_curve(model)
-    with drawing(ax) as ax:
+    with drawing(ax, y="count") as ax:
         ax.plot(times, found.incidence * model.people, color=THEORY)
-        ax.set(
-            xlabel=time_label(model.time_unit),
-            ylabel=f"New cases a {model.time_unit}",
-            xlim=(0, None),
-            ylim=(0, None),
-        )
-        count_axis(ax.yaxis)
+        unit = model.time_unit
+        ax.set(xlabel=time_label(unit), ylabel=f"New cases a {unit}", xlim=0, ylim=0)
     return ax
 
 
@@ -49,31 +33,15 @@ def shifted_runs(
     """Major runs moved in time onto the one curve, or else as they happened."""
     made = runs_of(model, runs)
     shares, times = made.infected.values[major(made)][:MOST_LINES] / model.people, made.time.values
-    with drawing(ax) as ax:
-        delays = np.zeros(len(shares))
+    with drawing(ax, y="share", legend=2) as ax:
+        delays, label = np.zeros(len(shares)), time_label(model.time_unit)
         if shifted:
+            label = f"{model.time_unit.capitalize()}s, at the median timing"
             centres, found = illustrations.median_curve(model)
             shares, delays = illustrations.aligned(model, times, shares)
             ax.plot(centres, found.infected, color=THEORY, ls="--", label="Theory", zorder=3)
-        for index, (row, delay) in enumerate(zip(shares, delays, strict=True)):
-            ax.plot(
-                times - delay,
-                row,
-                color=SIMULATED,
-                lw=0.8,
-                alpha=0.5,
-                label=None if index else "Simulated",
-            )
-        label = (
-            f"{model.time_unit.capitalize()}s, at the median timing"
-            if shifted
-            else time_label(model.time_unit)
-        )
-        ax.set(
-            xlabel=label, ylabel="Share infected so far", xlim=(times[0], times[-1]), ylim=(0, None)
-        )
-        percent_axis(ax.yaxis)
-        legend_above(ax)
+        style.single_runs(ax, times - delays[:, None], shares, "Simulated")
+        ax.set(xlabel=label, ylabel="Share infected so far", xlim=(times[0], times[-1]), ylim=0)
     return ax
 
 
@@ -85,14 +53,12 @@ def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = 
     # Times on a grid get bins that each hold equally many of its points.
     width = step * max(1, math.ceil(np.ptp(times) / step / min(30, 2 + math.sqrt(times.size))))
     edges = distinct[0] - step / 2 + width * np.arange(-2, np.ptp(times) / width + 3)
-    with drawing(ax) as ax:
-        simulated_bars(ax, times, edges, times.size)
+    with drawing(ax, y="share", legend=2) as ax:
+        style.simulated_bars(ax, times, edges, times.size)
         grid, chances = illustrations.peak_time_chances(model, edges) or (None, None)
         if grid is not None and chances is not None:
             ax.plot(grid, chances, color=THEORY, label="Theory")
         elif chances is not None:
             ax.stairs(chances, edges, color=THEORY, lw=1.5, label="Theory")
         ax.set(xlabel=time_label(model.time_unit), ylabel="Share of major outbreaks")
-        percent_axis(ax.yaxis)
-        legend_above(ax)
     return ax

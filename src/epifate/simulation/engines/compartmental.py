@@ -11,12 +11,7 @@ from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.simulation.engines.leaping import runs
 from epifate.simulation.engines.leaping.process import ResumableEngine
-from epifate.simulation.engines.leaping.tables import (
-    ACTIVE,
-    Limits,
-    Scratch,
-    Transitions,
-)
+from epifate.simulation.engines.leaping.tables import ACTIVE, Limits, Scratch, Transitions
 
 # The work of one run, in single events of a small model: about a minute, and about two seconds.
 MOST_WORK = 4e9
@@ -48,8 +43,7 @@ class CompartmentalEngine(ResumableEngine):
         model = self.model
         if until == math.inf and not model.infected:
             raise InputError(
-                f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}",
-                "until",
+                f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}", "until"
             )
         if until == math.inf and may_return(model):
             raise InputError(

@@ -29,10 +29,17 @@ def note_infections(
         batch.counts[row, _INFECTIONS, slot] += count
         if by_group:
             batch.infected_by_group[row, slot, group] += count
-    while level < request.levels.size and request.levels[level] <= infected:
-        batch.reached[row, level] = time
-        level += 1
-    return level
+    return mark_levels(batch, request, row, level, infected, time)
+
+
+@inlined
+def mark_levels(
+    batch: Batch, request: Request, row: int, passed: int, infected: float, time: float
+) -> int:
+    while passed < request.levels.size and request.levels[passed] <= infected:
+        batch.reached[row, passed] = time
+        passed += 1
+    return passed
 
 
 @inlined

@@ -4,11 +4,12 @@ import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate import progress
+from epifate.deferred import pd, xr
 from epifate.errors import InputError, NoAnswer
 from epifate.files.pieces import NUMBERS, Arrays, resumed, seed_in
 from epifate.files.results import check_labels, write_dataset, write_table
@@ -28,10 +29,6 @@ from epifate.studies.sweep.points import (
     stored_name,
     table_axis,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 MOST_RUNS_A_POINT = 10**7
 DEFAULT_QUESTIONS = ("p_major", "attack_rate")
@@ -183,8 +180,6 @@ def _attributes(inquiry: Inquiry) -> dict[str, Any]:
 
 
 def _dataset(inquiry: Inquiry, parts: Iterable[Arrays], attributes: dict[str, Any]) -> "xr.Dataset":
-    import xarray as xr
-
     points, numbers = inquiry.points, []
     notes: list[str] = []
     distinct: dict[str, str] = {}

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from epifate.caveats import attempt
+from epifate.deferred import pd
 from epifate.laws.spec import at, whole
 from epifate.models.model import Model, require_model
 from epifate.questions.answers import by_theory
@@ -19,9 +20,6 @@ from epifate.questions.table import named, questions
 from epifate.simulation.running.experiment import checked_seed
 from epifate.studies.verify.gaps import Trial
 from epifate.studies.verify.sizes import LARGER, SMALLER, resized, tested_factor
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 BUDGET = Budget(sizes=100_000, size_seconds=6.0, timed=1_000, timed_seconds=10.0, long_seconds=3.0)
 
@@ -74,8 +72,6 @@ class Verification:
     @property
     def table(self) -> "pd.DataFrame":
         """One row a check."""
-        import pandas as pd
-
         return pd.DataFrame(list(self.checks)).set_index("name")
 
     @property
@@ -166,16 +162,13 @@ def _judged(question: Question, smaller: Trial, tested: Trial, larger: Trial) ->
     if question.decides and abs(gap.theory) <= allowed >= gap.size:
         reason = "The runs could not have shown an error as large as the answer itself."
         return unjudged(reason, gap.theory, gap.simulated)
-    reason = (
-        f"Among {gap.people:,} people, the gap of {gap.size:.2g} is "
-        f"{'within' if gap.size <= allowed else 'more than'} the {allowed:.2g} that chance "
-        + (
-            f"and the gap of {before.size:.2g} among {before.people:,} explain."
-            if before and order < math.inf
-            else "explains."
-        )
-    )
+    chance = "chance explains"
+    if before and order < math.inf:
+        chance = f"chance and the gap of {before.size:.2g} among {before.people:,} explain"
+    side = "within" if gap.size <= allowed else "more than"
+    reason = f"Among {gap.people:,} people, the gap of {gap.size:.2g} is {side} the {allowed:.2g}"
     return Check(
-        question.name, question.words, "agrees" if gap.size <= allowed else "disagrees", reason,
-        gap.theory, gap.simulated, allowed, gap.people, question.decides,
+        question.name, question.words, "agrees" if gap.size <= allowed else "disagrees",
+        f"{reason} that {chance}.", gap.theory, gap.simulated, allowed, gap.people,
+        question.decides,
     )  # fmt: skip

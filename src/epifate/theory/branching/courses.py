@@ -71,11 +71,8 @@ def _polyline(ages: Floats, heights: Floats, s: Floats) -> Floats:
     x = np.abs(s) * (end - start)
     wide = np.maximum(x, 0.5)
     series = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in range(16)]
-    rising = np.where(
-        x < 0.5,
-        np.polynomial.polynomial.polyval(np.minimum(x, 0.5), series),
-        (-np.expm1(-wide) / wide - np.exp(-wide)) / wide,
-    )
+    near_zero = np.polynomial.polynomial.polyval(np.minimum(x, 0.5), series)
+    rising = np.where(x < 0.5, near_zero, (-np.expm1(-wide) / wide - np.exp(-wide)) / wide)
     flat = np.divide(-np.expm1(-x), x, out=np.ones_like(x), where=x > 0)
     pieces = (end - start) * (near * (flat - rising) + far * rising)
     return np.asarray((pieces * np.exp(-s * np.where(s >= 0, start, end))).sum(axis=-1))

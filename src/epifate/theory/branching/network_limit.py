@@ -28,11 +28,8 @@ def network_limit(structure: NetworkBranching) -> tuple[Floats, Floats]:
             "centre, and `sample_final_size` draws from its law."
         )
     network, open_share = structure.network, structure.open_share
-    shares, d, y = (
-        network.shares,
-        network.degrees.astype(float),
-        1 - final_exposure(structure).item(),
-    )
+    shares, d = network.shares, network.degrees.astype(float)
+    y = 1 - final_exposure(structure).item()
     chances, infects = structure.passing[0]
     # The first two moments of the chance that a half-edge of a case never transmits.
     quiet = 1 - infects[:, 0] / open_share

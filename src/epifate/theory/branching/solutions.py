@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from epifate.arrays import Bools, Floats
+from epifate.deferred import optimize
 from epifate.errors import NoAnswer
 from epifate.models.major import ROUNDING
 from epifate.models.structures.mixing import reachability, spectral_radius
@@ -138,8 +139,6 @@ def require_major(structure: Branching) -> None:
 @kept
 def growth(structure: Branching) -> float:
     """The `r` at which `mean_matrix(r)` has spectral radius 1, among the types reached."""
-    from scipy.optimize import brentq
-
     block, number = np.ix_(reached(structure), reached(structure)), reached_radius(structure)
     if abs(number - 1) <= ROUNDING:
         return 0.0
@@ -155,7 +154,9 @@ def growth(structure: Branching) -> float:
         near, far = _bracket(log_radius, 1.0 if number > 1 else -1.0)
     else:
         near, far = _bracket_above(log_radius, limit)
-    return near if near == far else float(brentq(log_radius, near, far, xtol=1e-300, maxiter=2000))
+    if near == far:
+        return near
+    return float(optimize.brentq(log_radius, near, far, xtol=1e-300, maxiter=2000))
 
 
 def _bracket(log_radius: Callable[[float], float], sign: float) -> tuple[float, float]:

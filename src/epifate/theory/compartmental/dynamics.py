@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from epifate.arrays import Floats, Numbers
+from epifate.deferred import optimize
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import steps
 from epifate.models.compartmental.linear import linearised_at
@@ -63,8 +64,6 @@ class CompartmentalDynamics(Dynamics):
 
         Fewer would already be kin, and more would still use up susceptibles.
         """
-        from scipy.optimize import brentq
-
         wave, model = self.wave, self.model
         few, infected = max(math.sqrt(self.people), 25), np.flatnonzero(model.is_infected)
         if wave.peak <= few:
@@ -72,7 +71,9 @@ class CompartmentalDynamics(Dynamics):
                 f"At most {wave.peak:,.0f} are infected at once, too few for the wave to have an "
                 "end apart from its peak. `simulate` gives durations."
             )
-        begun = brentq(lambda t: wave.at(t)[infected].sum() - few, wave.peak_time, wave.length)
+        begun = optimize.brentq(
+            lambda t: wave.at(t)[infected].sum() - few, wave.peak_time, wave.length
+        )
         counts, lineages = wave.at(begun)[infected], Lineages(linearised_at(model, wave.end))
         times, chains = [0.0], [few]
         lasting = steps(lambda _, h: lineages.excess(h, h), np.ones(counts.size), (0, 1e30), 1e-20)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Floats
 from epifate.caveats import caveat
+from epifate.deferred import pd, xr
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.balance import Balance
@@ -16,10 +17,6 @@ from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return, require_steady_rates
 from epifate.models.model import Model, require_kind
 from epifate.models.provenance import provenance
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 
 def require_compartmental(model: Model) -> Compartmental:
@@ -36,8 +33,6 @@ def disease_free_state(model: Model) -> "pd.Series":
     In a closed population they are the starting counts, with the introductions back among the
     susceptibles. A tally that keeps growing, such as one of deaths, is NaN.
     """
-    import pandas as pd
-
     model = require_compartmental(model)
     state = disease_free(model)
     state = Balance(model, before_infection(model), without_infection=True).reported(state)
@@ -76,8 +71,6 @@ def endemic(model: Model) -> "xr.Dataset":
     damped oscillation, and the `damping_time`. About an unstable equilibrium the covariance is
     NaN. Among several stable ones it is the first found along the solution from the start.
     """
-    import xarray as xr
-
     model = require_compartmental(model)
     found = endemic_state(model)
     variables: dict[str, Any] = {

@@ -155,17 +155,12 @@ def _next_generation(
     """The matrix among the types that are born, with stand-ins that keep sums of rates whole."""
     linear, infected = linearised(model), [x for x in model.labels if x in model.infected]
     acts: list[bool] = [bool(change.any()) for change in linear.changes]
-    rates = sympy.Matrix(
-        [
-            [
-                _symbolic(folded(derivative(rate, name), dict.fromkeys(infected, 0.0)), state)
-                if on
-                else 0
-                for rate, on in zip(model.rates, acts, strict=True)
-            ]
-            for name in infected
-        ]
-    )
+
+    def slope(rate: Expression, name: str) -> Any:
+        return _symbolic(folded(derivative(rate, name), dict.fromkeys(infected, 0.0)), state)
+
+    acting = list(zip(model.rates, acts, strict=True))
+    rates = sympy.Matrix([[slope(rate, x) if on else 0 for rate, on in acting] for x in infected])
     values = {symbols[name]: value for name, value in model.values.items()}
     meanings: dict[Any, Any] = {}
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import sparse
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.expressions import evaluate
 from epifate.models.compartmental.model import Compartmental
@@ -35,7 +36,6 @@ def chain_in(model: Compartmental, low: Floats, high: Floats, centre: Floats) ->
 
     A count that a conserved total ties to the others has no limits of its own.
     """
-    from scipy import sparse
     from scipy.sparse.csgraph import breadth_first_order
 
     inside = relevant(model)
@@ -133,7 +133,6 @@ def decay(chain: Chain) -> tuple[float, Floats]:
     So state 0 is kept out of it, and its pivot is found as the rate at which trips from there end
     the infection, which is a sum of positive terms.
     """
-    from scipy import sparse
     from scipy.sparse.linalg import splu
 
     moves, exits = chain.moves, chain.exits

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Bools, Floats
 from epifate.caveats import caveat
+from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.models.compartmental.calculus import derivative, folded
 from epifate.models.compartmental.expressions import (
@@ -26,9 +26,6 @@ from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.theory.compartmental.equilibria import compartment_axes, require_compartmental
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 MOST_COMPARTMENTS = 60
 MOST_ENTRIES = 50_000_000
 
@@ -41,8 +38,6 @@ def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
     Otherwise they are the limit of large counts, and it warns where the noise outgrows the mean,
     as it does after a start from a few cases.
     """
-    import xarray as xr
-
     model = require_compartmental(model)
     moments = _checked_times(times)
     mean, covariance = noise_path(model, moments)

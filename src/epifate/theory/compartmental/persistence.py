@@ -1,11 +1,12 @@
 """How long an infection that has settled stays, and how many people it needs."""
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import optimize, pd
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.flow import flow_of
@@ -20,9 +21,6 @@ from epifate.theory.compartmental.equilibria import (
     require_compartmental,
 )
 from epifate.theory.compartmental.lattice import chain_in, decay
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The box is wide enough when widening it changes the answer by less than this share.
 TRUNCATION_ERROR = 1e-5
@@ -51,8 +49,6 @@ def quasi_stationary(model: Model) -> "pd.Series":
 
     It is indexed by the counts of the compartments that bear on infection.
     """
-    import pandas as pd
-
     model = _able_to_stay(model)
     _, states, law = settled_law(model)
     labels = np.array(model.labels)[relevant(model)].tolist()
@@ -141,8 +137,6 @@ def critical_size(model: Model) -> float:
     Below it, noise soon ends the infection. The factor 3 is a convention, so this is an order of
     magnitude. Vaccination counts as far as the model's own transitions have it.
     """
-    from scipy.optimize import brentq
-
     model = _able_to_stay(model)
 
     def moments(size: float) -> tuple[float, float]:
@@ -167,7 +161,7 @@ def critical_size(model: Model) -> float:
     near, stride = guess, -math.copysign(min(2 * abs(found), 1), found)
     while 0 <= (far := near + stride) <= top:
         if excess(far) * found <= 0:
-            return math.exp(brentq(excess, near, far, xtol=1e-9))
+            return math.exp(optimize.brentq(excess, near, far, xtol=1e-9))
         near, stride = far, math.copysign(min(2 * abs(stride), 2), stride)
     raise NoAnswer(
         f"No value of {quoted(model.size)} from 1 to {LARGEST_COUNT / 10:.0e} puts the endemic "

@@ -53,11 +53,8 @@ class Curve:
         backward = structure.backward_matrix(rate)
         slopes = structure.caught_slope(mode)
         mode[reached(structure)] = perron((slopes[:, None] * backward)[inside])[1]
-        mode /= (
-            structure.attack_slope(0 * mode)
-            * structure.strata.shares
-            @ (backward @ mode)[structure.strata.types]
-        )
+        slopes = structure.attack_slope(0 * mode) * structure.strata.shares
+        mode /= slopes @ (backward @ mode)[structure.strata.types]
         saturated = np.log(structure.caught(self.final)[mode > 0] / mode[mode > 0]).min()
         self.linear = math.ceil(MEMORY / step)
         self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)

@@ -72,12 +72,12 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
         min(int(np.sum(shares.sum(axis=1) < curve.attack * (1 - 1e-4))), len(shares) - 1)
     ]
     known = max(1, int(np.searchsorted(edges, late)))
-    sources, cases = (
-        np.maximum(
-            np.diff([np.interp(edges[:known], curve.u, c) for c in values.T], prepend=0).T, 0
-        )
-        for values in (curve.march.values, shares)
-    )
+
+    def in_cells(totals: Floats) -> Floats:
+        at_edges = [np.interp(edges[:known], curve.u, column) for column in totals.T]
+        return np.asarray(np.maximum(np.diff(at_edges, prepend=0).T, 0))
+
+    sources, cases = in_cells(curve.march.values), in_cells(shares)
     so_far = np.array([np.interp(edges[known - 1], curve.u, column) for column in exposures.T])
 
     def midway(added: Floats) -> Floats:

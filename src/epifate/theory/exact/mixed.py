@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.deferred import sparse
 from epifate.theory.branching.mixing import MixingBranching
 from epifate.theory.exact.uniform import (
     PendingPmf,
@@ -38,12 +39,8 @@ def mixed_chain(structure: MixingBranching) -> PendingPmf:
     if states**2 * groups > MOST_ENTRIES:
         return PendingPmf(math.inf, lambda: np.zeros(0))
     starts = list(itertools.islice(_starts(structure), 10_000))
-    reaches = [
-        contact_reach(law, mean, _coverage_time(structure, group))
-        for group, (law, mean) in enumerate(
-            zip(structure.laws, structure.contacts.sum(axis=1), strict=True)
-        )
-    ]
+    laws = enumerate(zip(structure.laws, structure.contacts.sum(axis=1), strict=True))
+    reaches = [contact_reach(law, mean, _coverage_time(structure, g)) for g, (law, mean) in laws]
 
     def pmf() -> Floats:
         left = _states(most)
@@ -79,8 +76,6 @@ def _coverage_time(structure: MixingBranching, group: int) -> float:
 
 def _one_case(structure: MixingBranching, group: int, left: Ints, most: Ints, reach: int) -> Floats:
     """`[before, after]`: what one case does to the susceptibles, summed contact by contact."""
-    from scipy import sparse
-
     hits = left * _hit_chances(structure, group)
     strides = np.r_[np.cumprod(most[:0:-1] + 1)[::-1], 1]
     before, kind = np.nonzero(hits)

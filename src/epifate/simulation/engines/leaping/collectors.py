@@ -1,19 +1,9 @@
 """What is kept of a run as it passes. Collecting draws nothing, and never changes the run."""
 
 from epifate.arrays import Floats
-from epifate.jit import inlined, kernel
-from epifate.simulation.engines.engine import Batch, Request
+from epifate.jit import kernel
+from epifate.simulation.engines.engine import Batch
 from epifate.simulation.engines.leaping.tables import CompiledModel
-
-
-@inlined
-def mark_levels(
-    batch: Batch, request: Request, row: int, passed: int, infected: float, time: float
-) -> int:
-    while passed < request.levels.size and request.levels[passed] <= infected:
-        batch.reached[row, passed] = time
-        passed += 1
-    return passed
 
 
 @kernel

@@ -16,13 +16,7 @@ from epifate.models.epidemic import Epidemic
 from epifate.models.structures.mixing import spectral_radius
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.engines.leaping.process import Process, ResumableEngine
-from epifate.simulation.engines.leaping.tables import (
-    ACTIVE,
-    EVER,
-    Limits,
-    Scratch,
-    Transitions,
-)
+from epifate.simulation.engines.leaping.tables import ACTIVE, EVER, Limits, Scratch, Transitions
 from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, People, seat
 from epifate.simulation.random.samplers import binomial
 from epifate.simulation.random.streams import Stream, new_stream, start_stream

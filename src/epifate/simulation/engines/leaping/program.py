@@ -234,9 +234,7 @@ def _burst(plan: _Plan, needs: Ints | None, size: int) -> str:
     following = code.emit("add i64 %k, 1")
     gone = code.both(code.test("oeq", after[-2], ZERO), code.test("one", f"%x{size - 2}", ZERO))
     pause = code.either(
-        code.emit(f"icmp eq i64 {following}, {BURST}"),
-        gone,
-        code.test("oge", after[-1], "%level"),
+        code.emit(f"icmp eq i64 {following}, {BURST}"), gone, code.test("oge", after[-1], "%level")
     )
     code.lines += [f"br i1 {pause}, label %leave, label %wait", "leave:"]
 

@@ -22,7 +22,7 @@ from epifate.simulation.engines.leaping.blocks import (
     look_inside,
     settle,
 )
-from epifate.simulation.engines.leaping.collectors import mark_levels, show
+from epifate.simulation.engines.leaping.collectors import show
 from epifate.simulation.engines.leaping.native import call_at, stack_stream
 from epifate.simulation.engines.leaping.tables import (
     ACTIVE,
@@ -32,6 +32,7 @@ from epifate.simulation.engines.leaping.tables import (
     Scratch,
     State,
 )
+from epifate.simulation.engines.tally import mark_levels
 from epifate.simulation.random.samplers import exponential
 from epifate.simulation.random.streams import Stream, bits, uniform
 
@@ -138,16 +139,8 @@ def _run(
                 look = times[shown] if shown < times.size else until
                 level = float(levels[passed]) if passed < levels.size else math.inf
                 limit, scratch.clock[1] = min(look, switch), gone
-                arguments = (
-                    x,
-                    constants,
-                    compiled.changes,
-                    scratch.draws,
-                    event,
-                    scratch.clock,
-                    limit,
-                    level,
-                )
+                tables = (x, constants, compiled.changes, scratch.draws)
+                arguments = (*tables, event, scratch.clock, limit, level)
                 event, t = int(call_at(compiled.burst, arguments)), scratch.clock[0]
                 gone = scratch.clock[1]
                 passed = mark_levels(batch, request, row, passed, x[EVER], t)
