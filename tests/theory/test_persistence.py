@@ -159,6 +159,15 @@ def test_linear_noise_warns_after_a_start_from_one_case(time):
         ef.linear_noise(sir(), [time])
 
 
+def test_linear_noise_warns_where_a_few_cases_linger_at_the_threshold():
+    lines = "S -> E : S * I / 2000 !; E -> I : 0.4 * E; I -> R : I"
+    model = written(lines, {"S": 1999, "E": 1, "I": 0, "R": 0}, "E I")
+    with pytest.warns(ef.ApproximationWarning, match="noise in 'R'"):
+        found = ef.linear_noise(model, [5000])
+    seen = ef.simulate(model, 2000, 1, [5000])["R"].std()
+    assert found.covariance.values[0, 3, 3] ** 0.5 > 4 * seen
+
+
 @pytest.mark.parametrize(
     ("lines", "times", "message"),
     [

@@ -75,7 +75,7 @@ def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> TextTabl
         cells[1] += notes.mark(reason, *answer.theory.caveats, off)
         if runs:
             low, high = (_shown(end, question.unit, digits) for end in (runs.low, runs.high))
-            cells[2] += f"\n({low} to {high})"
+            cells[2] += f"\n({low} to {high})" * (not low.startswith("over"))
         suffix = {"time": f", in {unit}s", "rate": f", per {unit}"}.get(question.unit, "")
         rows.append([question.words + suffix, *cells])
         if any(figure and figure.quantiles for figure in figures):

@@ -69,6 +69,11 @@ def _is_costly(model: Model | None, runs: str, budget: Budget) -> bool:
         if model and runs == "timed":
             return run_seconds(model) * budget.timed > budget.timed_seconds
         if model:
-            each = run_seconds(model, chosen_end(model), sizes_only=True)
-            return each * budget.sizes > budget.size_seconds
+            return size_seconds(model) * budget.sizes > budget.size_seconds
     return model is None
+
+
+def size_seconds(model: Model) -> float:
+    """Infection that stays costs its events until the end, which the start does not show."""
+    each = run_seconds(model, until := chosen_end(model), sizes_only=True)
+    return each if until is None else max(each, run_cost(require_compartmental(model), until))

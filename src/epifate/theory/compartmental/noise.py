@@ -126,9 +126,13 @@ def curved_counts(model: Compartmental) -> Bools:
 def lost_in_noise(
     model: Compartmental, mean: Floats, covariance: Floats, least_variance: float = 10
 ) -> Bools:
-    """`[time, compartment]`: whether a rate is curved in a count whose sd is half of its mean."""
-    variances = covariance.diagonal(axis1=1, axis2=2)
-    return np.asarray(curved_counts(model) & (variances > np.maximum(mean**2 / 4, least_variance)))
+    """`[time, compartment]`: whether a count's sd is half of its mean, where some rate is curved.
+
+    Near the threshold a few cases linger, and their noise shows only in the counts that they fill.
+    """
+    variances, curved = covariance.diagonal(axis1=1, axis2=2), curved_counts(model)
+    least = np.where(curved, least_variance, 100 if curved.any() else np.inf)
+    return np.asarray(variances > np.maximum(mean**2 / 4, least))
 
 
 def _solved(
