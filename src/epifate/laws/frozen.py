@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+_PLAIN = {float, int, str, bool, type(None)}
+
 
 class FrozenDict(dict[Any, Any]):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
@@ -20,11 +22,14 @@ class FrozenDict(dict[Any, Any]):
 
 def frozen(value: Any) -> Any:
     """`value`, with every table and array in it made read-only."""
+    # A sweep builds a model for each point, so what is frozen already leaves at once.
+    if type(value) in _PLAIN or hasattr(type(value), "model_config"):
+        return value
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     elif isinstance(value, dict):
         return FrozenDict({key: frozen(entry) for key, entry in value.items()})
-    elif type(value) is tuple and value and not isinstance(value[0], str | int | float):
+    elif type(value) is tuple and value and type(value[0]) not in _PLAIN:
         return tuple(map(frozen, value))
     elif dataclasses.is_dataclass(value) and hasattr(value, "__dict__"):
         vars(value).update(frozen(vars(value)))
