@@ -17,12 +17,13 @@ def draw(disease, size):
     sizes = ef.sample_final_size(model, RUNS, 1)
     attack = sizes[sizes >= ef.major_threshold(model)].mean() / size
     cost = seconds(lambda: ef.sample_final_size(model, RUNS, 1, workers=1)) / RUNS
-    return cost, f"{attack:.5f}, {ef.attack_rate(model):.5f}"
+    return cost, attack, model
 
 
 if __name__ == "__main__":
     header("One draw", "N = 1,000", "N = 8e9", "Ratio", "Target", "Attack rate at 8e9, theory")
     for name, disease in DISEASES.items():
-        (small, _), (large, attacks) = draw(disease, 1000), draw(disease, 8 * 10**9)
+        small, (large, attack, model) = draw(disease, 1000)[0], draw(disease, 8 * 10**9)
+        attacks = f"{attack:.5f}, {ef.attack_rate(model):.5f}"
         target = "at most 10" if name == "Flu" else "none"
         row(name, readable(small), readable(large), f"{large / small:.1f}", target, attacks)
