@@ -34,6 +34,7 @@ from .models.major import major_threshold as major_threshold
 from .models.observed import Observed as Observed
 from .models.reed_frost import ReedFrost as ReedFrost
 from .models.structures.population import Population as Population
+from .questions.extinction import extinction_time as extinction_time
 from .questions.fates import fates as fates
 from .simulation.coupling import couple as couple
 from .simulation.ensemble import simulate as simulate
@@ -50,12 +51,11 @@ from .theory.allocation import allocate_doses as allocate_doses
 from .theory.attack import attack_rate as attack_rate
 from .theory.attack import attack_rate_by_group as attack_rate_by_group
 from .theory.attack import attack_rate_by_vaccination as attack_rate_by_vaccination
+from .theory.compartmental.critical import critical_size as critical_size
 from .theory.compartmental.equilibria import disease_free_state as disease_free_state
 from .theory.compartmental.equilibria import endemic as endemic
 from .theory.compartmental.formula import r0_formula as r0_formula
 from .theory.compartmental.noise import linear_noise as linear_noise
-from .theory.compartmental.persistence import critical_size as critical_size
-from .theory.compartmental.persistence import extinction_time as extinction_time
 from .theory.compartmental.persistence import quasi_stationary as quasi_stationary
 from .theory.curve import curve as curve
 from .theory.duration import duration as duration
@@ -80,4 +80,5 @@ from .theory.timing import peak_prevalence as peak_prevalence
 from .theory.timing import peak_time as peak_time
 from .theory.timing import time_shift as time_shift
 from .theory.timing import time_to_reach as time_to_reach
+from .theory.trajectory import trajectory as trajectory
 from .version import __version__ as __version__

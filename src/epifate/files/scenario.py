@@ -50,9 +50,12 @@ def read_keys(path: Path) -> dict[str, Any]:
             f"is larger than {LARGEST_FILE // 2**20} MB. Keep large tables in files of their own"
         )
     keys = parse(_decoded(data))
-    for table, key in _PATH_KEYS:
-        if isinstance(keys.get(table), dict) and isinstance(keys[table].get(key), str):
-            keys[table][key] = str(path.parent / keys[table][key])
+    holders = [(keys.get(table), key) for table, key in _PATH_KEYS]
+    if isinstance(keys.get("parameters"), dict):
+        holders += [(parameter, "file") for parameter in keys["parameters"].values()]
+    for holder, key in holders:
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            holder[key] = str(path.parent / holder[key])
     return keys
 
 

@@ -3,8 +3,8 @@
 Minor outbreaks stay of the same size as the population `n` grows, and major ones grow like `n`.
 At the threshold of one infection a case, the largest outbreaks are of order `n^(2/3)`. So an
 outbreak is major when it infects at least `n^(2/3)` people beyond its introductions, where `n`
-counts those whom it could infect. Where a case never infects more than one other on average,
-no outbreak is major.
+counts those whom it could infect from its own start. Where a case never infects more than one
+other on average, at any time and at any number infected, no outbreak is major.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.models.compartmental.linear import exposed as exposed_in
+from epifate.models.compartmental.start import exposed as exposed_in
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, by_structure, require_model
 from epifate.models.structures.mixing import reachability, spectral_radius

@@ -72,6 +72,11 @@ class Model(Spec):
         return None
 
     @property
+    def cases_are_people(self) -> bool:
+        """False where the cases are a sum over populations, which may be people and mosquitoes."""
+        return True
+
+    @property
     def is_vaccinated(self) -> bool:
         return False
 

@@ -19,7 +19,7 @@ from epifate.simulation.ensemble import simulate
 from epifate.theory.compartmental.equilibria import disease_free_state, require_compartmental
 from epifate.theory.compartmental.equilibria import endemic_state as endemic_state
 from epifate.theory.compartmental.noise import curved_counts, mean_path, noise_path
-from epifate.theory.compartmental.persistence import extinction_time, infected_moments, settled_law
+from epifate.theory.compartmental.persistence import exact_time, infected_moments, settled_law
 
 # For more compartments, following the noise takes longer than a report or a check should.
 MOST_FOLLOWED = 20
@@ -116,7 +116,7 @@ seen_settled_mean, seen_settled_sd = (partial(seen, _once_settled, f) for f in (
 def seen_extinction_time(evidence: Evidence) -> Estimate:
     """Each run starts from a draw of the quasi-stationary law, so its time is exponential."""
     model = require_compartmental(evidence.model)
-    time, (_, states, law) = extinction_time(model), settled_law(model)
+    time, (_, states, law) = exact_time(model), settled_law(model)
     counts, inside = model.start.copy(), relevant(model)
     counts[inside] = np.rint(law @ states)
     brief = min(time, natural_span(model))

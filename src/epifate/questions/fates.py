@@ -94,7 +94,7 @@ def introduced_once(model: Compartmental) -> Compartmental:
     """The disease-free state with one case, where most of the model's own first cases are."""
     require_infected(model)
     counts, infected = disease_free(model).copy(), np.flatnonzero(model.is_infected)
-    weights = model.start[infected] if model.introduced else linearised(model).transmission.sum(0)
+    weights = model.start[infected] if model.seeds else linearised(model).transmission.sum(0)
     first = int(infected[weights.argmax()])
     counts[first] = 1
     if first in origins(model):

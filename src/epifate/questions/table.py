@@ -10,7 +10,8 @@ from epifate.questions import counts, fates, measures, routes
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
 from epifate.theory import attack, reproduction, timing
-from epifate.theory.compartmental.persistence import critical_size, extinction_time
+from epifate.theory.compartmental.critical import critical_size
+from epifate.theory.compartmental.persistence import exact_time, gaussian_time
 from epifate.theory.duration import duration
 from epifate.theory.final_size import final_size
 from epifate.theory.growth import growth_rate
@@ -128,9 +129,9 @@ QUESTIONS = (
     _lasting("endemic", "Standard deviation of the number infected", "people",
         lambda model: counts.infected(model)[1], part=("infected_sd",)),
     _lasting("extinction_time", "Mean time to extinction", "time",
-        extinction_time, counts.seen_extinction_time, order=math.inf),
+        exact_time, counts.seen_extinction_time, order=math.inf),
     _lasting("extinction_time_gaussian", "Mean time to extinction (Gaussian)", "time",
-        partial(extinction_time, method="gaussian")),
+        gaussian_time),
     _lasting("critical_size", "Critical community size", "people", critical_size),
     _fate("p_never_takes_off", "Chance that one case never takes off", "share",
         fates.p_never_takes_off, partial(fates.share_with, fate=0), decides="takeoff"),

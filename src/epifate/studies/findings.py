@@ -19,7 +19,7 @@ from epifate.questions.horizon import chosen_end
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
 from epifate.studies.illustrations import RunsAndLimit
-from epifate.theory.compartmental.persistence import CRITICAL_RATIO as CRITICAL_RATIO
+from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
 
 # The humps have merged if this share of the major outbreaks' mass lies near the threshold.
 MERGED_SHARE = 0.02

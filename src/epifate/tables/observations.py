@@ -11,10 +11,10 @@ from epifate.tables.numbers import is_number, non_negative
 from epifate.tables.table import reading
 
 
-def read_observations(source: Any) -> dict[str, list[float]]:
+def read_observations(source: Any, days_in_unit: float = 1.0) -> dict[str, list[float]]:
     """`time`, in order, and each other column under its name, with NaN for an empty cell.
 
-    Dates become days since the first of them.
+    Dates become time units since the first of them.
     """
     with reading(source) as table:
         places = [i for i in range(len(table.columns)) if not table.is_row_numbers(i)]
@@ -22,10 +22,10 @@ def read_observations(source: Any) -> dict[str, list[float]]:
         if len(clocks) != 1 or len(places) < 2 or not table.has_header:
             raise InputError(
                 f"found the columns {table.listing()}, wanted one named time, and one for each "
-                "variable that was observed"
+                "series of values"
             )
         times = read_times(table, clocks[0], gaps=False)
-        time = times.values - times.values.min() if times.dated else times.values
+        time = (times.values - times.values.min()) / days_in_unit if times.dated else times.values
         order = np.argsort(time, kind="stable")
         if (repeats := order[1:][np.diff(time[order]) == 0]).size:
             raise table.refusal(clocks[0], int(repeats[0]), "each time only once")

@@ -9,7 +9,7 @@ from epifate.models.model import Model
 from epifate.theory.branching.base import Strata
 from epifate.theory.labels import by_group, table
 from epifate.theory.limits import warn_if_poor
-from epifate.theory.structures import branching
+from epifate.theory.structures import branching, own_calendar
 
 
 def attack_by_stratum(model: Model) -> tuple[Strata, Floats]:
@@ -27,6 +27,8 @@ def attack_rate(model: Model) -> float:
     is 0 at or below the threshold. The introductions vanish in this limit; `final_size` counts
     them. It warns where the limit is poor.
     """
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.attack_rate()
     strata, attack = attack_by_stratum(model)
     return min(float(strata.shares @ attack), 1.0)
 

@@ -9,6 +9,7 @@ from epifate.models.model import Model
 from epifate.theory.curve import dynamics
 from epifate.theory.distributions import Distribution, Tabulated
 from epifate.theory.limits import warn_of
+from epifate.theory.structures import own_calendar
 from epifate.theory.timing import log_shift, on_the_clock
 
 # With fewer chains of infection at the peak, an outbreak may end before it has run its course.
@@ -22,6 +23,8 @@ def duration(model: Model) -> Distribution:
     has two independent random parts: the delay `-log(W)/r` of the start, and the wait for the
     last of many dying chains, which has Gumbel's law where the periods have light tails.
     """
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.duration()
     found = dynamics(model)
     u, chains = found.lingering()
     if chains[0] < FEWEST_CHAINS:

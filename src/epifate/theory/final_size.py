@@ -2,25 +2,32 @@
 
 import math
 
+from epifate.caveats import caveat
 from epifate.deferred import pd
 from epifate.models.model import Model
-from epifate.theory.distributions import Normal
+from epifate.theory.distributions import Distribution, Normal
+from epifate.theory.dynamics.calendar import SEVERAL_POPULATIONS
 from epifate.theory.labels import table
 from epifate.theory.limits import warn_if_poor, warn_of
-from epifate.theory.structures import branching, solvers
+from epifate.theory.structures import branching, own_calendar, solvers
 
 # With a smaller variance, the number who escape is a small count, and closer to Poisson.
 LEAST_VARIANCE = 10
 
 
-def final_size(model: Model) -> Normal:
+def final_size(model: Model) -> Distribution:
     """The law of the number ever infected, given a major outbreak, in a large population.
 
     With uniform mixing it is normal with mean `Nz` and variance
     `Nz(1 - z)(1 + c²(1 - z)R²) / (1 - (1 - z)R)²`, where `z` is the attack rate and `c` the
     coefficient of variation of a case's total infectivity. Introductions after the first shift
-    both. It warns where the limit is poor; `final_size_pmf` is exact.
+    both. It warns where the limit is poor; `final_size_pmf` is exact. Where infection can go on,
+    it is the size of the first wave.
     """
+    if not model.cases_are_people:
+        caveat(SEVERAL_POPULATIONS)
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.size()
     structure = branching(model)
     means, covariance = solvers(model).size_limit(structure)
     variance = max(float(covariance.sum()), 0.0)

@@ -17,8 +17,9 @@ def growth_rate(model: Model) -> float:
     `β(a)` is the mean rate at which a case infects others at age `a`. With several types, `r`
     makes the spectral radius of that transform 1, among the types that the introductions can
     reach. Below the threshold `r` is negative, and a heavy-tailed period leaves no such rate.
+    A compartmental model's is that of its own start.
     """
-    return growth(branching(model))
+    return growth(branching(model).at_the_start())
 
 
 def stable_mix(model: Model) -> "pd.Series":

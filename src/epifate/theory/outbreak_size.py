@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epifate.arrays import Floats, Numbers
+from epifate.arrays import Bools, Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.laws.duration import gauss_panels
 from epifate.laws.spec import at, whole
@@ -32,7 +32,7 @@ def outbreak_size_pmf(model: Model, upto: int) -> Floats:
     """
     upto = at("upto", whole, upto, 0, LARGEST_SIZE)
     structure = from_the_start(model)
-    first, types = structure.introductions.count, len(structure.types)
+    first, types = _first_cases(structure), len(structure.types)
     pmf = np.zeros(upto + 1)
     if first > upto:
         return pmf
@@ -46,6 +46,19 @@ def outbreak_size_pmf(model: Model, upto: int) -> Floats:
     else:
         pmf[first:] = pmf_on_circle(lambda z: _later_pgf(structure, z), upto - first)
     return pmf
+
+
+def _first_cases(structure: Branching) -> int:
+    placed, counted = structure.introductions.placed, structure.counted
+    return (
+        structure.introductions.count
+        if placed is None or counted is None
+        else int(placed @ counted)
+    )
+
+
+def _counted(structure: Branching) -> Bools:
+    return np.ones(len(structure.types), bool) if structure.counted is None else structure.counted
 
 
 def _later_cases(structure: Branching, upto: int) -> Floats:
@@ -72,7 +85,9 @@ def _later_pgf(structure: Branching, z: Numbers) -> Numbers:
     u, moving = np.ones((z.size, len(structure.types)), complex), np.arange(z.size)
     images, steps, rounds = u.copy(), np.zeros_like(u), 0
     while moving.size:
-        image = 1 - z[moving, None] * np.exp(structure.log_pgf(u[moving]))
+        image = 1 - np.where(_counted(structure), z[moving, None], 1) * np.exp(
+            structure.log_pgf(u[moving])
+        )
         step = image - u[moving]
         unsettled = np.abs(step).max(axis=1) > 2e-15
         guess = _extrapolated(image, step, images[moving], steps[moving])
@@ -183,7 +198,8 @@ def variance_if_minor(structure: Branching) -> float:
 def _tilted_mean(structure: Branching, u: Floats, z: float) -> tuple[float, Floats]:
     """The mean size weighted by `z^size`, and by type `E size z^size`. `1 - u = z g(1 - u)`."""
     inside, sizes = reached(structure), np.zeros(u.size)
-    onward = z * structure.jacobian(u)[np.ix_(inside, inside)]
-    alone = z * np.exp(structure.log_pgf(u))[inside]
+    weights = np.where(counted := _counted(structure), z, 1)
+    onward = (weights[:, None] * structure.jacobian(u))[np.ix_(inside, inside)]
+    alone = (counted * z * np.exp(structure.log_pgf(u)))[inside]
     sizes[inside] = np.linalg.solve(np.eye(len(onward)) - onward, alone)
-    return structure.introductions.count + float(_log_slope(structure, u) @ sizes), sizes
+    return _first_cases(structure) + float(_log_slope(structure, u) @ sizes), sizes

@@ -13,14 +13,21 @@ def r0(model: Model) -> float:
     """The basic reproduction number: the mean offspring of a typical case, without any control.
 
     It is the spectral radius of the mean matrix. On a network it is that of the later cases,
-    who have more neighbours than an introduction and cannot infect their own infector.
+    who have more neighbours than an introduction and cannot infect their own infector. A
+    compartmental model's is taken at the disease-free state, and over a whole cycle if its rates
+    are periodic.
     """
-    return reproduction_number(require_model(model).uncontrolled())
+    structure = branching(free := require_model(model).uncontrolled())
+    seasonal = structure.seasonal_r0()
+    return _as_stated(free, radius(structure.disease_free())) if seasonal is None else seasonal
 
 
 def reproduction_number(model: Model) -> float:
-    """`r0` with the vaccination and the interventions that are in force at time 0."""
-    number = radius(branching(require_model(model).in_period(0)))
+    """`r0` as the model starts: with the immunity, the control and the rates of time 0."""
+    return _as_stated(model, radius(branching(require_model(model).in_period(0)).at_the_start()))
+
+
+def _as_stated(model: Model, number: float) -> float:
     stated = model.stated_r0
     # The matrix was scaled to the stated number, which an eigenvalue routine returns rounded.
     return stated if stated and abs(number - stated) <= ROUNDING * stated else number
@@ -30,9 +37,10 @@ def next_generation(model: Model) -> "pd.DataFrame":
     """The mean number of cases of each type (column) that one case of each type (row) infects.
 
     Rows are infectors, as in a contact matrix: this is the transpose of `-TΣ⁻¹`. It counts the
-    control in force at time 0, so its spectral radius is `reproduction_number`.
+    control in force at time 0, so its spectral radius is `reproduction_number`. That of a
+    compartmental model is taken at the disease-free state, as `r0` is.
     """
-    structure = branching(require_model(model).in_period(0))
+    structure = branching(require_model(model).in_period(0)).disease_free()
     return table(structure.means, structure.types, structure.types, ("infector", "infected"))
 
 

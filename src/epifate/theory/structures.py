@@ -17,6 +17,9 @@ from epifate.theory.branching.normal_limit import normal_limit
 from epifate.theory.branching.solutions import radius
 from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.dynamics import CompartmentalDynamics
+from epifate.theory.compartmental.size_law import master_equation
+from epifate.theory.compartmental.trajectory import CompartmentalTrajectory
+from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
 from epifate.theory.exact.mixed import mixing_chain
 from epifate.theory.exact.uniform import PendingPmf, reed_frost_chain
@@ -32,6 +35,8 @@ class Solvers(NamedTuple):
     # The reproduction number at a coverage that is equal in all groups.
     vaccinated: Callable[[Any, float], float]
     exact_size: Callable[[Any], PendingPmf] | None = None
+    # The outbreak on the calendar, from the model's own start.
+    calendar: Callable[[Any], Trajectory] | None = None
 
 
 def solvers(model: Model) -> Solvers:
@@ -56,6 +61,12 @@ def from_the_start(model: Model) -> Branching:
 def reduced(model: Model) -> Branching:
     """`branching` without its caveat, for the inner steps of a question."""
     return solvers(model).branching(model)
+
+
+def own_calendar(model: Model) -> Trajectory | None:
+    """The model's `Trajectory`, unless its outbreak is the one curve of `Dynamics`."""
+    make = solvers(model).calendar
+    return None if make is None or (found := make(model)).is_one_curve else found
 
 
 def _untimed(model: Epidemic) -> Epidemic:
@@ -98,6 +109,8 @@ _SOLVERS = {
         CompartmentalBranching,
         CompartmentalDynamics,
         CompartmentalBranching.size_limit,
-        lambda model, coverage: cast(CompartmentalBranching, branching(model)).vaccinated(coverage),
+        lambda model, coverage: cast(Any, branching(model).disease_free()).vaccinated(coverage),
+        master_equation,
+        remembered(CompartmentalTrajectory),
     ),
 }

@@ -9,7 +9,7 @@ from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
 from epifate.theory.branching.solutions import survival, takeoff
 from epifate.theory.labels import by_group
-from epifate.theory.structures import from_the_start
+from epifate.theory.structures import branching, own_calendar
 
 
 def p_major(model: Model) -> float:
@@ -17,22 +17,28 @@ def p_major(model: Model) -> float:
 
     `g` is the offspring pgf. This is the chance that the branching process never dies out, which
     is the limit as the population grows. It is 0 at or below the threshold. With timed
-    interventions it comes from the time-dependent branching equation.
+    interventions it comes from the time-dependent branching equation. A compartmental model is
+    followed from its own start, and the chance is that of reaching `major_threshold`.
     """
     if require_model(model).is_timed:
         from epifate.theory.timed_takeoff import timed_p_major
 
         return timed_p_major(cast(Epidemic, model))
-    return takeoff(from_the_start(model))
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.takeoff()
+    return takeoff(branching(model))
 
 
 def p_major_by_group(model: Model) -> "pd.Series":
-    """The chance of a major outbreak from a single introduction in each group."""
+    """The chance of a major outbreak from a single introduction in each group.
+
+    In a compartmental model, that is one case brought into the disease-free state.
+    """
     if require_model(model).is_timed:
         from epifate.theory.timed_takeoff import timed_p_major_by_group
 
         epidemic = cast(Epidemic, model)
         return by_group(timed_p_major_by_group(epidemic), epidemic.population.labels, "p_major")
-    structure = from_the_start(model)
+    structure = branching(model).for_one_case()
     chances = 0.0 - np.expm1(structure.first_log_pgf(survival(structure)))
     return by_group(chances, structure.groups, "p_major")

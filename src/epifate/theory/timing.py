@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, remembered, share
 from epifate.models.model import Model
 from epifate.theory.branching.solutions import takeoff
 from epifate.theory.curve import dynamics, peak_point, point_of_share, prevalence_point, solved
 from epifate.theory.distributions import Distribution, Lattice, Tabulated
+from epifate.theory.dynamics.calendar import SEVERAL_POPULATIONS
 from epifate.theory.dynamics.inversion import shift_law
 from epifate.theory.limits import warn_of
-from epifate.theory.structures import reduced
+from epifate.theory.structures import own_calendar, reduced
 
 # Among fewer cases than this, the count has not yet settled into `W exp(rt)`.
 FEWEST_CASES = 100
@@ -38,6 +40,8 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
     """
     if at("fraction", share, fraction) == 0:
         raise InputError("found 0, wanted a share above 0", "fraction")
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.time_to_reach(fraction * model.people)
     found, (strata, attack) = dynamics(model), reduced(model).attack()
     u = point_of_share(found, fraction, rate := float(strata.shares @ attack))
     cases = fraction * found.people
@@ -50,6 +54,8 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
 
 def peak_time(model: Model) -> Distribution:
     """The law of the time at which new cases peak, given a major outbreak."""
+    if (calendar := own_calendar(model)) is not None:
+        return calendar.peak_time()
     return time_at(model, peak_point(dynamics(model))[0])
 
 
@@ -57,7 +63,8 @@ def peak_time(model: Model) -> Distribution:
 class Peak:
     """At the peak, the `share` of everyone is infectious at once: so many `people`.
 
-    It falls at `u` on the curve, and `time` is its law given a major outbreak.
+    It falls at `u` on the curve, and `time` is its law given a major outbreak. Where outbreaks
+    follow no one curve, `u` is NaN and the height is a mean.
     """
 
     share: float
@@ -68,6 +75,11 @@ class Peak:
 
 def peak_prevalence(model: Model) -> Peak:
     """The most people who are infectious at once in a major outbreak, and when that is."""
+    if not model.cases_are_people:
+        caveat(SEVERAL_POPULATIONS)
+    if (calendar := own_calendar(model)) is not None:
+        people = calendar.peak_prevalence().mean()
+        return Peak(people / model.people, people, math.nan, calendar.peak_prevalence_time())
     u, share = prevalence_point(dynamics(model))
     return Peak(share, share * model.people, u, time_at(model, u))
 

@@ -1,7 +1,8 @@
 """States at which every compartment gains as fast as it loses.
 
 Conserved totals make the Jacobian singular. So all steps stay in the span of the transitions'
-changes, in which it is not. A compartment that no rate uses, such as a tally of deaths, need not
+changes, in which it is not, and within the totals that only the drift conserves, as where each
+death is matched by a birth. A compartment that no rate uses, such as a tally of deaths, need not
 balance, and is left out.
 """
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
-from epifate.models.compartmental.flow import flow_of, require_bounded, steps
+from epifate.models.compartmental.clock import last_change, longest_cycle
+from epifate.models.compartmental.flow import END_OF_TIME, flow_of, require_bounded, steps
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import can_fire, uses
 
@@ -29,18 +31,56 @@ class Balance:
         self.flow, self.start = flow_of(model), start
         self.free = uses(model).any(axis=0) & ~(model.is_infected & without_infection)
         # With the infected held at 0, their transitions are off, and more totals are conserved.
-        acting = can_fire(model, without_infection)
+        acting = can_fire(model, model.infected if without_infection else ())
+        acting &= ~(without_infection & model.changes[:, model.is_infected].any(axis=1))
         self.changes = self.flow.changes * self.free * acting[:, None]
         _, sizes, directions = np.linalg.svd(self.changes[:, self.free])
         rank = int((sizes > 1e-9).sum())
         basis = np.zeros((len(directions), len(start)))
         basis[:, self.free] = directions
-        self.span, self.totals = basis[:rank], basis[rank:]
+        self.span, self.wandering = self._split_by_drift(model, basis[:rank])
+        self.totals = np.vstack([basis[rank:], self.wandering])
+
+    def _split_by_drift(self, model: Compartmental, span: Floats) -> tuple[Floats, Floats]:
+        """The directions in which the drift moves the counts, and those in which only noise does."""
+        generator, count = np.random.default_rng(0), 2 * len(span) + 12
+        # Counts of one size show every transition, and counts of many sizes every side of a switch.
+        scales = np.geomspace(1, 10 * max(self.start.sum(), 10), count)
+        states = self.free[:, None] * scales * generator.uniform(0.3, 1, (self.free.size, count))
+        states = np.hstack([states, states * generator.random(states.shape) ** 6])
+        last = 2 * max(last_change(model), longest_cycle(model))
+        rates = self.flow.rates(states, generator.uniform(0, last, 2 * count))
+        rates = rates * self.changes.any(axis=1)[:, None]
+        gross = np.abs(rates).sum(axis=0)
+        usable = np.isfinite(gross) & (gross > 0)
+        if not 0 < len(span) < usable.sum():
+            return span, span[:0]
+        drifts = (rates[:, usable] / gross[usable]).T @ self.changes
+        _, sizes, directions = np.linalg.svd(drifts @ span.T, full_matrices=False)
+        moves = sizes > 1e-13
+        return (
+            (span, span[:0])
+            if moves.all()
+            else (directions[moves] @ span, directions[~moves] @ span)
+        )
 
     def jacobian(self, state: Floats) -> Floats:
         """The Jacobian within the span."""
         slopes = np.where(self.free, self.flow.slopes(state), 0.0)
         return np.asarray(self.span @ self.changes.T @ slopes @ self.span.T)
+
+    def within_totals(self, state: Floats) -> Floats:
+        """`[direction, compartment]`: the part of a push that fades, in terms of the span.
+
+        The rest moves a total that only the drift conserves, and with it the balance itself.
+        """
+        if not self.wandering.size:
+            return self.span
+        slopes = np.where(self.free, self.flow.slopes(state), 0.0)
+        pull = self.span @ self.changes.T @ slopes @ self.wandering.T
+        return np.asarray(
+            self.span + np.linalg.lstsq(self.jacobian(state), pull)[0] @ self.wandering
+        )
 
     def is_stable(self, state: Floats) -> bool:
         """Whether no small push grows. One that neither grows nor fades is allowed."""
@@ -64,7 +104,7 @@ class Balance:
         def drift(_: float, counts: Floats) -> Floats:
             return np.asarray(flow.rates(counts) @ self.changes)
 
-        solving = steps(drift, self.start, (0, 1e30), 1e-10, 1e-7, deep=flow.infected)
+        solving = steps(drift, self.start, (0, END_OF_TIME), 1e-10, 1e-7, deep=flow.infected)
         with suppress(NoAnswer):
             for solver in itertools.islice(solving, _MOST_STEPS):
                 require_bounded(solver.y, solver.t)

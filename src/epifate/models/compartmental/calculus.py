@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from epifate.models.compartmental.expressions import (
-    OPERATIONS,
     Expression,
     Name,
     Number,
@@ -21,10 +20,15 @@ def folded(expression: Expression, values: Mapping[str, float]) -> Expression:
         return Number(values[expression.name]) if expression.name in values else expression
     if isinstance(expression, Number):
         return expression
-    return _simple(expression.operation, *[folded(a, values) for a in expression.arguments])
+    arguments = [folded(argument, values) for argument in expression.arguments]
+    if expression.table is not None:
+        looked = expression.on(*arguments)
+        return Number(float(evaluate(looked, {}))) if isinstance(arguments[0], Number) else looked
+    return simple(expression.operation, *arguments)
 
 
-def _simple(operation: str, *arguments: Expression) -> Expression:
+def simple(operation: str, *arguments: Expression) -> Expression:
+    """`call`, worked out as far as its constant arguments allow."""
     x, y = arguments[0], arguments[-1]
     if all(isinstance(argument, Number) for argument in arguments):
         return Number(float(evaluate(call(operation, *arguments), {})))
@@ -45,7 +49,7 @@ def derivative(expression: Expression, name: str) -> Expression:
     for k, argument in enumerate(expression.arguments):
         if (inner := derivative(argument, name)) != ZERO:
             outer = _partial(expression, expression.operation, expression.arguments, k)
-            total = _simple("+", total, _simple("*", outer, inner))
+            total = simple("+", total, simple("*", outer, inner))
     return total
 
 
@@ -53,7 +57,7 @@ def _partial(
     whole: Expression, operation: str, arguments: tuple[Expression, ...], k: int
 ) -> Expression:
     """The derivative of `whole` in its argument `k`."""
-    x, y, s = arguments[0], arguments[-1], _simple
+    x, y, s = arguments[0], arguments[-1], simple
     match operation, k:
         case ("+", _) | ("-" | "mod", 0):
             return ONE
@@ -82,6 +86,7 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "tan": lambda _, value: call("+", ONE, call("*", value, value)),
     "tanh": lambda _, value: call("-", ONE, call("*", value, value)),
     "abs": lambda x, _: call("-", call("*", Number(2.0), call("step", x)), ONE),
+    "_ramp": lambda x, _: call("_ramp_slope", x),
 }
 
 Function = Callable[[Any], Any]
@@ -106,5 +111,5 @@ def as_function(expression: Expression, positions: Mapping[str, int]) -> Functio
             return lambda values: x(values) * y(values)
         case "/":
             return lambda values: x(values) / y(values)
-    operate = OPERATIONS[expression.operation][1]
+    operate = expression.operate
     return lambda values: operate(*[each(values) for each in inner])

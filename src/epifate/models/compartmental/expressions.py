@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from epifate.models.compartmental.time_table import TimeTable
+
 TIME = "t"
 
 
@@ -23,10 +25,11 @@ class Name:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """One of `OPERATIONS`, applied. `depth` and `nodes` measure the tree below without a walk."""
+    """One of `OPERATIONS`, or a `table`, applied. `depth` and `nodes` measure the tree below."""
 
     operation: str
     arguments: tuple["Expression", ...]
+    table: TimeTable | None = None
     depth: int = field(init=False, compare=False, repr=False)
     nodes: int = field(init=False, compare=False, repr=False)
 
@@ -36,8 +39,27 @@ class Call:
         object.__setattr__(self, "depth", 1 + max((call.depth for call in below), default=0))
         object.__setattr__(self, "nodes", 1 + leaves + sum(call.nodes for call in below))
 
+    @property
+    def operate(self) -> Callable[..., Any]:
+        return OPERATIONS[self.operation][1] if self.table is None else self.table.at
+
+    def on(self, *arguments: "Expression") -> "Call":
+        """The same operation on other arguments."""
+        return Call(self.operation, arguments, self.table)
+
 
 Expression = Number | Name | Call
+
+
+def _ramp(x: Any) -> Any:
+    risen = np.minimum(np.maximum(x + 1, 0), 1)
+    return risen * risen * (3 - 2 * risen)
+
+
+def _ramp_slope(x: Any) -> Any:
+    risen = np.minimum(np.maximum(x + 1, 0), 1)
+    return 6 * risen * (1 - risen)
+
 
 # The number of arguments of each operation, and what it does to numbers or arrays.
 OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -62,11 +84,25 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "mod": (2, np.mod),
     "step": (1, lambda x: np.heaviside(x, 1.0)),
     "between": (3, lambda x, a, b: np.heaviside(x - a, 1.0) * np.heaviside(b - x, 0.0)),
+    # Only `softened` writes these: a smooth rise from -1 to 0, and a value that counts as flat.
+    "_ramp": (1, _ramp),
+    "_ramp_slope": (1, _ramp_slope),
+    "_held": (1, lambda x: x),
 }
 
 
 def call(operation: str, *arguments: Expression) -> Call:
     return Call(operation, arguments)
+
+
+def looked_up(table: TimeTable) -> Call:
+    """The table's value at the present time."""
+    now: Expression = Name(TIME)
+    return Call("table", (call("mod", now, Number(table.period)) if table.period else now,), table)
+
+
+def is_jump(part: Expression) -> bool:
+    return isinstance(part, Call) and part.operation in ("step", "between", "floor", "ceil")
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
@@ -80,8 +116,7 @@ def _value(expression: Expression, values: Mapping[str, Any]) -> Any:
         return expression.value
     if isinstance(expression, Name):
         return values[expression.name]
-    operate = OPERATIONS[expression.operation][1]
-    return operate(*[_value(argument, values) for argument in expression.arguments])
+    return expression.operate(*[_value(argument, values) for argument in expression.arguments])
 
 
 def parts(expression: Expression) -> Iterator[Expression]:
@@ -103,4 +138,4 @@ def substituted(expression: Expression, meanings: Mapping[str, Expression]) -> E
         return meanings.get(expression.name, expression)
     if isinstance(expression, Number):
         return expression
-    return call(expression.operation, *[substituted(a, meanings) for a in expression.arguments])
+    return expression.on(*[substituted(a, meanings) for a in expression.arguments])

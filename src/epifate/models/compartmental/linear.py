@@ -1,10 +1,12 @@
 """The disease-free state, and the branching process of the infected near it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
+from epifate.caveats import attempt
 from epifate.errors import NoAnswer, quoted
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import remembered
@@ -48,12 +50,14 @@ def before_infection(model: Compartmental) -> Floats:
 
 
 @remembered
-def disease_free(model: Compartmental) -> Floats:
-    """Where `before_infection` settles. A compartment that no rate uses keeps its first count."""
+def settled_without_infection(model: Compartmental) -> Floats:
+    """Where `before_infection` settles under the rates of time 0, with no imports.
+
+    A compartment that no rate uses keeps its first count.
+    """
     require_infected(model)
-    require_steady_rates(model)
     balance = Balance(model, before_infection(model), without_infection=True)
-    _require_no_imports(model, balance.start)
+    imports_at(model, balance.start)
     if balance.holds(balance.start):
         return balance.start
     for state, _ in balance.path():
@@ -61,24 +65,38 @@ def disease_free(model: Compartmental) -> Floats:
         found = balance.near(state)
         close = found is not None and np.abs(found - state).max() <= 0.01 * (1 + found.max())
         if found is not None and close and balance.is_stable(found):
-            _require_no_imports(model, found)
             return found
     raise NoAnswer(
         "Without infection the population never settles: it grows or cycles. So the model has no "
-        "disease-free state. `simulate` and `linear_noise` follow it."
+        "disease-free state. `trajectory` and `simulate` follow it."
     )
 
 
-def _require_no_imports(model: Compartmental, state: Floats) -> None:
+@remembered
+def disease_free(model: Compartmental) -> Floats:
+    """`settled_without_infection`, for a model that can stay in that state."""
+    require_infected(model)
+    require_steady_rates(model)
+    _require_no_imports(model, before_infection(model))
+    _require_no_imports(model, state := settled_without_infection(model))
+    return state
+
+
+def imports_at(model: Compartmental, state: Floats) -> Bools:
+    """By transition: whether it infects at time 0 in this `state`, which has nobody infected."""
     rates = flow_of(model).rates(state)
-    if (bad := np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)))).size:
+    drains = (rates > 0) & (model.changes[:, model.is_infected] < 0).any(axis=1)
+    if (bad := np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)) | drains)).size:
         raise model.bad_rate(bad[0], rates[bad[0]], state)
-    if (j := np.flatnonzero((rates > 0) & model.changes[:, model.is_infected].any(axis=1))).size:
-        if (model.changes[j[0], model.is_infected] < 0).any():
-            raise model.bad_rate(j[0], rates[j[0]], state)
+    return np.asarray((rates > 0) & model.changes[:, model.is_infected].any(axis=1))
+
+
+def _require_no_imports(model: Compartmental, state: Floats) -> None:
+    if (imports := imports_at(model, state)).any():
         raise NoAnswer(
-            f"{quoted(model.transitions[j[0]].change)} goes on when nobody is infected, so no "
-            "state stays free of the disease. `endemic` and `simulate` allow for such imports."
+            f"{quoted(model.transitions[imports.argmax()].change)} goes on when nobody is infected, "
+            "so no state stays free of the disease. `trajectory`, `endemic` and `simulate` allow "
+            "for such imports."
         )
 
 
@@ -122,17 +140,26 @@ class Linearised:
         return bool(values.real.max(initial=0) > 1e-13 * self.rates.max())
 
 
-def linearised_at(model: Compartmental, state: Floats) -> Linearised:
+def early_rates(model: Compartmental, state: Floats, time: Any = 0.0) -> Floats:
+    """`[..., i, j]`: the `rates` of `Linearised`, among the uninfected of `state[compartment, ...]`."""
+    traced = state.copy()
+    traced[model.is_infected] = _TRACE
+    slopes = flow_of(model).slopes(traced, time, only_infected=True)
+    slopes = np.moveaxis(slopes, (0, 1), (-1, -2))
+    # A pair's rate, as in `I * (I - 1)`, slopes down at 0, and is 0 for a lone individual.
+    return np.where(slopes < _TRACE**0.5, 0.0, slopes)
+
+
+def linearised_at(model: Compartmental, state: Floats, time: float = 0.0) -> Linearised:
     """The branching process of a few infected, among the uninfected of `state`."""
     flow, infected = flow_of(model), model.is_infected
-    slopes = flow.slopes(np.where(infected, _TRACE, state))[:, infected].T
-    acts = model.changes[:, infected].any(axis=1) | (flow.rates(state * ~infected) == 0)
-    # A pair's rate, as in `I * (I - 1)`, slopes down at 0, and is 0 for a lone individual.
-    rates = np.where(acts & ~(slopes < _TRACE**0.5), slopes, 0.0)
+    without = flow.rates(state * ~infected, time)
+    acts = model.changes[:, infected].any(axis=1) | (without == 0)
+    rates = np.where(acts, early_rates(model, state, time), 0.0)
     changes, caveat = model.changes[:, infected], None
     moves = changes.any(axis=1)
     for row, i in zip(rates, np.flatnonzero(infected), strict=True):
-        lone = flow.rates(np.where(infected, np.arange(len(state)) == i, state))
+        lone = flow.rates(np.where(infected, np.arange(len(state)) == i, state), time) - without
         gaps = np.abs(lone - row)[moves]
         with np.errstate(all="ignore"):
             gap = gaps.max(initial=0) / max(lone[moves].sum(), row[moves].sum(), 1e-300)
@@ -148,31 +175,25 @@ def linearised_at(model: Compartmental, state: Floats) -> Linearised:
 
 
 @remembered
+def reference_state(model: Compartmental) -> tuple[Floats, str | None]:
+    """Where R0 is taken, and what to say if that is not simply the disease-free state."""
+    require_infected(model)
+    start, drawn = before_infection(model), pools(model).any(axis=0)
+    state, lack = attempt(settled_without_infection, model).value, None
+    if state is None:
+        lack = "Without infection the population never settles"
+    elif state[drawn].sum() < 1e-6 * start[drawn].sum():
+        lack = "The disease-free state has no susceptibles left"
+    notes = [f"{lack}, so this is taken at the starting counts."] * bool(lack)
+    notes += ["A rate depends on `t`, and this is for the rates at time 0."] * model.depends_on_time
+    return start if state is None or lack else state, " ".join(notes) or None
+
+
+@remembered
 def linearised(model: Compartmental) -> Linearised:
-    return linearised_at(model, disease_free(model))
+    return linearised_at(model, reference_state(model)[0])
 
 
 def pools(model: Compartmental) -> Bools:
     """`[transition, compartment]`: the uninfected compartments that new infections draw on."""
     return (model.changes < 0) & model.is_new_infection[:, None] & ~model.is_infected
-
-
-def exposed(model: Compartmental) -> float:
-    """The people whom an outbreak could infect, or `inf` if it cannot grow.
-
-    With rates that use `t`, or with imports, it is taken that it can.
-    """
-    require_infected(model)
-    if not model.is_new_infection.any():
-        raise NoAnswer("No transition has `new_infection = true`, so cases are not counted.")
-    state = before_infection(model)
-    imports = flow_of(model).rates(state)[model.is_new_infection].any()
-    if not (model.depends_on_time or imports):
-        first = model.start[model.is_infected]
-        if linearised(model).grows_from(first):
-            state = disease_free(model)
-        # Vaccination may come to stop an infection that still grows at the start.
-        elif not linearised_at(model, state).grows_from(first):
-            return np.inf
-    people = state[pools(model).any(axis=0)].sum() or model.people
-    return max(float(people) - model.introduced, 1.0)

@@ -18,6 +18,8 @@ from epifate.models.compartmental.changes import parse_change
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
 from epifate.models.compartmental.parameters import Parameters
 from epifate.models.compartmental.parser import NAME, parse
+from epifate.models.compartmental.populations import infected_populations, joined
+from epifate.models.compartmental.time_table import TimeTable, with_file_read
 from epifate.models.model import Model
 
 MOST_COMPARTMENTS = 500
@@ -38,6 +40,17 @@ def _number_or_text(value: object) -> float | str:
     if isinstance(value, str):
         return value
     return number(value, "a finite number, or an expression in quotes")
+
+
+def _parameter(value: object) -> float | str | TimeTable:
+    if isinstance(value, Mapping):
+        return TimeTable(**{str(key): entry for key, entry in value.items()})
+    if isinstance(value, list | tuple):
+        raise InputError(
+            "found a list, wanted a number, or an expression in quotes. For values over time, "
+            "write `{ values = [...] }`"
+        )
+    return value if isinstance(value, TimeTable) else _number_or_text(value)
 
 
 def _count_or_text(value: object) -> int | str:
@@ -87,7 +100,8 @@ class Compartmental(Model):
     """Starting counts in `compartments`, and the `transitions` between them.
 
     `infected` lists the compartments that carry infection. `size` names the parameter that scales
-    the population. Arrays follow the order in which compartments and transitions are given.
+    the population, and `hosts` the compartments that count as people. Arrays follow the order in
+    which compartments and transitions are given.
     """
 
     kind: ClassVar[str] = "compartmental"
@@ -95,13 +109,26 @@ class Compartmental(Model):
 
     infected: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     size: StrictStr | None = None
+    hosts: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     parameters: Annotated[
-        dict[str, float | str], BeforeValidator(partial(_table, _number_or_text, MOST_PARAMETERS))
+        dict[str, float | str | TimeTable],
+        BeforeValidator(partial(_table, _parameter, MOST_PARAMETERS)),
     ] = Field(default={})
     compartments: Annotated[
         dict[str, int | str], BeforeValidator(partial(_table, _count_or_text, MOST_COMPARTMENTS))
     ]
     transitions: tuple[Transition, ...]
+
+    @classmethod
+    def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(given := keys.get("parameters"), Mapping):
+            return keys
+        read = {
+            name: at("parameters", at, name, with_file_read, value, keys.get("time_unit"))
+            for name, value in given.items()
+            if isinstance(value, Mapping) and "file" in value
+        }
+        return keys | {"parameters": {**given, **read}}
 
     def _check(self) -> None:
         self._check_names()
@@ -113,6 +140,7 @@ class Compartmental(Model):
         _ = self.values, self.start, self.rates, self.changes
         self._check_size()
         self._check_flags()
+        self._check_hosts()
         if self.observed:
             at("observed", self.observed.check_against, self.variables, math.inf)
 
@@ -176,17 +204,45 @@ class Compartmental(Model):
     def depends_on_time(self) -> bool:
         return any(TIME in names(rate) for rate in self.rates)
 
+    @frozen_property
+    def populations(self) -> Bools:
+        """`[population, compartment]`: the sets joined by transitions that are infected into."""
+        return infected_populations(self._joined, *self._infection)
+
+    @frozen_property
+    def is_host(self) -> Bools:
+        """By compartment: the `hosts`, or else all but the likes of water and free virus."""
+        if self.hosts:
+            return np.array([name in self.hosts for name in self.labels])
+        carriers = self._joined[self.is_infected].any(axis=0)
+        return np.asarray(self.populations.any(axis=0) | ~carriers)
+
+    @frozen_property
+    def is_case(self) -> Bools:
+        """By transition: whether it is a new infection of a host."""
+        gains = (self.changes[:, self.is_infected & self.is_host] > 0).any(axis=1)
+        return np.asarray(self.is_new_infection & (gains | (not self.infected)))
+
+    @property
+    def cases_are_people(self) -> bool:
+        return bool(self.hosts) or len(self.populations) <= 1
+
     @property
     def introduced(self) -> int:
-        """The number in the infected compartments at the start."""
+        """The number of hosts in the infected compartments at the start."""
+        return int(self.start[self.is_infected & self.is_host].sum())
+
+    @property
+    def seeds(self) -> int:
+        """The number in all the infected compartments at the start, hosts or not."""
         return int(self.start[self.is_infected].sum())
 
     @property
     def people(self) -> int:
-        """The value of the `size` parameter, or without one the sum of the starting counts."""
-        return round(self.values[self.size]) if self.size else int(self.start.sum())
+        """The value of the `size` parameter, or without one the hosts at the start."""
+        return round(self.values[self.size]) if self.size else int(self.start[self.is_host].sum())
 
-    def with_parameters(self, changes: Mapping[str, float | str]) -> Self:
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         return self.replace(parameters={**self.parameters, **changes})
 
     def started_at(self, counts: Any) -> Self:
@@ -210,7 +266,7 @@ class Compartmental(Model):
         """
         count = re.compile(rf"(?<![\w.])({'|'.join(self.labels)})\b(?!\s*\()")
 
-        def scaled(text: float | str) -> float | str:
+        def scaled(text: Any) -> Any:
             return count.sub(rf"(\1 / {factor!r})", text) if isinstance(text, str) else text
 
         parameters = {name: scaled(value) for name, value in self.parameters.items()}
@@ -218,7 +274,11 @@ class Compartmental(Model):
         parameters |= {size: self.values[self.size] * factor} if size and self.size else {}
         rates = [t.replace(rate=f"{factor!r} * ({scaled(t.rate)})") for t in self.transitions]
         start = self.start * float(factor)
-        if self.introduced**2 < self.people and (~self.is_infected).any():
+        if (
+            self.introduced**2 < self.people
+            and self.seeds**2 < self.start.sum()
+            and (~self.is_infected).any()
+        ):
             start[self.is_infected] = self.start[self.is_infected]
             if self.start[source := np.argmax(start * ~self.is_infected)] != self.people:
                 start[source] += self.introduced * (factor - 1)
@@ -253,6 +313,14 @@ class Compartmental(Model):
             ("transitions", int(j), "rate"),
         )
 
+    @property
+    def _infection(self) -> tuple[Ints, Bools, Bools]:
+        return self.changes, self.is_new_infection, self.is_infected
+
+    @frozen_property
+    def _joined(self) -> Bools:
+        return joined(*self._infection)
+
     def _count(self, name: str) -> float:
         count = self.scope.constant(parse(self.compartments[name], self.scope.known))
         if not -1e-9 <= count <= LARGEST_COUNT:
@@ -286,10 +354,11 @@ class Compartmental(Model):
                 raise InputError(
                     f"found a name that {user}, wanted another", ("compartments", name)
                 )
-        for index, name in enumerate(self.infected):
-            self._require_compartment(name, "infected", index)
-            if name in self.infected[:index]:
-                raise InputError(f"found {quoted(name)} twice, wanted it once", "infected")
+        for key, chosen in (("infected", self.infected), ("hosts", self.hosts)):
+            for index, name in enumerate(chosen):
+                self._require_compartment(name, key, index)
+                if name in chosen[:index]:
+                    raise InputError(f"found {quoted(name)} twice, wanted it once", key)
 
     def _check_size(self) -> None:
         if self.size is not None and self.size not in self.values:
@@ -311,4 +380,21 @@ class Compartmental(Model):
                 f"found on {quoted(self.transitions[idle[0]].change)}, wanted on a change that "
                 f"adds to one of the `infected` compartments, {', '.join(self.infected[:20])}",
                 ("transitions", int(idle[0]), "new_infection"),
+            )
+
+    def _check_hosts(self) -> None:
+        if not (self.hosts and self.infected):
+            return
+        carriers = self.is_host & self.is_infected
+        if (never := np.flatnonzero(carriers & ~self.populations.any(axis=0))).size:
+            raise InputError(
+                f"found {quoted(self.labels[never[0]])}, which nobody is infected into, wanted "
+                "only compartments of people",
+                "hosts",
+            )
+        if not carriers.any() or self.is_new_infection.any() > self.is_case.any():
+            raise InputError(
+                "found none that a new infection enters, wanted all the compartments of people, "
+                "the infected ones among them",
+                "hosts",
             )

@@ -7,8 +7,16 @@ from dataclasses import dataclass
 
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import at
-from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names, substituted
+from epifate.models.compartmental.expressions import (
+    TIME,
+    Expression,
+    evaluate,
+    looked_up,
+    names,
+    substituted,
+)
 from epifate.models.compartmental.parser import parse, within_limits
+from epifate.models.compartmental.time_table import TimeTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +29,14 @@ class Parameters:
     varying: dict[str, Expression]
 
     @classmethod
-    def of(cls, texts: Mapping[str, float | str], compartments: Iterable[str]) -> "Parameters":
+    def of(
+        cls, texts: Mapping[str, float | str | TimeTable], compartments: Iterable[str]
+    ) -> "Parameters":
         known = dict.fromkeys([*texts, *compartments, TIME])
-        trees = {name: at(name, parse, text, known) for name, text in texts.items()}
+        trees = {
+            name: looked_up(text) if isinstance(text, TimeTable) else at(name, parse, text, known)
+            for name, text in texts.items()
+        }
         parameters = cls(known, {name: trees[name] for name in _in_order(trees)}, {}, {})
         for name, tree in parameters.definitions.items():
             if names(tree) <= parameters.values.keys():

@@ -45,6 +45,7 @@ _SHORTHAND: dict[str, tuple[int, Callable[..., Expression]]] = {
 }
 FUNCTIONS = sorted({name for name in OPERATIONS if name.isalpha()} - {"neg"} | set(_SHORTHAND))
 
+_TABLE = "For many values over time, give a parameter a table: `beta = { values = [0.5, 0.4] }`"
 _HINTS = {
     **dict.fromkeys(
         ["<", ">", "=", "if"], "To switch a rate, use step(t - 30) or between(t, 30, 60)"
@@ -58,13 +59,15 @@ def parse(text: str | float, known: Collection[str]) -> Expression:
     if not isinstance(text, str):
         return Number(float(text))
     if len(text) > LONGEST_TEXT:
-        raise InputError(f"found {len(text):,} characters, wanted at most {LONGEST_TEXT:,}")
+        raise InputError(
+            f"found {len(text):,} characters, wanted at most {LONGEST_TEXT:,}. {_TABLE}"
+        )
     return _Parser(text, known).whole()
 
 
 def within_limits(expression: Expression) -> Expression:
     if isinstance(expression, Call) and expression.depth > DEEPEST_TREE:
-        raise InputError(f"found operations more than {DEEPEST_TREE} deep, wanted fewer")
+        raise InputError(f"found operations more than {DEEPEST_TREE} deep, wanted fewer. {_TABLE}")
     if isinstance(expression, Call) and expression.nodes > MOST_NODES:
         raise InputError(f"found more than {MOST_NODES:,} terms when written out, wanted fewer")
     return expression

@@ -1,5 +1,7 @@
 """What the form of a model settles, before anything is solved or simulated."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from epifate.arrays import Bools
@@ -7,7 +9,7 @@ from epifate.deferred import optimize
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.calculus import ZERO, folded
-from epifate.models.compartmental.expressions import names
+from epifate.models.compartmental.expressions import is_jump, names, parts
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.structures.mixing import reachability
 
@@ -19,9 +21,9 @@ def uses(model: Compartmental) -> Bools:
     return np.array([[label in each for label in model.labels] for each in used])
 
 
-def can_fire(model: Compartmental, without_infection: bool = False) -> Bools:
-    """By transition: false if the rate has a factor that is 0 throughout."""
-    values = model.values | dict.fromkeys(model.infected if without_infection else (), 0.0)
+def can_fire(model: Compartmental, empty: Iterable[str] = ()) -> Bools:
+    """By transition: false if the rate has a factor that is 0 while those are `empty`."""
+    values = model.values | dict.fromkeys(empty, 0.0)
     return np.array([folded(rate, values) != ZERO for rate in model.rates])
 
 
@@ -36,7 +38,7 @@ def relevant(model: Compartmental) -> Bools:
 def may_return(model: Compartmental) -> bool:
     """Whether infection may come from outside, as far as the form of the rates can tell."""
     infects = (model.changes[:, model.is_infected] > 0).any(axis=1)
-    return bool((infects & can_fire(model, without_infection=True)).any())
+    return bool((infects & can_fire(model, model.infected)).any())
 
 
 @remembered
@@ -50,9 +52,15 @@ def burns_out(model: Compartmental) -> bool:
         infects = model.changes[:, model.is_infected].sum(axis=1) > 0
     # What drains a compartment that nothing refills must stop. That settles most models at once.
     lasting, changes = can_fire(model), model.changes
-    while (
-        spent := (changes[:, ~(changes[lasting] > 0).any(axis=0)] < 0).any(axis=1) & lasting
-    ).any():
+    clears = model.is_infected & (changes[lasting] < 0).any(axis=0)
+    while True:
+        unfilled = ~(changes[lasting] > 0).any(axis=0)
+        spent = (changes[:, unfilled] < 0).any(axis=1)
+        # So must what needs those infected, as a mosquito's infection needs an infected host.
+        if (unfilled & clears).any():
+            spent |= ~can_fire(model, np.array(model.labels)[unfilled & clears].tolist())
+        if not (spent & lasting).any():
+            break
         lasting &= ~spent
     if not (model.infected and (infects & lasting).any()):
         return bool(model.infected)
@@ -62,6 +70,17 @@ def burns_out(model: Compartmental) -> bool:
         -1.0 * infects, -model.changes.T, np.zeros(len(model.labels)), bounds=limits
     )
     return bool(best.status == 0 and best.fun > -1e-9)
+
+
+@remembered
+def switches_on_counts(model: Compartmental) -> Bools:
+    """By compartment: whether a rate that bears on infection jumps with its count."""
+    bears = model.changes[:, relevant(model)].any(axis=1)
+    rates = (folded(rate, model.values) for rate, on in zip(model.rates, bears, strict=True) if on)
+    jumps = {
+        name for rate in rates for part in parts(rate) if is_jump(part) for name in names(part)
+    }
+    return np.array([label in jumps for label in model.labels])
 
 
 def require_infected(model: Compartmental) -> None:
@@ -76,5 +95,5 @@ def require_steady_rates(model: Compartmental) -> None:
     if model.depends_on_time:
         raise NoAnswer(
             "A rate depends on `t`, and theory answers this question only for rates that do not. "
-            "`simulate` and `linear_noise` follow the changes."
+            "`trajectory` and `simulate` follow the changes."
         )

@@ -52,7 +52,7 @@ class CompartmentalEngine(ResumableEngine):
             )
 
     def first_counts(self, runs: int, seed: int, first: int) -> Floats:
-        start = [*self.model.start, self.model.introduced, self.model.introduced]
+        start = [*self.model.start, self.model.seeds, self.model.introduced]
         return np.tile(np.array(start, float), (runs, 1))
 
     def limits(self, until: float) -> Limits:
@@ -70,7 +70,7 @@ class CompartmentalEngine(ResumableEngine):
     def transitions(self) -> Transitions:
         model = self.model
         active = model.changes[:, model.is_infected].sum(axis=1)
-        changes = np.column_stack([model.changes, active, model.is_new_infection])
+        changes = np.column_stack([model.changes, active, model.is_case])
         entries = np.eye(changes.shape[1])
         readout = np.vstack([entries[-1:], entries[:ACTIVE]])[0 if model.infected else 1 :]
         return Transitions(

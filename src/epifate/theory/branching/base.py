@@ -75,6 +75,8 @@ class Branching(ABC):
     caveat: str | None = None
     # Whether the size's normal law still holds when the introductions are a share of everyone.
     counts_introductions = False
+    # By type, whether its cases count in a size. By default all do, and mosquitoes need not.
+    counted: Bools | None = None
 
     @abstractmethod
     def mean_matrix(self, s: float = 0.0) -> Floats:
@@ -128,7 +130,23 @@ class Branching(ABC):
 
     @property
     def start_caveat(self) -> str | None:
-        """Why the model's own start is not the one that this structure assumes, if it is not."""
+        """Why the outbreak from the model's own start strays from this process, if it does."""
+        return None
+
+    def at_the_start(self) -> "Branching":
+        """The process at time 0, if the first cases are so many as to change it."""
+        return self
+
+    def disease_free(self) -> "Branching":
+        """The process in the disease-free state, if the model starts elsewhere."""
+        return self
+
+    def for_one_case(self) -> "Branching":
+        """`disease_free`, for a question about all that one case there leads to."""
+        return self
+
+    def seasonal_r0(self) -> float | None:
+        """R0 over a whole cycle, where the rates have one."""
         return None
 
     def group_mix(self, mix: Floats) -> Floats:

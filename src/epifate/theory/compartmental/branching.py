@@ -1,41 +1,63 @@
 """A compartmental model as a branching structure. Its types are the infected compartments."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from epifate.arrays import Floats, Numbers
+from epifate.caveats import caveat
 from epifate.errors import NoAnswer, quoted
-from epifate.models.compartmental.linear import before_infection, disease_free, linearised, pools
+from epifate.laws.spec import remembered
+from epifate.models.compartmental.clock import period
+from epifate.models.compartmental.linear import (
+    Linearised,
+    before_infection,
+    linearised,
+    pools,
+    reference_state,
+)
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import burns_out, relevant
+from epifate.models.compartmental.start import (
+    among_the_first_cases,
+    has_few_cases,
+    healthy_start,
+    is_at_rest,
+    linear_up_to,
+    linearised_start,
+)
+from epifate.models.compartmental.traits import may_return, relevant, require_steady_rates
 from epifate.models.major import ROUNDING
 from epifate.models.structures.mixing import reachability, spectral_radius
 from epifate.theory.branching.base import Branching, Introductions, Strata
 from epifate.theory.branching.series import log1p
 from epifate.theory.branching.solutions import drivers, radius, require_major
 from epifate.theory.compartmental.lineages import Lineages
-from epifate.theory.compartmental.wave import Wave, require_closed
+from epifate.theory.compartmental.periodic import periodic_r0
+from epifate.theory.compartmental.wave import Wave, is_smooth, require_a_share, require_closed
 
 
 class CompartmentalBranching(Branching):
     """A case is an individual with all that unflagged transitions make of it.
 
-    So `mean_matrix(s)` is the transpose of `T (s - Σ)⁻¹`.
+    So `mean_matrix(s)` is the transpose of `T (s - Σ)⁻¹`. By default the rates are those of the
+    model's own start.
     """
 
     counts_introductions = True
 
-    def __init__(self, model: Compartmental) -> None:
-        self.model, self.linear, self.people = model, linearised(model), model.people
+    def __init__(self, model: Compartmental, linear: Linearised | None = None) -> None:
+        self.model, self.linear, self.people = (
+            model,
+            linear or linearised_start(model),
+            model.people,
+        )
         self.types = self.groups = tuple(x for x in model.labels if x in model.infected)
         placed = model.start[model.is_infected]
         anywhere = Introductions(0, np.full(placed.size, 1 / placed.size), placed)
         self.introductions = Introductions.at(placed) if placed.any() else anywhere
         self.caveat = self.linear.caveat
-        if self.start_caveat and burns_out(model):
-            # Its one wave is over before the population settles, so even R0 says little of it.
-            self.caveat = self.start_caveat
+        self.counted = model.is_host[model.is_infected]
         if not model.is_new_infection.any():
             raise NoAnswer(
                 "No transition has `new_infection = true`, so the model does not say what a case "
@@ -90,34 +112,78 @@ class CompartmentalBranching(Branching):
 
     @cached_property
     def start_caveat(self) -> str | None:
-        """Why an outbreak from the model's own start is not the one that this structure follows."""
+        model = self.model
+        if may_return(model):
+            raise NoAnswer(
+                "Infection also comes from outside, so the first cases are not all that an outbreak "
+                "comes from. `trajectory` and `simulate` count the imports."
+            )
+        if not is_at_rest(model):
+            change = "a rate depends on `t`" if model.depends_on_time else "the uninfected change"
+            return f"This is for the rates of time 0, though {change}. `simulate` follows that."
+        if (level := linear_up_to(model)) < math.inf:
+            if level < 100 + 2 * model.seeds or not drivers(self):
+                return (
+                    f"This is for the rates among a few cases, which no longer hold at {level:,.0f}. "
+                    "`simulate` is exact."
+                )
+        elif not has_few_cases(model):
+            return (
+                f"The {model.introduced:,} first cases are too many for a branching process, as "
+                "they meet the same people. `simulate` is exact."
+            )
+        return None
+
+    def at_the_start(self) -> Branching:
+        linear = among_the_first_cases(self.model)
+        return self if linear is self.linear else CompartmentalBranching(self.model, linear)
+
+    def disease_free(self) -> Branching:
+        caveat(reference_state(self.model)[1])
+        return classical(self.model)
+
+    def seasonal_r0(self) -> float | None:
+        return None if period(self.model) is None else periodic_r0(self.model)
+
+    def for_one_case(self) -> Branching:
         model, inside = self.model, relevant(self.model)
-        start, settled = before_infection(model)[inside], disease_free(model)[inside]
-        if np.abs(start - settled).sum() <= 0.01 * settled.sum() + 1:
-            return None
-        return (
-            "This is for infection brought into the disease-free state, and the model starts away "
-            "from that state. `disease_free_state` gives it, and `simulate` uses the model's start."
-        )
+        require_steady_rates(model)
+        start, settled = before_infection(model)[inside], reference_state(model)[0][inside]
+        if np.abs(start - settled).sum() > 0.01 * settled.sum() + 1:
+            caveat(
+                "This is for one case brought into the disease-free state, and the model starts "
+                "away from that state. `disease_free_state` gives it, and `p_major` is for the "
+                "model's own start."
+            )
+        elif may_return(model) or model.start[model.is_infected].max() >= linear_up_to(model):
+            caveat(
+                "This is for one case brought into the disease-free state, with no others. "
+                "`p_major` is for the model's own start."
+            )
+        return self.disease_free()
 
     def attack(self) -> tuple[Strata, Floats]:
         require_closed(self.model)
         model, count = self.model, len(self.types)
         cases = self.wave.cases if drivers(self) else np.zeros(count)
-        if cases.sum() > (1 + 1e-7) * self.people:
-            raise NoAnswer(
-                f"A major outbreak has {cases.sum():,.0f} cases, more than the model's size of "
-                f"{self.people:,}, so they are no share of it. Let `size` count hosts of all kinds."
-            )
-        people = ((self.linear.births > 0).T @ pools(model)) @ disease_free(model)
+        require_a_share(model, float(cases @ self.counted))
+        people = ((self.linear.births > 0).T @ pools(model)) @ healthy_start(model)
         people = np.where(people > 0, people, self.people)
         each = np.arange(count)
-        strata = Strata(people / self.people, np.ones(count), each, each, np.zeros(count, bool))
+        strata = Strata(
+            people * self.counted / self.people, np.ones(count), each, each, np.zeros(count, bool)
+        )
         return strata, cases / people
 
     def size_limit(self) -> tuple[Floats, Floats]:
-        wave = self.wave if self.introductions.count <= 1 else self.seeded_wave
-        return wave.cases, wave.covariance
+        require_closed(self.model)
+        if not is_smooth(self.model):
+            raise NoAnswer(
+                "A rate switches with a count, or bends among few cases, so the size is not that of "
+                "the smooth limit. `final_size` follows the outbreak from its start."
+            )
+        wave = self.wave if self.model.seeds <= 1 else self.seeded_wave
+        return wave.cases * self.counted, wave.covariance * np.outer(self.counted, self.counted)
 
     @cached_property
     def wave(self) -> Wave:
@@ -141,6 +207,7 @@ class CompartmentalBranching(Branching):
 
     def vaccinated(self, coverage: float) -> float:
         """The reproduction number with that share of the disease-free susceptibles made immune."""
+        require_steady_rates(self.model)
         drawn, linear = pools(self.model), self.linear
         if not coverage:
             return radius(self)
@@ -152,3 +219,9 @@ class CompartmentalBranching(Branching):
         rates = linear.rates * np.where(drawn.any(axis=1), max(1 - coverage, 1e-15), 1)
         leaving = -rates @ (linear.changes - linear.births)
         return spectral_radius(np.linalg.solve(leaving, rates @ linear.births).astype(float))
+
+
+@remembered
+def classical(model: Compartmental) -> CompartmentalBranching:
+    """The structure at the disease-free state, or where else R0 is taken."""
+    return CompartmentalBranching(model, linearised(model))

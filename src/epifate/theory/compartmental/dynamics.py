@@ -9,6 +9,7 @@ from epifate.deferred import optimize
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import steps
 from epifate.models.compartmental.linear import linearised_at
+from epifate.models.compartmental.start import infectious
 from epifate.theory.branching.solutions import survival
 from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.lineages import Lineages
@@ -26,15 +27,15 @@ class CompartmentalDynamics(Dynamics):
             raise NoAnswer("Nobody is infected at the start, so no outbreak has a time or a curve.")
         start = self.model.start[self.model.is_infected]
         self.rate, self._mix, self._worth = leading_mode(structure.linear, start)
-        self._infectivity = structure.linear.rates @ self.model.is_new_infection
+        self._infectivity = structure.linear.rates @ self.model.is_case
 
     def path(self, upto: float) -> Path:
         wave, model, count = self.wave, self.model, len(self.model.labels)
         ahead = _widening_grid(self.rate * wave.peak_time + 10, self.rate * wave.length)
         states = wave.at(ahead / self.rate) / self.people
-        spreading = states[:count][model.is_infected][self._infectivity > 0]
+        spreading, cases = states[:count][infectious(model)], states[count:][self.structure.counted]
         shares = {"infectious": np.maximum(spreading.sum(axis=0), 0)}
-        return Path(FIRST_U + ahead, states[count:].sum(axis=0), True, shares)
+        return Path(FIRST_U + ahead, cases.sum(axis=0), True, shares)
 
     def mean_factors(self) -> Floats:
         return np.asarray(self._worth * (self._mix @ self._infectivity) / self.rate)

@@ -8,19 +8,27 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy import linalg
 
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.balance import Balance
 from epifate.models.compartmental.calculus import derivative, folded
-from epifate.models.compartmental.expressions import Expression, Name, Number, parts
-from epifate.models.compartmental.linear import before_infection, disease_free, linearised, origins
+from epifate.models.compartmental.clock import period
+from epifate.models.compartmental.expressions import TIME, Expression, Name, Number, parts
+from epifate.models.compartmental.linear import (
+    before_infection,
+    linearised,
+    origins,
+    reference_state,
+)
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.traits import relevant
 from epifate.models.model import Model
 from epifate.models.structures.mixing import reachability
 from epifate.theory.branching.solutions import radius
-from epifate.theory.compartmental.branching import CompartmentalBranching
+from epifate.theory.compartmental.branching import classical
 from epifate.theory.compartmental.equilibria import require_compartmental
 
 # Past these a formula takes long to find, and is too long to read.
@@ -57,8 +65,11 @@ def r0_formula(model: Model) -> Any:
     against the number.
     """
     model = require_compartmental(model)
-    number = radius(structure := CompartmentalBranching(model))
+    if period(model) is not None:
+        raise _no_formula("the rates are periodic")
+    number = radius(structure := classical(model))
     caveat(structure.caveat)
+    caveat(reference_state(model)[1])
     terms = sum(1 for rate in model.rates for _ in parts(rate))
     if len(model.infected) > MOST_INFECTED or terms > MOST_TERMS:
         raise _no_formula("the model is too large for one that could be read")
@@ -96,6 +107,8 @@ def _symbolic(expression: Expression, meanings: Mapping[str, Any]) -> Any:
             return sympy.pi if expression.value == math.pi else sympy.nan
         return sympy.Rational(*Decimal(repr(expression.value)).as_integer_ratio())
     arguments = [_symbolic(argument, meanings) for argument in expression.arguments]
+    if expression.table is not None:
+        return _symbolic(Number(float(expression.table.at(float(arguments[0])))), meanings)
     if expression.operation != "^":
         return _OPERATIONS[expression.operation](*arguments)
     base, power = arguments
@@ -116,21 +129,36 @@ def _disease_free(
         start[source] += start[i]
     for i in np.flatnonzero(before_infection(model) == model.people).tolist() if model.size else ():
         start[i] = symbols[model.size or ""] if start[i].is_number else start[i]
-    healthy = dict(symbols) | dict.fromkeys(model.infected, sympy.S.Zero)
+    healthy = dict(symbols) | dict.fromkeys([*model.infected, TIME], sympy.S.Zero)
     unknown = np.flatnonzero(relevant(model) & ~model.is_infected)
     counts = [symbols[model.labels[i]] for i in unknown]
-    moving = np.flatnonzero(model.changes[:, unknown].any(axis=1))
+    infects = model.changes[:, model.is_infected].any(axis=1)
+    moving = np.flatnonzero(model.changes[:, unknown].any(axis=1) & ~infects)
     rates = {j: rate for j in moving if (rate := _symbolic(model.rates[j], healthy)) != 0}
     solution = [start[i] for i in unknown]
     at_start = dict(zip(counts, solution, strict=True))
-    if any(rate.xreplace(at_start) != 0 for rate in rates.values()):
+    target, first = reference_state(model)[0][unknown], before_infection(model)
+    # Where there is no disease-free state to speak of, R0 is taken at the start.
+    is_stuck = reference_state(model)[1] and np.array_equal(target, first[unknown])
+    if not is_stuck and any(rate.xreplace(at_start) != 0 for rate in rates.values()):
         changes = sympy.Matrix(model.changes[np.ix_(list(rates), unknown)])
-        totals = [w.dot(sympy.Matrix(counts) - sympy.Matrix(solution)) for w in changes.nullspace()]
+        moved = sympy.Matrix(counts) - sympy.Matrix(solution)
+        totals = [w.dot(moved) for w in _conserved(Balance(model, first, True).span[:, unknown])]
         equations = [*(changes.T * sympy.Matrix(list(rates.values()))), *totals]
-        solution = _root_near(equations, counts, disease_free(model)[unknown], values)
+        solution = _root_near(equations, counts, target, values)
     return healthy | {
         model.labels[i]: sympy.factor(x) for i, x in zip(unknown, solution, strict=True)
     }
+
+
+def _conserved(span: Any) -> list[Any]:
+    """The totals that moves within `span` keep, with weights that are simple fractions."""
+    totals = linalg.null_space(span, 1e-9).T
+    if not totals.size:
+        return []
+    pivots = linalg.qr(totals, pivoting=True)[2][: len(totals)]
+    rows = np.linalg.solve(totals[:, pivots], totals)
+    return [sympy.Matrix([sympy.Rational(x).limit_denominator(1000) for x in row]) for row in rows]
 
 
 def _root_near(
@@ -157,7 +185,9 @@ def _next_generation(
     acts: list[bool] = [bool(change.any()) for change in linear.changes]
 
     def slope(rate: Expression, name: str) -> Any:
-        return _symbolic(folded(derivative(rate, name), dict.fromkeys(infected, 0.0)), state)
+        return _symbolic(
+            folded(derivative(rate, name), dict.fromkeys([*infected, TIME], 0.0)), state
+        )
 
     acting = list(zip(model.rates, acts, strict=True))
     rates = sympy.Matrix([[slope(rate, x) if on else 0 for rate, on in acting] for x in infected])

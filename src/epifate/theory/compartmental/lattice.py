@@ -13,7 +13,7 @@ from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import can_fire, relevant
 
 # By the number of counts that vary freely. Elimination fills in more in higher dimensions.
-MOST_STATES = {1: 2_000_000, 2: 600_000, 3: 80_000}
+MOST_STATES = {1: 2_000_000, 2: 1_000_000, 3: 80_000}
 MOST_STATES_OTHERWISE = 20_000
 
 
@@ -31,10 +31,13 @@ class Chain:
     cut: bool
 
 
-def chain_in(model: Compartmental, low: Floats, high: Floats, centre: Floats) -> Chain:
+def chain_in(
+    model: Compartmental, low: Floats, high: Floats, centre: Floats, share: float = 1.0
+) -> Chain:
     """The states between `low` and `high` that can be reached from the one nearest `centre`.
 
-    A count that a conserved total ties to the others has no limits of its own.
+    A count that a conserved total ties to the others has no limits of its own. It declines past
+    that `share` of the limit on states.
     """
     from scipy.sparse.csgraph import breadth_first_order
 
@@ -48,7 +51,7 @@ def chain_in(model: Compartmental, low: Floats, high: Floats, centre: Floats) ->
     pivots = order[[np.flatnonzero(row)[0] for row in basis]]
     free = np.isin(np.arange(order.size), pivots)
     low, high = np.where(free, low, 0), np.where(free, high, np.inf)
-    states = _lattice(model.start[inside][order], basis, low[order], high[order])
+    states = _lattice(model.start[inside][order], basis, low[order], high[order], share)
     states = states[:, order.argsort()]
     states = states[states[:, infected].any(axis=1)]
     if not states.size:
@@ -89,7 +92,7 @@ def chain_in(model: Compartmental, low: Floats, high: Floats, centre: Floats) ->
     return Chain(states[kept], moves[kept][:, kept], exits[kept], bool(escapes[kept].any()))
 
 
-def _lattice(start: Ints, basis: list[Ints], low: Floats, high: Floats) -> Ints:
+def _lattice(start: Ints, basis: list[Ints], low: Floats, high: Floats, share: float) -> Ints:
     """All of `start` plus whole multiples of the rows of `basis` in the box, in order.
 
     So conserved totals, and counts that move in twos, waste no states.
@@ -102,11 +105,11 @@ def _lattice(start: Ints, basis: list[Ints], low: Floats, high: Floats) -> Ints:
         ends = [(end[settled] - states[:, settled]) / row[settled] for end in (low, high)]
         first = np.ceil(np.minimum(*ends).max(axis=1))
         counts = np.maximum(np.floor(np.maximum(*ends).min(axis=1)) - first + 1, 0)
-        if counts.sum() > most:
+        if counts.sum() > share * most:
             raise NoAnswer(
                 f"The exact answer needs at least {counts.sum():,.0f} states, and the limit is "
                 f"{most:,} for a model of {len(basis)} dimensions. `extinction_time` with "
-                '`method="gaussian"` approximates it, and `simulate` is exact.'
+                '`method="simulated"` estimates it at any size.'
             )
         counts = counts.astype(np.int64)
         multiples = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)

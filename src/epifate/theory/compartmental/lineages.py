@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epifate.arrays import Numbers
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.linear import Linearised
 from epifate.theory.branching.series import log1p
@@ -33,12 +33,24 @@ class Lineages:
         self._rates = np.zeros((sources.size, self.people))
         self._rates[np.arange(sources.size), sources] = linear.rates[sources, transitions]
         self._totals = self._rates.sum(axis=0)
+        self._events = sources, transitions
+        self._owners = np.eye(self.people)[sources]
 
     def excess(self, h: Numbers, u: Numbers) -> Numbers:
-        each, marked = self._marked(np.concatenate([h, u], axis=-1)[..., self._places]), 0.0
-        for slot in np.moveaxis(each, -1, 0):
-            marked = marked + slot * (1 - marked)
-        return np.asarray(marked @ self._rates - self._totals * h)
+        return np.asarray(self._after_each_event(h, u) @ self._rates - self._totals * h)
+
+    def excess_under(self, rates: Floats, h: Numbers) -> Numbers:
+        """`excess(h, h)` under other `rates[..., i, j]`, which are 0 wherever its own are."""
+        sources, transitions = self._events
+        gains = self._after_each_event(h, h) - h[..., sources]
+        return np.asarray((gains * rates[..., sources, transitions]) @ self._owners)
+
+    def _after_each_event(self, h: Numbers, u: Numbers) -> Numbers:
+        each = self._marked(np.concatenate([h, u], axis=-1)[..., self._places])
+        marked = each[..., 0]
+        for slot in range(1, each.shape[-1]):
+            marked = marked + each[..., slot] * (1 - marked)
+        return marked
 
     def slopes(self, h: Numbers, u: Numbers) -> tuple[Numbers, Numbers]:
         """`[..., i, k]`: the derivatives of `excess[i]` in `h[k]` and in `u[k]`."""

@@ -1,33 +1,37 @@
 """The limit of large counts, and the Gaussian noise about it."""
 
-import itertools
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Bools, Floats
 from epifate.caveats import caveat
 from epifate.deferred import xr
-from epifate.errors import InputError, NoAnswer, quoted
+from epifate.errors import NoAnswer, quoted
 from epifate.models.compartmental.calculus import derivative, folded
 from epifate.models.compartmental.expressions import (
     TIME,
-    Call,
-    Expression,
-    Number,
-    evaluate,
+    is_jump,
     names,
     parts,
 )
-from epifate.models.compartmental.flow import flow_of, require_bounded, steps
+from epifate.models.compartmental.flow import (
+    DEEPEST_TROUGH,
+    Slope,
+    flow_of,
+    on_the_calendar,
+    require_bounded,
+    require_sound,
+)
 from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import may_return
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.theory.compartmental.equilibria import compartment_axes, require_compartmental
+from epifate.theory.labels import checked_times
 
 MOST_COMPARTMENTS = 60
 MOST_ENTRIES = 50_000_000
+_GONE = 1e20 * DEEPEST_TROUGH
 
 
 def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
@@ -39,7 +43,7 @@ def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
     as it does after a start from a few cases.
     """
     model = require_compartmental(model)
-    moments = _checked_times(times)
+    moments = checked_times(times)
     mean, covariance = noise_path(model, moments)
     variables = {
         "mean": (("time", "compartment"), mean),
@@ -48,25 +52,11 @@ def linear_noise(model: Model, times: ArrayLike) -> "xr.Dataset":
     return xr.Dataset(variables, {"time": moments} | compartment_axes(model), provenance(model))
 
 
-def _checked_times(times: ArrayLike) -> Floats:
-    try:
-        moments = np.atleast_1d(np.asarray(times, float))
-    except (TypeError, ValueError):
-        moments = np.array([np.nan])
-    usable = moments.ndim == 1 and moments.size and np.isfinite(moments).all()
-    if not (usable and moments[0] >= 0 and (np.diff(moments) >= 0).all()):
-        raise InputError(
-            f"found {quoted(times)}, wanted finite times from 0 on, none below the one before",
-            "times",
-        )
-    return moments
-
-
 def mean_path(model: Compartmental, times: Floats, precision: float = 1e-9) -> Floats:
     """`[time, compartment]`: the solution of the differential equations."""
     flow = flow_of(model)
-    start = model.start.astype(float)
-    return _solved(model, lambda t, x: flow.drift(x, t), start, model.is_infected, times, precision)
+    start, layout = model.start.astype(float), (model.is_infected, model.is_infected)
+    return _solved(model, lambda t, x: flow.drift(x, t), start, layout, times, precision)
 
 
 def noise_path(
@@ -108,8 +98,10 @@ def _moments(model: Compartmental, times: Floats, precision: float) -> tuple[Flo
         )
 
     start = np.r_[model.start, np.zeros(upper[0].size)]
-    deep = np.r_[model.is_infected, model.is_infected[upper[0]] & (upper[0] == upper[1])]
-    path = _solved(model, slope, start, deep, times, precision)
+    infected = model.is_infected
+    deep = np.r_[infected, infected[upper[0]] & (upper[0] == upper[1])]
+    of_infection = np.r_[infected, infected[upper[0]] | infected[upper[1]]]
+    path = _solved(model, slope, start, (deep, of_infection), times, precision)
     path[:, place.diagonal()] = np.maximum(path[:, place.diagonal()], 0)
     return path[:, :count], path[:, place]
 
@@ -119,7 +111,7 @@ def curved_counts(model: Compartmental) -> Bools:
     curved = set()
     for rate in (folded(rate, model.values) for rate in model.rates):
         curved |= {name for name in names(rate) if names(derivative(rate, name)) - {TIME}}
-        curved |= {name for part in parts(rate) if _jumps(part) for name in names(part)}
+        curved |= {name for part in parts(rate) if is_jump(part) for name in names(part)}
     return np.array([label in curved for label in model.labels])
 
 
@@ -137,72 +129,37 @@ def lost_in_noise(
 
 def _solved(
     model: Compartmental,
-    slope: Callable[[float, Floats], Floats],
+    slope: Slope,
     state: Floats,
-    deep: Bools,
+    layout: tuple[Bools, Bools],
     times: Floats,
     precision: float,
 ) -> Floats:
+    """`layout` marks the entries that keep their digits, and those that end with the infection."""
     path, count, end = np.tile(state, (times.size, 1)), len(model.labels), float(times[-1])
-    done = int(np.searchsorted(times, 0, "right"))
-    longest = end / 500 if model.depends_on_time else np.inf
-    _require_sound(model, state[:count], 0.0)
-    for first, last in itertools.pairwise(_smooth_spans(model, end)):
-        # A rate takes the side of a jump that lies within the span.
-        low, high = first + 1e-12 * last * (first > 0), last * (1 - 1e-12)
+    done, (deep, of_infection) = int(np.searchsorted(times, 0, "right")), layout
+    require_sound(model, state[:count], 0.0)
+    start, kept, gone = 0.0, np.ones(state.size), False
 
-        def inside(time: float, y: Floats, low: float = low, high: float = high) -> Floats:
-            return slope(min(max(time, low), high), y)
+    def living(time: float, y: Floats) -> Floats:
+        return kept * slope(time, kept * y) if gone else slope(time, y)
 
-        for k, solver in enumerate(
-            steps(inside, state, (first, last), 1e-10, precision, longest, deep)
-        ):
-            require_bounded(solver.y[:count], solver.t)
-            if (passed := int(np.searchsorted(times, solver.t, "right"))) > done:
+    while start < end:
+        solving = on_the_calendar(model, living, state, (start, end), 1e-10, precision, deep)
+        for k, solver in enumerate(solving):
+            start, state = solver.t, solver.y
+            require_bounded(state[:count], start)
+            if (passed := int(np.searchsorted(times, start, "right"))) > done:
                 path[done:passed], done = solver.dense_output()(times[done:passed]).T, passed
-            if k % 16 == 15 or solver.t == last:
-                _require_sound(model, solver.y[:count], min(solver.t, high))
-        state = solver.y
+            if k % 16 == 15 or solver.status == "finished":
+                require_sound(model, state[:count], start * (1 - 1e-12))
+            if not gone and _is_gone(model, state[:count]):
+                kept, gone, state = 1.0 - of_infection, True, state * ~of_infection
+                break
     path[:, :count] = np.maximum(path[:, :count], 0)
     return path
 
 
-def _require_sound(model: Compartmental, state: Floats, time: float) -> None:
-    """Refuse a path on which a rate is negative or undefined, or drains an empty compartment."""
-    rates = flow_of(model).rates(state, time)
-    empty = state < -1e-6 * (1 + np.abs(state).max() * 1e-3)
-    bad = ~np.isfinite(rates) | (rates > 0) & (model.changes[:, empty] < 0).any(axis=1)
-    if (rates < -1e-6 * np.abs(rates).max()).any():
-        # A rate such as `I * (I - 1)` dips below 0 between whole counts, and is sound.
-        bad |= (rates < 0) & (flow_of(model).rates(np.rint(state), time) < 0)
-    if bad.any():
-        raise model.bad_rate(int(bad.argmax()), rates[bad.argmax()], np.maximum(state, 0), time)
-
-
-def _jumps(part: Expression) -> bool:
-    return isinstance(part, Call) and part.operation in ("step", "between", "floor", "ceil")
-
-
-def _smooth_spans(model: Compartmental, end: float) -> list[float]:
-    """0, the times at which a rate jumps, and `end`. A solver could step over a short pulse."""
-    switches = {
-        part
-        for rate in model.rates
-        for part in parts(folded(rate, model.values))
-        if isinstance(part, Call) and _jumps(part) and names(part) == {TIME}
-    }
-    jumps = []
-    for switch in switches:
-        stated = [a.value for a in switch.arguments if isinstance(a, Number) and 0 < a.value < end]
-        grid = np.union1d(np.linspace(0, end, 2**16), stated)
-        values = evaluate(switch, {TIME: grid})
-        changed = np.flatnonzero(values[1:] != values[:-1])
-        before, after = grid[changed], grid[changed + 1]
-        for _ in range(60):
-            middle = (before + after) / 2
-            same = evaluate(switch, {TIME: middle}) == values[changed]
-            before, after = np.where(same, middle, before), np.where(same, after, middle)
-        jumps += after.tolist()
-    marks = np.unique([end, *jumps])
-    marks = marks[(marks > 1e-11 * end) & np.r_[np.diff(marks) > 1e-11 * end, True]]
-    return [0.0, *marks.tolist()]
+def _is_gone(model: Compartmental, state: Floats) -> bool:
+    """Whether the infected are too few for the solver, which would make a later wave of rounding."""
+    return bool(model.seeds and not may_return(model) and state[model.is_infected].max() < _GONE)

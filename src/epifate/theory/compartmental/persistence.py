@@ -1,47 +1,34 @@
-"""How long an infection that has settled stays, and how many people it needs."""
+"""How long an infection that has settled stays, by the master equation and by a formula."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.deferred import optimize, pd
-from epifate.errors import InputError, NoAnswer, quoted
+from epifate.caveats import attempt
+from epifate.deferred import pd
+from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.flow import flow_of
 from epifate.models.compartmental.linear import disease_free, linearised
-from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, relevant, require_infected
 from epifate.models.model import Model
 from epifate.theory.compartmental.equilibria import (
     Equilibrium,
     equilibrium,
-    equilibrium_from,
     require_compartmental,
 )
-from epifate.theory.compartmental.lattice import chain_in, decay
+from epifate.theory.compartmental.lattice import Chain, chain_in, decay
 
 # The box is wide enough when widening it changes the answer by less than this share.
 TRUNCATION_ERROR = 1e-5
-# The critical size is where the mean number infected is this many standard deviations.
-CRITICAL_RATIO = 3.0
+# The first box, in standard deviations, and the share of the limit on states that is quick.
+_FIRST_WIDTH, _QUICK_SHARE = 6.0, 0.08
 
 
-def extinction_time(model: Model, method: Literal["exact", "gaussian"] = "exact") -> float:
-    """The mean time until nobody is infected, from the quasi-stationary law. It is exponential.
-
-    `"exact"` is one over the decay rate of the master equation among the states with infection.
-    It widens its box of states until the answer stands, and declines past a limit on their number.
-
-    `"gaussian"` is `1/(removal rate × q1)`, with `q1 = φ((1 - μ)/σ) / (σ Φ((μ - 1/2)/σ))` from the
-    endemic mean and sd of the one infected compartment. It gives the trend with size, and can be
-    wrong by orders of magnitude, since extinction happens far out in the tail.
-    """
-    if method not in ("exact", "gaussian"):
-        raise InputError(f'found {quoted(method)}, wanted "exact" or "gaussian"', "method")
-    model = _able_to_stay(model)
-    return 1 / settled_law(model)[0] if method == "exact" else _gaussian_time(model)
+def exact_time(model: Model) -> float:
+    return 1 / settled_law(able_to_stay(model))[0]
 
 
 def quasi_stationary(model: Model) -> "pd.Series":
@@ -49,7 +36,7 @@ def quasi_stationary(model: Model) -> "pd.Series":
 
     It is indexed by the counts of the compartments that bear on infection.
     """
-    model = _able_to_stay(model)
+    model = able_to_stay(model)
     _, states, law = settled_law(model)
     labels = np.array(model.labels)[relevant(model)].tolist()
     index = pd.MultiIndex.from_arrays(states.T, names=labels)
@@ -57,7 +44,7 @@ def quasi_stationary(model: Model) -> "pd.Series":
     return pd.Series(law, index, name="probability", copy=True).sort_index()
 
 
-def _able_to_stay(model: Model) -> Compartmental:
+def able_to_stay(model: Model) -> Compartmental:
     model = require_compartmental(model)
     require_infected(model)
     if burns_out(model):
@@ -72,15 +59,31 @@ def _able_to_stay(model: Model) -> Compartmental:
 @remembered
 def settled_law(model: Compartmental) -> tuple[float, Ints, Floats]:
     """The decay rate, the states, and their quasi-stationary chances."""
-    centre, spread = _extent(model)
-    width, last = 6.0, math.nan
+    width, last, moved = _FIRST_WIDTH, math.nan, math.nan
     while True:
-        reach = width * spread + width
-        chain = chain_in(model, (centre - reach) * ~model.is_infected, centre + reach, centre)
+        chain = _chain(model, width)
         rate, law = decay(chain)
-        if not chain.cut or abs(rate / last - 1) < TRUNCATION_ERROR:
+        # Each widening gains more than the one before, so what is left is below this.
+        move = abs(rate / last - 1)
+        left = move * move / (moved - move) if 5 * move < moved else move
+        if not chain.cut or left < TRUNCATION_ERROR:
             return rate, chain.states, law
-        width, last = 1.3 * width, rate
+        width, last, moved = 1.3 * width, rate, move
+
+
+def exact_time_is_quick(model: Model) -> bool:
+    """Whether `exact_time` takes only some seconds, or declines for a reason other than size."""
+    if (lasting := attempt(able_to_stay, model).value) is None or not attempt(
+        _extent, lasting
+    ).value:
+        return True
+    return attempt(_chain, lasting, _FIRST_WIDTH, _QUICK_SHARE).value is not None
+
+
+def _chain(model: Compartmental, width: float, share: float = 1.0) -> Chain:
+    centre, spread = _extent(model)
+    reach = width * spread + width
+    return chain_in(model, (centre - reach) * ~model.is_infected, centre + reach, centre, share)
 
 
 def _extent(model: Compartmental) -> tuple[Floats, Floats]:
@@ -108,13 +111,14 @@ def infected_moments(model: Compartmental, found: Equilibrium) -> tuple[float, f
     return float(found.state[infected].sum()), math.sqrt(variance)
 
 
-def _gaussian_time(model: Compartmental) -> float:
+def gaussian_time(model: Model) -> float:
     from scipy.special import log_ndtr
 
+    model = able_to_stay(model)
     if len(model.infected) > 1:
         raise NoAnswer(
-            "The Gaussian approximation needs a single infected compartment. The exact method and "
-            "`simulate` take several."
+            "The Gaussian approximation needs a single infected compartment. The exact and the "
+            "simulated method take several."
         )
     mean, sd = infected_moments(model, equilibrium(model))
     last_case = flow_of(model).rates(np.where(model.is_infected, 1.0, equilibrium(model).state))
@@ -129,41 +133,3 @@ def _gaussian_time(model: Compartmental) -> float:
             else "The last case is never removed, so infection never ends."
         )
     return math.exp(-log_chance - math.log(removal))
-
-
-def critical_size(model: Model) -> float:
-    """The value of the `size` parameter at which the endemic number infected is 3 sd above 0.
-
-    Below it, noise soon ends the infection. The factor 3 is a convention, so this is an order of
-    magnitude. Vaccination counts as far as the model's own transitions have it.
-    """
-    model = _able_to_stay(model)
-
-    def moments(size: float) -> tuple[float, float]:
-        # Rounding the starting counts would make steps in the totals that they conserve.
-        scaled = model.at_size(size)
-        return infected_moments(scaled, equilibrium_from(scaled, scaled.unrounded_start))
-
-    mean, sd = moments(model.people)
-
-    def excess(log_size: float) -> float:
-        try:
-            mean, sd = moments(math.exp(log_size))
-        except (NoAnswer, InputError):
-            return -50.0
-        return 2 * math.log(mean / sd / CRITICAL_RATIO)
-
-    # Where rates scale with the size, mean and variance are in proportion to it, and this is it.
-    top = math.log(LARGEST_COUNT / 10)
-    guess = min(max(math.log(model.people * (CRITICAL_RATIO * sd / mean) ** 2), 0), top)
-    if abs(found := excess(guess)) < 1e-9:
-        return math.exp(guess)
-    near, stride = guess, -math.copysign(min(2 * abs(found), 1), found)
-    while 0 <= (far := near + stride) <= top:
-        if excess(far) * found <= 0:
-            return math.exp(optimize.brentq(excess, near, far, xtol=1e-9))
-        near, stride = far, math.copysign(min(2 * abs(stride), 2), stride)
-    raise NoAnswer(
-        f"No value of {quoted(model.size)} from 1 to {LARGEST_COUNT / 10:.0e} puts the endemic "
-        "number infected at 3 standard deviations. `endemic` gives both for this size."
-    )

@@ -8,26 +8,60 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.flow import flow_of, steps
-from epifate.models.compartmental.linear import Linearised, before_infection, linearised
+from epifate.models.compartmental.linear import Linearised
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import burns_out, relevant
+from epifate.models.compartmental.start import (
+    healthy_start,
+    is_at_rest,
+    linear_up_to,
+    linearised_start,
+)
+from epifate.models.compartmental.traits import burns_out, switches_on_counts
 
 # The share ever infected at which a wave is started, as `exp(FIRST_U)`.
 FIRST_U = -21.0
 _PRECISION = 1e-12
 
 
+def is_closed(model: Compartmental) -> bool:
+    """Whether an outbreak is a single wave, whose shape does not depend on when it takes off."""
+    return burns_out(model) and is_at_rest(model)
+
+
+def is_smooth(model: Compartmental) -> bool:
+    return not switches_on_counts(model).any() and linear_up_to(model) == np.inf
+
+
 def require_closed(model: Compartmental) -> None:
     if not burns_out(model):
         raise NoAnswer(
-            "No compartment of susceptibles is used up for good, so an outbreak has no final "
-            "size or single wave. `endemic` and `extinction_time` say what becomes of it."
+            "Susceptibles can be replaced, so an outbreak is no single wave. `final_size` and "
+            "`trajectory` give its first wave, and `endemic` what becomes of it."
         )
-    moves = model.changes[:, relevant(model)].any(axis=1)
-    if flow_of(model).rates(before_infection(model))[moves].any():
+    if not is_at_rest(model):
         raise NoAnswer(
-            "The population changes even without infection, so an outbreak depends on when it "
-            "takes off. `simulate` gives its size and timing."
+            "Rates or counts change even without infection, so outbreaks follow no one curve: each "
+            "depends on when it takes off. `trajectory` and `final_size` allow for that."
+        )
+
+
+def size_counts_all(model: Compartmental) -> bool:
+    """Whether the model's size counts every population whose cases are counted."""
+    everyone = int(model.start[model.populations.any(axis=0)].sum())
+    return model.cases_are_people or abs(everyone - model.people) <= 0.01 * everyone + model.seeds
+
+
+def require_a_share(model: Compartmental, cases: float) -> None:
+    """Refuse a share of everyone that would be none."""
+    if not size_counts_all(model):
+        raise NoAnswer(
+            "The cases are in several populations, which the model's size does not all count, so "
+            "they are no share of it. List the compartments that are people as `hosts`."
+        )
+    if cases > (1 + 1e-7) * model.people + model.seeds:
+        raise NoAnswer(
+            f"A major outbreak has {cases:,.0f} cases, more than the model's size of "
+            f"{model.people:,}, so they are no share of it. `final_size` counts them."
         )
 
 
@@ -70,18 +104,18 @@ class Wave:
 
     @classmethod
     def from_a_trace(cls, model: Compartmental) -> "Wave":
-        linear = linearised(model)
+        linear = linearised_start(model)
         rate, mix, _ = leading_mode(linear, model.start[model.is_infected])
         events = mix @ linear.rates / rate
         growth = events @ np.hstack([model.changes, _cases_by_event(model)])
         growth[: len(model.labels)][model.is_infected] = mix
-        growth *= model.people * np.exp(FIRST_U) / (events @ model.is_new_infection)
-        return cls(model, np.r_[before_infection(model), np.zeros(mix.size)] + growth)
+        growth *= model.people * np.exp(FIRST_U) / (events @ model.is_case)
+        return cls(model, np.r_[healthy_start(model), np.zeros(mix.size)] + growth)
 
     @classmethod
     def from_introductions(cls, model: Compartmental) -> "Wave":
         """The first introduction is left out, as in the classical limit."""
-        share, healthy = 1 - 1 / model.introduced, before_infection(model)
+        share, healthy = 1 - 1 / model.seeds, healthy_start(model)
         counts = healthy + share * (model.start - healthy)
         return cls(model, np.r_[counts, counts[model.is_infected]])
 
@@ -111,5 +145,5 @@ class Wave:
 
 def _cases_by_event(model: Compartmental) -> Floats:
     """`[transition, type]`: a flagged event is one case, shared among the types that it adds to."""
-    births = linearised(model).births
+    births = linearised_start(model).births
     return np.asarray(births / np.maximum(births.sum(axis=1, keepdims=True), 1))

@@ -1,9 +1,10 @@
 """How many separate chains of infection outlast a given time, late in a major outbreak.
 
 By then cases form a subcritical branching process. Let `F(a)` be the chance that a case's line
-outlasts its age `a`, and `D = F - Σ_offspring F`. A line that is alive counts once in the sum of
-`D` over its members, since all the other terms cancel. So `N ∫ incidence(s) D(t - s) ds` lines
-outlast `t`. For light tails this gives Gumbel's law, and it holds for heavy tails too.
+outlasts its age `a`, and `D = F - Σ F`, summed over the offspring that it has had by then. A line
+that is alive counts once in the sum of `D` over its members so far, since all the other terms
+cancel. So `N ∫ incidence(s) D(t - s) ds` lines outlast `t`. For light tails this gives Gumbel's
+law. It holds for heavy tails too, where later offspring would be many, and would cancel badly.
 """
 
 import math
@@ -48,13 +49,12 @@ def lingering(curve: Curve, generation: float | None) -> tuple[Floats, Floats]:
 
 def _lines(curve: Curve, begin: float, step: float, points: int) -> Floats:
     """For each person, the lines that outlast the end of each cell of the grid."""
-    lags = Lags(step, points + 2, order=2)
+    lags = Lags(step, points + 6, order=2, lumped=True)
     cases = _new_cases(curve, begin, lags, points)
-    counted, share_before = np.zeros(points), np.cumsum(cases[::-1], axis=0)[::-1]
-    for rows, excess, unborn in _excesses(curve, lags, points):
+    counted = np.zeros(points)
+    for rows, excess in _excesses(curve, lags, points):
         for column, row in enumerate(rows):
             counted += np.convolve(cases[:, row], excess[:, column])[:points]
-        counted[:-1] += share_before[1:] @ unborn
     return counted
 
 
@@ -96,8 +96,8 @@ def _new_cases(curve: Curve, begin: float, lags: Lags, points: int) -> Floats:
     return np.vstack([cases, *tail])
 
 
-def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Each infector's types, `D` at the middle of each cell, and by type `D` before birth."""
+def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Floats]]:
+    """Each infector's types, and `D` at the middle of each cell."""
     structure, types = curve.structure, len(curve.structure.types)
     infectors = structure.infectors(curve.final)
     periods = partial(_tail_periods, math.log(structure.people) + 14)
@@ -135,7 +135,8 @@ def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Flo
                     each.chances * (1 - lasting)
                 ) @ infector.some(exposure)
                 responses[cell, infector.rows] = response
-                excesses[cell, infector.rows] = response - slopes[index] * (each.chances @ exposure)
+                born = each.chances @ (exposure - unborn[index][cell])
+                excesses[cell, infector.rows] = response - slopes[index] * born
                 back = min(part.delay.size, cell + 1)
                 earlier = responses[cell + 1 - back : cell + 1, infector.rows]
                 updated[infector.rows] = part.delay[:back][::-1] @ earlier + waiting[index][cell]
@@ -143,12 +144,9 @@ def _excesses(curve: Curve, lags: Lags, points: int) -> Iterator[tuple[Ints, Flo
             if settled:
                 break
         alive[cell] = guess
-    for index, (infector, each, part) in enumerate(zip(infectors, shapes, parts, strict=True)):
-        before = np.zeros(types)
-        total = sum(each.chances @ t.weights.sum(axis=1) * t.matrix.sum(axis=1) for t in part.terms)
-        before[infector.rows] = 1 - slopes[index] * total
+    for infector, part, latent in zip(infectors, parts, waiting, strict=True):
         excess = convolved(part.delay, excesses[:, infector.rows])[:points]
-        yield infector.rows, excess + waiting[index][:points, None] * before[infector.rows], before
+        yield infector.rows, excess + latent[:points, None]
 
 
 def _unborn(part: Part, points: int) -> Floats:

@@ -34,23 +34,12 @@ class Path:
     parts: Mapping[str, tuple[Sequence[object], Floats]] = field(default_factory=dict)
 
 
-class Dynamics(ABC):
-    """The dynamics of a model that has exactly one kind of major outbreak."""
+class Delay(ABC):
+    """The random factor `W` by which the first cases put an outbreak ahead or behind."""
 
-    # The growth rate `r`, the number of people `N`, and the first cases.
-    rate: float
-    people: float
     introductions: Introductions
-    # The generation time, where it is a constant and the outbreak moves in whole generations.
-    generation: float | None = None
     # `W` for one introduction, where it is not random at all.
     fixed_factor: float | None = None
-    # Why the approach to the curve is slow for this model, if it is.
-    caveat: str | None = None
-
-    @abstractmethod
-    def path(self, upto: float) -> Path:
-        """The curve, until it settles. Where that is slow, at least past its wave and `upto`."""
 
     @abstractmethod
     def mean_factors(self) -> Floats:
@@ -64,6 +53,22 @@ class Dynamics(ABC):
         `i exp(y) E W` to 7 digits, and ends where `φ` is within 1e-7 of its limit, relative to
         that, or as close as can be afforded.
         """
+
+
+class Dynamics(Delay):
+    """The dynamics of a model that has exactly one kind of major outbreak."""
+
+    # The growth rate `r`, and the number of people `N`.
+    rate: float
+    people: float
+    # The generation time, where it is a constant and the outbreak moves in whole generations.
+    generation: float | None = None
+    # Why the approach to the curve is slow for this model, if it is.
+    caveat: str | None = None
+
+    @abstractmethod
+    def path(self, upto: float) -> Path:
+        """The curve, until it settles. Where that is slow, at least past its wave and `upto`."""
 
     @abstractmethod
     def lingering(self) -> tuple[Floats, Floats]:

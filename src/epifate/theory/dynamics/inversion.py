@@ -15,14 +15,14 @@ from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.theory.branching.series import log1p
 from epifate.theory.distributions import Tabulated
-from epifate.theory.dynamics.interface import TOO_NARROW, Dynamics
+from epifate.theory.dynamics.interface import TOO_NARROW, Delay
 
 MOST_POINTS = 2**23
 # The tails that the table leaves out, and the most that may be left at the transform's end.
 LEAST_TAIL, MOST_TAIL = 1e-7, 1e-3
 
 
-def shift_law(dynamics: Dynamics) -> Tabulated:
+def shift_law(dynamics: Delay) -> Tabulated:
     """The law of `-log W`, given `W > 0`, for all the introductions together."""
     if dynamics.fixed_factor:
         scores = np.linspace(-5, 5, 11)

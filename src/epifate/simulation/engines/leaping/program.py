@@ -1,6 +1,7 @@
 """The rates of a model as three LLVM functions, whose text depends on its structure alone.
 
-Every constant is a slot of the vector `p`. The state `x` holds the compartments, then the number
+Every constant outside a table over time is a slot of the vector `p`.
+ The state `x` holds the compartments, then the number
 infected now, then the number ever infected.
 
 - `rates(x, t, p, a)` fills `a` and returns its sum, or NaN if a rate is not allowed at `x`.
@@ -16,6 +17,7 @@ import numpy as np
 
 from epifate.arrays import Ints
 from epifate.models.compartmental.expressions import TIME, Call, Expression, Name, Number, call
+from epifate.models.compartmental.time_table import TimeTable
 from epifate.simulation.engines.leaping.arithmetic import (
     DECLARATIONS,
     INFINITY,
@@ -24,6 +26,7 @@ from epifate.simulation.engines.leaping.arithmetic import (
     FunctionBody,
     Range,
 )
+from epifate.simulation.engines.leaping.lookup import table_range, table_text
 
 # The single events whose random numbers are drawn together.
 BURST = 96
@@ -49,7 +52,8 @@ def program(labels: Sequence[str], rates: Sequence[Expression], needs: Ints | No
     """With `needs[transition, compartment]`, the code checks every rate that it computes."""
     plan = _Plan(labels, rates)
     functions = [_rates(plan, needs), _bounds(plan), _burst(plan, needs, len(labels) + 2)]
-    return Program("\n".join([DECLARATIONS, *functions]), tuple(plan.constants))
+    tables = [table_text(name, table) for table, name in plan.tables.items()]
+    return Program("\n".join([DECLARATIONS, *tables, *functions]), tuple(plan.constants))
 
 
 class _Plan:
@@ -59,6 +63,7 @@ class _Plan:
         self.positions = {label: i for i, label in enumerate(labels)}
         self.steps: list[_Step] = []
         self.constants: list[Expression] = []
+        self.tables: dict[TimeTable, str] = {}
         # Each entry keeps its expression alive, so that no other can take its id.
         self._seen: dict[int, tuple[Expression, int | None]] = {}
         self.results = [self._rate(rate) for rate in rates]
@@ -71,6 +76,8 @@ class _Plan:
                 done.append(Range(value, value))
             elif step.operation in ("count", "time"):
                 done.append(leaf(step.operation, step.inputs[0]))
+            elif step.operation in self.tables.values():
+                done.append(table_range(code, step.operation, done[step.inputs[0]]))
             else:
                 done.append(code.range(step.operation, *[done[i] for i in step.inputs]))
         return [done[result] for result in self.results]
@@ -129,6 +136,10 @@ class _Plan:
             self._constant(argument) if step is None else step
             for argument, step in zip(part.arguments, steps, strict=True)
         ]
+        if part.table is not None:
+            return self._add(
+                self.tables.setdefault(part.table, f"table{len(self.tables)}"), *inputs
+            )
         if part.operation == "between":
             begun, over = (self._add("step", self._add("-", inputs[0], end)) for end in inputs[1:])
             return self._add("*", begun, self._add("-", self._constant(Number(1.0)), over))

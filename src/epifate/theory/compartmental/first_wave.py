@@ -1,0 +1,89 @@
+"""Where the first wave of a fan ends, which of its paths are major, and how far they are trusted."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from epifate.arrays import Bools, Floats
+from epifate.laws.spec import remembered
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.theory.compartmental.fan import STALLED, Fan
+from epifate.theory.compartmental.readouts import INFECTIOUS, Readouts
+from epifate.theory.dynamics.mixture import FINE, evenly
+
+# All but about one outbreak in a hundred have a score within this.
+_USUAL = 2.6
+
+
+class FirstWave:
+    """The wave `fades` if infection is then gone. Else it ends where its decline stalls.
+
+    Where the infected never fall to half of their peak, there is no wave, and `end` is None.
+    """
+
+    def __init__(self, model: Compartmental) -> None:
+        self.model, self.fan = model, Fan(model)
+        self.readouts, self.middle = Readouts(self.fan), self.fan.scores.size // 2
+        self.usual = np.abs(self.fan.scores) <= _USUAL
+        self.fades = bool(self.fan.faded[self.middle] < math.inf)
+        self.end = self._end()
+
+    def _end(self) -> float | None:
+        fan = self.fan
+        if self.fades:
+            return float(fan.faded[self.usual & (fan.faded < math.inf)].max())
+        if burns_out(self.model) and not may_return(self.model):
+            return float(fan.times[-1])
+        if (end := self._stall(self.middle)) is None or not may_return(self.model):
+            return end
+        # Outbreaks that wait for an import are far apart in time.
+        return max(self._stall(int(path)) or end for path in np.flatnonzero(self.usual))
+
+    def _stall(self, path: int) -> float | None:
+        fan = self.fan
+        times, ill = fan.times[::2], fan.states[::2, path] @ fan.ill
+        begun = int((ill >= min(fan.delay.many, ill.max())).argmax()) if fan.delay else 0
+        times, ill = times[begun:], ill[begun:].clip(1e-300)
+        decline = -np.diff(np.log(ill)) / np.diff(times).clip(1e-300)
+        halved = ill[1:] < np.maximum.accumulate(ill)[1:] / 2
+        stalled = halved & (decline < STALLED * np.maximum.accumulate(decline))
+        return float(times[stalled.argmax()]) if stalled.any() else None
+
+    @property
+    def span(self) -> float:
+        """The end of the wave, or else the time for which the fan was followed."""
+        return self.end or float(self.fan.times[-1])
+
+    @cached_property
+    def lattice_scores(self) -> Floats:
+        return np.asarray(special.ndtri(evenly(FINE)[0]))
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The cases by the end, at each point of the fine lattice."""
+        return self.readouts.last("infected", self.span).at(self.lattice_scores, evenly(FINE)[1])
+
+    def reaches(self, threshold: float) -> Bools:
+        """By point of the fine lattice: whether the cases ever pass the threshold."""
+        lasts = (self.fan.faded == math.inf) & (may_return(self.model) or not burns_out(self.model))
+        lasting = np.interp(self.lattice_scores, self.fan.scores, lasts) > 0.5
+        return np.asarray(lasting | (self.sizes >= threshold - 0.5))
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether a switch holds the peak, which leaves that count all but no noise in the limit."""
+        peak = self.readouts.peak(INFECTIOUS, self.span)[0]
+        height, variance = peak.centres[self.middle], np.median(peak.variances)
+        return bool(
+            height > 20
+            and variance < 0.01 * height
+            and self.readouts.top_share(INFECTIOUS, self.span) > 0.1
+        )
+
+
+@remembered
+def first_wave(model: Compartmental) -> FirstWave:
+    return FirstWave(model)
