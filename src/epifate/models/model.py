@@ -72,6 +72,11 @@ class Model(Spec):
         return None
 
     @property
+    def counts_cases(self) -> bool:
+        """Whether it says which events are new infections, so that an outbreak has a size."""
+        return True
+
+    @property
     def cases_are_people(self) -> bool:
         """False where the cases are a sum over populations, which may be people and mosquitoes."""
         return True

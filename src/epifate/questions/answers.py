@@ -10,6 +10,8 @@ from epifate.questions.evidence import Budget, Evidence
 from epifate.questions.question import Question, Value, centre
 from epifate.theory.distributions import Distribution
 
+_SLOW = "The exact answer would take too long for a report. Its own call tries it."
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -29,10 +31,11 @@ class Figure:
         return cls(value)
 
 
-def by_theory(question: Question, model: Model) -> Attempt[Value]:
+def by_theory(question: Question, model: Model, until: float | None = None) -> Attempt[Value]:
     if question.theory is None:
         return Attempt(None, "Theory has no formula for this.")
-    return _lacking(question, model) or attempt(question.theory, model, *question.label)
+    end = (until,) if question.runs == "course" else ()
+    return _lacking(question, model) or attempt(question.theory, model, *end, *question.label)
 
 
 def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:
@@ -66,7 +69,9 @@ class Answer:
     @classmethod
     def of(cls, question: Question, evidence: Evidence) -> "Answer":
         model, label = evidence.model, question.label
-        theory = by_theory(question, model)
+        theory: Attempt[Value] = Attempt(None, _SLOW)
+        if question.is_quick(model):
+            theory = by_theory(question, model, evidence.until)
         exact = attempt(question.exact, model, *label) if question.exact else Attempt(None)
         return cls(question, theory, exact, by_runs(question, evidence))
 
@@ -83,10 +88,15 @@ class Answer:
     @property
     def best(self) -> Figure | None:
         """The exact law, or a limit that holds well, or else the runs."""
-        holds = not (self.theory.caveats or self.limit_is_off)
-        limit = self.theory.value
-        ranked = self.exact.value, limit if holds else None, self.simulated.value, limit
-        return Figure.of(next((each for each in ranked if each is not None), None))
+        if self.is_from_runs:
+            return Figure.of(self.simulated.value)
+        return Figure.of(self.theory.value if self.exact.value is None else self.exact.value)
+
+    @property
+    def is_from_runs(self) -> bool:
+        """Whether `best` is what the runs say."""
+        holds = self.theory.value is not None and not (self.theory.caveats or self.limit_is_off)
+        return self.simulated.value is not None and self.exact.value is None and not holds
 
     @property
     def note(self) -> str | None:

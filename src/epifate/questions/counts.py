@@ -16,7 +16,11 @@ from epifate.questions.estimates import Estimate, mean_of, sd_of
 from epifate.questions.evidence import Evidence, affordable
 from epifate.questions.horizon import natural_span, run_cost
 from epifate.simulation.ensemble import simulate
-from epifate.theory.compartmental.equilibria import disease_free_state, require_compartmental
+from epifate.theory.compartmental.equilibria import (
+    disease_free_state,
+    require_compartmental,
+    stable_means,
+)
 from epifate.theory.compartmental.equilibria import endemic_state as endemic_state
 from epifate.theory.compartmental.noise import curved_counts, mean_path, noise_path
 from epifate.theory.compartmental.persistence import exact_time, infected_moments, settled_law
@@ -42,6 +46,10 @@ def disease_free(model: Model, name: str) -> float:
     return float(remembered(disease_free_state)(model)[name])
 
 
+def stable_states(model: Model) -> Floats:
+    return stable_means(require_compartmental(model))
+
+
 def infected(model: Model) -> tuple[float, float]:
     return infected_moments(require_compartmental(model), endemic_state(model))
 
@@ -65,7 +73,9 @@ def path_start(model: Model) -> tuple[Compartmental, float]:
 def settled_start(model: Model) -> tuple[Compartmental, float]:
     if not (found := endemic_state(model)).stable:
         raise NoAnswer("The counts do not settle.")
-    return require_compartmental(model).started_at(found.state), DAMPING_TIMES * found.damping_time
+    if found.wanders:
+        raise NoAnswer("Chance moves the size of the population, so runs have no lasting spread.")
+    return require_compartmental(model).started_at(found.state), DAMPING_TIMES * found.settling_time
 
 
 @remembered

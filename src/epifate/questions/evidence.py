@@ -11,14 +11,12 @@ from epifate.arrays import Floats
 from epifate.caveats import Attempt, attempt
 from epifate.deferred import xr
 from epifate.errors import NoAnswer
-from epifate.laws.spec import remembered
 from epifate.models.model import Model
-from epifate.questions.horizon import chosen_end
+from epifate.questions.horizon import size_seconds, wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.simulation.ensemble import run_seconds, simulate
 from epifate.simulation.final_sizes import final_sizes
 from epifate.theory.duration import duration
-from epifate.theory.structures import reduced
 from epifate.theory.takeoff import p_major
 
 T = TypeVar("T")
@@ -69,6 +67,8 @@ class Evidence:
     timed_runs: Any = None
     left_out: list[str] = field(default_factory=list)
     budget: Budget = field(default_factory=Budget)
+    # When the runs were stopped, if they were.
+    until: float | None = None
     _own: dict[object, Attempt[Any]] = field(default_factory=dict)
 
     def own(self, make: Callable[["Evidence"], T]) -> T:
@@ -82,13 +82,20 @@ class Evidence:
         if self.size_draws is None:
             why = " The runs would take too long." if self.left_out else ""
             raise NoAnswer(f"Not simulated.{why}")
-        return self.size_draws
+        return self._of_the_wave(self.size_draws)
 
     @property
     def timed(self) -> Any:
         if self.timed_runs is None:
             raise NoAnswer("Not simulated over time: the runs would take too long.")
-        return self.timed_runs
+        return self._of_the_wave(self.timed_runs)
+
+    def _of_the_wave(self, runs: Any) -> Any:
+        """Runs that were stopped when the first wave was over hold all of it. Some are `lasting`."""
+        if self.until is None or self.until != wave_end(self.model):
+            return runs
+        cut = {"lasting": runs["censored"], "censored": runs["censored"] & False}
+        return runs | cut if isinstance(runs, dict) else runs.assign(cut)
 
 
 def gather(
@@ -98,21 +105,22 @@ def gather(
     workers: int | None = None,
     until: float | None = None,
 ) -> Evidence:
-    """Simulate as much as `budget` allows. With `until`, only sizes up to that time are drawn."""
+    """Simulate as much as `budget` allows. An `until` that cuts the wave short leaves only sizes."""
     budget, seed = budget or Budget(), DEFAULT_SEED if seed is None else seed
-    if until is not None and not starts_afresh(model):
-        return Evidence(model, seed, workers, budget=budget)
     chance, left_out, sizes, timed = likely_share_major(model), [], None, None
-    size_cost, timed_cost = run_seconds(model, until, sizes_only=True) * chance, math.inf
+    size_cost, timed_cost = size_seconds(model, until) * chance, math.inf
     size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
-    if until is None and budget.timed_seconds:
-        timed_cost = run_seconds(model) * chance
+    if (is_whole := until is None or until == wave_end(model)) and budget.timed_seconds:
+        timed_cost = timed_seconds(model, until) * chance
         most = _most_timed(model, budget, chance)
         timed_runs = affordable(most, budget.timed_seconds, timed_cost)
     if timed_runs:
-        times = output_times(model, timed_runs, seed, workers)
-        timed = simulate(model, timed_runs, seed, times, math.inf, workers, landmarks(model).shares)
-    elif until is None:
+        times, shares = (
+            output_times(model, timed_runs, seed, workers, until),
+            landmarks(model).shares,
+        )
+        timed = simulate(model, timed_runs, seed, times, until or math.inf, workers, shares)
+    elif is_whole:
         left_out.append(
             _too_long("Runs over time are", timed_cost, "`epifate simulate` makes them")
         )
@@ -123,7 +131,11 @@ def gather(
         sizes = final_sizes(model, size_runs, seed, workers, until)
     else:
         left_out.append(_too_long("Simulated final sizes are", size_cost, "`--runs` asks for them"))
-    return Evidence(model, seed, workers, sizes, timed, left_out, budget)
+    return Evidence(model, seed, workers, sizes, timed, left_out, budget, until)
+
+
+def timed_seconds(model: Model, until: float | None) -> float:
+    return run_seconds(model, until) if model.always_ends else size_seconds(model, until)
 
 
 def _most_timed(model: Model, budget: Budget, chance: float) -> int:
@@ -139,13 +151,6 @@ def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evid
         if variable.dims == ("run",):
             variable.load()
     return Evidence(model, int(runs.attrs["seed"]), workers, runs, runs)
-
-
-@remembered
-def starts_afresh(model: Model) -> bool:
-    """Whether runs tell of takeoff. Those of a model that starts out endemic do not."""
-    structure = attempt(reduced, model).value
-    return not (structure and structure.start_caveat and chosen_end(model) is not None)
 
 
 def likely_share_major(model: Model) -> float:
@@ -177,6 +182,8 @@ def output_times(
     model: Model, runs: int, seed: int, workers: int | None, until: float | None = None
 ) -> Floats:
     """Equal steps to a time by which nearly every run, and every observation, is over."""
+    if until is not None and until == wave_end(model):
+        return np.linspace(0, until, TIME_POINTS)
     law = attempt(duration, model)
     if law.value is not None and not law.caveats:
         end = float(law.value.ppf(0.9))

@@ -20,16 +20,24 @@ from epifate.questions.horizon import run_cost
 from epifate.simulation.running.experiment import checked_seed
 from epifate.simulation.splitting import Splitting
 from epifate.theory.compartmental.equilibria import Equilibrium, equilibrium
-from epifate.theory.compartmental.persistence import able_to_stay, exact_time, gaussian_time
+from epifate.theory.compartmental.persistence import (
+    able_to_stay,
+    exact_time,
+    exact_time_is_quick,
+    gaussian_time,
+)
 
 METHODS = ("exact", "gaussian", "simulated")
 # The rough CPU seconds of the simulated method, when it is asked for and in a report.
-SECONDS, REPORT_SECONDS = 50.0, 12.0
+SECONDS, REPORT_SECONDS = 60.0, 12.0
 # A first try with a tenth of the work stands if its interval is within this factor.
 _PRECISE, _ROUGH = 1.05, 2.0
-_ENSEMBLES, _FEWEST_RUNS, _MOST_RUNS = 8, 12, 6_000
-# What one run costs in a stride, beside its events.
-_STRIDE_SECONDS = 8e-7
+# Half the square of the mean number infected, in standard deviations: here 10 of them.
+_ENDLESS_DEPTH = 50
+# The error comes from the blocks of time in some independent ensembles of runs.
+_ENSEMBLES, _BLOCKS, _FEWEST_RUNS = 4, 3, 20
+# What one run costs in a stride, beside its events, and what the stride itself does.
+_STRIDE_SECONDS, _OVERHEAD = 6e-7, 2e-4
 
 
 def extinction_time(
@@ -63,6 +71,14 @@ def extinction_time(
     return found.value
 
 
+def is_worth_splitting(model: Model) -> bool:
+    """Whether the exact time is out of a report's reach, and short enough to mean something."""
+    lasting = attempt(able_to_stay, model).value
+    if lasting is None or (found := attempt(equilibrium, lasting).value) is None:
+        return False
+    return _paces(lasting, found)[2] < _ENDLESS_DEPTH and not exact_time_is_quick(model)
+
+
 def seen_by_splitting(evidence: Evidence) -> Estimate:
     return by_splitting(evidence.model, evidence.seed, evidence.workers, REPORT_SECONDS)
 
@@ -80,61 +96,60 @@ def by_splitting(model: Model, seed: int, workers: int | None, seconds: float) -
     first = attempt(_estimate, model, found, seed, workers, seconds / 10).value
     if first and first.high < _PRECISE * first.value:
         return first
-    return _estimate(model, found, seed ^ 1, workers, 0.9 * seconds)
+    return _estimate(model, found, seed ^ 1, workers, seconds * (0.9 if first else 1))
 
 
 def _estimate(
     model: Compartmental, found: Equilibrium | None, seed: int, workers: int | None, seconds: float
 ) -> Estimate:
-    memory, stride, depth = _paces(model, found)
-    strides = math.ceil((7 + 6 * math.log1p(depth / 10)) * memory / stride)
+    warming, stride, depth = _paces(model, found)
     centre = _on_the_lattice(model, (found.state if found else disease_free(model))[None])[0]
-    each = strides * (run_cost(model.started_at(centre), stride) - 2e-6 + _STRIDE_SECONDS)
-    runs = min(int(seconds / each / _ENSEMBLES), _MOST_RUNS)
-    if runs < _FEWEST_RUNS or strides > 100_000:
+    each = run_cost(model.started_at(centre), stride) - 2e-6 + _STRIDE_SECONDS
+    # Runs are added until each factor of rarity has plenty. What time is left makes them longer.
+    least = math.ceil(4 * warming / stride)
+    runs = min(int(seconds / each / least / _ENSEMBLES), round(300 + 30 * depth))
+    if runs < _FEWEST_RUNS or least > 100_000:
         raise NoAnswer(
             "Runs of the settled infection are too slow to split at this size. "
             '`method="gaussian"` gives the trend.'
         )
+    strides = max(least, min(int(seconds / (each * runs + _OVERHEAD) / _ENSEMBLES), 20 * least))
     starts, score = np.tile(centre, (_ENSEMBLES * runs, 1)), _fewest_infected(model)
     if found and found.stable:
         starts, score = _settled_counts(model, found, len(starts), seed), _nearness(model, found)
-    losses = Splitting(
-        model, starts.reshape(_ENSEMBLES, runs, -1), score, stride, strides, seed
-    ).losses(workers)
-    # The weights must reach extinction, and then forget how they got there.
-    reached = int(np.median((losses > 0).argmax(axis=1)))
-    settled = losses[:, max(round(memory / stride), min(2 * reached, strides // 2)) :]
+    splitting = Splitting(model, starts.reshape(_ENSEMBLES, runs, -1), score, stride, strides, seed)
+    losses = splitting.losses(workers)[:, max(least // 4, strides // 8) :]
     if np.isnan(losses).any():
         raise NoAnswer("Infection ends too soon to settle. `simulate` gives its durations.")
-    if (settled > 0).any(axis=1).sum() < _ENSEMBLES / 2 or settled.mean() < 1e-290:
+    blocks = np.ravel([part.mean(axis=1) for part in np.array_split(losses, _BLOCKS, axis=1)])
+    if (blocks > 0).mean() < 0.5 or blocks.mean() < 1e-290:
         raise NoAnswer(
             "Extinction is too rare for the split runs to reach it, or takes past 1e290 time "
             'units. `method="gaussian"` gives the trend.'
         )
-    shares = settled.mean(axis=1) / settled.mean()
-    error = shares.std(ddof=1) / math.sqrt(_ENSEMBLES)
-    ratio = math.exp(special.stdtrit(_ENSEMBLES - 1, (1 + CONFIDENCE) / 2) * error)
-    time = -stride / math.log1p(-settled.mean())
+    error = (blocks / blocks.mean()).std(ddof=1) / math.sqrt(blocks.size)
+    ratio = math.exp(special.stdtrit(blocks.size - 1, (1 + CONFIDENCE) / 2) * error)
+    time = -float(stride) / math.log1p(-losses.mean())
     return Estimate(time, time / ratio, time * ratio, _ENSEMBLES * runs)
 
 
 def _paces(model: Compartmental, found: Equilibrium | None) -> tuple[float, float, float]:
-    """The time in which runs forget their past, that between splits, and the rough log rarity."""
+    """The time in which the weights settle, that between splits, and the rough log rarity."""
     if found is None:
         memory = -1 / min(np.linalg.eigvals(linearised(model).generator).real.max(), -1e-300)
         # At the threshold, the number of people sets the pace.
         memory = min(memory, math.sqrt(model.people) / linearised(model).rates.max())
-        return memory, memory / 20, 0.0
+        return 6 * memory, memory / 20, 0.0
     cycle = found.period if found.period > 0 else math.inf
     if not found.stable:
-        memory = 4 * min(cycle, 1 / max(np.abs(found.eigenvalues).min(), 1e-300))
-        return memory, memory / 40, 0.0
-    hosts = model.is_infected & model.is_host
-    variance = found.covariance[np.ix_(hosts, hosts)].sum()
-    depth = min(found.state[hosts].sum() ** 2 / max(2 * variance, 1e-300), 1_000)
-    memory = found.damping_time
-    return memory, min(cycle / 10, memory / max(20, depth / 4)), depth
+        memory = min(cycle, 1 / max(np.abs(found.eigenvalues).min(), 1e-300))
+        return 10 * memory, memory / 10, 0.0
+    hosts, memory = model.is_infected & model.is_host, found.damping_time
+    mean, variance = found.state[hosts].sum(), found.covariance[np.ix_(hosts, hosts)].sum()
+    depth = min(mean**2 / max(2 * variance, 1e-300), 1_000)
+    # The way down to extinction takes as long as the way up from one case, which waves cut short.
+    warming = memory * (1.2 if found.period < memory else 2 + 1.5 * math.log1p(mean))
+    return warming, min(cycle / 8, memory / max(20, depth / 4)), depth
 
 
 def _on_the_lattice(model: Compartmental, targets: Floats) -> Floats:
@@ -166,15 +181,14 @@ def _fewest_infected(model: Compartmental) -> Callable[[Floats], Floats]:
 
 
 def _nearness(model: Compartmental, found: Equilibrium) -> Callable[[Floats], Floats]:
-    """How likely the linear noise makes it that the infected reach 0 at one of some later times.
+    """How low the infected are headed, by the flow about the equilibrium without its damping.
 
-    It looks ahead through the flow, since a high peak is what leads to a deep trough. Counts are
+    It looks a whole wave ahead, since a high peak is what leads to a deep trough. Counts are
     measured by the root of their Poisson deviance, in which the orbits of waves are nearly round.
     """
     from scipy.linalg import expm
 
     mean, used = found.state.clip(1e-9), ~np.isnan(found.mean) & (found.state > 1e-9)
-    covariance = found.covariance[np.ix_(used, used)]
 
     def gaps(counts: Floats) -> Floats:
         x, centre = np.maximum(counts[..., used], 0.3), mean[used]
@@ -183,13 +197,13 @@ def _nearness(model: Compartmental, found: Equilibrium) -> Callable[[Floats], Fl
 
     weights = (model.is_infected / mean)[used]
     pull = flow_of(model).jacobian(found.state)[np.ix_(used, used)]
-    reach = min(found.damping_time, 1.5 * found.period) if found.period > 0 else found.damping_time
-    ahead = np.array(
-        [
-            weights @ expm(pull * time)
-            for time in np.linspace(0, reach, 25 if found.period > 0 else 4)[1:]
-        ]
-    )
-    left = weights @ covariance @ weights - np.einsum("ti,ik,tk->t", ahead, covariance, ahead)
-    spreads, distance = np.sqrt(left.clip(1e-300)), -weights @ gaps(np.zeros(mean.size))
-    return lambda counts: -((distance + gaps(counts) @ ahead.T) / spreads).min(axis=1)
+    pull = pull + np.eye(len(pull)) / found.damping_time
+    times = [found.damping_time / 4]
+    if _has_waves(found):
+        times = (found.period * np.arange(1, 33) / 32).tolist()
+    ahead = np.array([weights @ expm(pull * time) for time in times])
+    return lambda counts: -(gaps(counts) @ ahead.T).min(axis=1)
+
+
+def _has_waves(found: Equilibrium) -> bool:
+    return found.period < 3 * found.damping_time

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifate.arrays import Floats, Ints
+from epifate.caveats import attempt
 from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
@@ -15,10 +16,11 @@ from epifate.models.compartmental.traits import require_infected
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.questions.estimates import Estimate, share_of
-from epifate.questions.evidence import Evidence
+from epifate.questions.evidence import Evidence, likely_share_major
 from epifate.questions.horizon import affordable_runs
 from epifate.simulation.ensemble import simulate
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
+from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
 from epifate.theory.takeoff import p_major
 
@@ -46,7 +48,7 @@ def fates(
     """The chance of each fate of one case brought into the disease-free state, with 95% limits.
 
     A run that dies out is sorted by `major_threshold`. One that is still infected when the limit
-    of large counts has its second peak, or has long settled, is endemic. That time is in
+    of large counts has its second peak, or has long settled, is endemic. Where that limit itself fades after one wave, its end decides. That time is in
     `attrs["until"]`. Theory has only the first chance, which is `1 - p_major`.
     """
     found = fates_of(require_compartmental(model), runs, seed, workers)
@@ -61,10 +63,12 @@ def fates(
 def fates_of(
     model: Compartmental, runs: int | None, seed: int | None, workers: int | None
 ) -> Fates:
-    """`runs` of None takes as many as fit in about two seconds."""
+    """`runs` of None takes as many as fit in about three seconds."""
     once = introduced_once(model)
     until = _past_the_first_wave(once)
-    count = affordable_runs(once, until, 2.0, 1000) if runs is None else runs
+    count = (
+        affordable_runs(once, until, 3 / likely_share_major(once), 1000) if runs is None else runs
+    )
     if runs is None and count < LEAST_RUNS:
         raise NoAnswer(
             "Runs past the first wave are slow at this size. `fates` takes their number."
@@ -105,10 +109,13 @@ def introduced_once(model: Compartmental) -> Compartmental:
 @remembered
 def _past_the_first_wave(once: Compartmental) -> float:
     """The second peak of the limit, or three times the time in which it nears the endemic level."""
-    if major_threshold(once) == np.inf:
-        raise NoAnswer("Infection cannot grow from one case, so it never takes off.")
-    level = equilibrium(once).state[once.is_infected].sum()
     growth = np.linalg.eigvals(linearised(once).generator).real.max()
+    if major_threshold(once) == np.inf or growth <= 0:
+        raise NoAnswer("Infection does not grow from one case, so it all but never takes off.")
+    level = equilibrium(once).state[once.is_infected].sum()
+    if (wave := attempt(first_wave, once).value) and wave.fades:
+        # Even the limit is then all but free of infection, and its next wave is that of no run.
+        return wave.span
     span = 2 * np.log(level + 2) / growth
     for _ in range(24):
         times = np.linspace(0, span, 2001)

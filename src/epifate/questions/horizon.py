@@ -6,17 +6,22 @@ from contextlib import suppress
 import numpy as np
 
 from epifate.arrays import Bools
+from epifate.caveats import attempt
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
-from epifate.models.compartmental.calculus import derivative, folded
-from epifate.models.compartmental.expressions import TIME, Call, Number, evaluate, names, parts
+from epifate.models.compartmental.clock import last_change, longest_cycle
+from epifate.models.compartmental.expressions import TIME, names
 from epifate.models.compartmental.flow import flow_of
 from epifate.models.compartmental.linear import linearised
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.major import major_threshold
 from epifate.models.model import Model
+from epifate.simulation.ensemble import run_seconds
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
+from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
+from epifate.theory.compartmental.trajectory import trajectory_of
 
 # An end is brought forward until one run costs no more than this.
 MOST_RUN_SECONDS = 0.5
@@ -28,7 +33,27 @@ def chosen_end(model: Model) -> float | None:
     """An end time for runs, or None where infection surely dies out soon by itself."""
     if model.always_ends or _dies_out(require_compartmental(model)):
         return None
-    return natural_span(require_compartmental(model))
+    return wave_end(model) or natural_span(require_compartmental(model))
+
+
+@remembered
+def wave_end(model: Model) -> float | None:
+    """When the first wave of a major outbreak is over, in a model whose runs need not end."""
+    if model.always_ends or _dies_out(model := require_compartmental(model)):
+        return None
+    if not attempt(lambda: trajectory_of(model).has_major_path).value:
+        return None
+    return None if (wave := first_wave(model)).never_recedes else wave.end
+
+
+def course_end(model: Compartmental, until: float | None) -> float:
+    """The time up to which a report gives the peak and the last value of each count."""
+    return until or chosen_end(model) or natural_span(model)
+
+
+def _fades_by(model: Compartmental) -> float | None:
+    wave = attempt(first_wave, model).value if model.seeds else None
+    return wave.end if wave and wave.fades else None
 
 
 def _dies_out(model: Compartmental) -> bool:
@@ -37,21 +62,22 @@ def _dies_out(model: Compartmental) -> bool:
     if burns_out(model):
         timeless = np.array([TIME not in names(rate) for rate in model.rates])
         return _infected_growth(model, timeless & ~model.is_new_infection) < 0
-    try:
-        if np.linalg.eigvals(linearised(model).generator).real.max() >= 0:
-            return False
-    except NoAnswer:
+    if attempt(major_threshold, model).value not in (None, math.inf) or model.depends_on_time:
         return False
-    with suppress(NoAnswer):
-        return not equilibrium(model).stable
-    return True
+    linear = attempt(linearised, model).value
+    if linear is None or np.linalg.eigvals(linear.generator).real.max() >= 0:
+        return False
+    found = attempt(equilibrium, model).value
+    return found is None or not found.stable
 
 
 @remembered
 def natural_span(model: Compartmental) -> float:
     """A round time that shows the model's wave, its settling and its seasons, and is affordable."""
     seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
-    span, (switches, cycles) = _own_span(model), _clock_spans(model)
+    if faded := _fades_by(model):
+        return max(faded, seen)
+    span, switches, cycles = _own_span(model), 2 * last_change(model), 5 * longest_cycle(model)
     if cycles and model.introduced > 100 and not burns_out(model):
         # It starts out endemic, and its seasons matter more than its slow settling.
         span = min(span, 4 * cycles)
@@ -118,23 +144,6 @@ def _infected_growth(model: Compartmental, counted: Bools) -> float:
     return growth if abs(growth) > 1e-9 * np.abs(block).max() else 0.0
 
 
-def _clock_spans(model: Compartmental) -> tuple[float, float]:
-    """Twice the last switch that a rate names, and five of its longest cycles."""
-    spans, cycles = [0.0], [0.0]
-    for part in (part for rate in model.rates for part in parts(folded(rate, model.values))):
-        if isinstance(part, Call) and names(part) == {TIME}:
-            inner, *others = part.arguments
-            slope = derivative(inner, TIME)
-            if not (isinstance(slope, Number) and slope.value):
-                continue
-            marks = [other.value for other in others if isinstance(other, Number)] or [0.0]
-            if part.operation in ("sin", "cos", "mod"):
-                cycles.append(5 * abs((marks[0] or math.tau) / slope.value))
-            elif part.operation in ("step", "between"):
-                spans += [2 * (mark - evaluate(inner, {TIME: 0.0})) / slope.value for mark in marks]
-    return float(max(filter(math.isfinite, spans))), max(filter(math.isfinite, cycles))
-
-
 def run_cost(model: Compartmental, until: float) -> float:
     """Rough CPU seconds for a run that follows the limit of large counts. It never reads a clock.
 
@@ -158,6 +167,16 @@ def run_cost(model: Compartmental, until: float) -> float:
         held = _BLOCK_EVENTS[loads <= 1.3].max(initial=1) / 2
         paces.append(total * (block / held if held > 12 or model.depends_on_time else single))
     return 2e-6 + float(np.mean(paces)) * until
+
+
+def size_seconds(model: Model, until: float | None) -> float:
+    """Infection that stays costs its events until the end, which the start does not show."""
+    each = run_seconds(model, until, sizes_only=True)
+    if model.always_ends or each == math.inf:
+        return each
+    model = require_compartmental(model)
+    cost = run_cost(model, until or natural_span(model))
+    return max(each, cost) if cost < math.inf else each
 
 
 def affordable_runs(model: Compartmental, until: float, seconds: float, most: int) -> int:

@@ -7,6 +7,7 @@ from epifate.laws.spec import remembered
 from epifate.models.model import Model
 from epifate.theory.curve import dynamics, peak_point
 from epifate.theory.limits import Scales
+from epifate.theory.structures import own_calendar
 from epifate.theory.timing import FEWEST_CASES
 
 
@@ -34,6 +35,10 @@ def landmarks(model: Model) -> Landmarks:
     size, first = max(model.people, 1), model.introduced
     noticed = max(FEWEST_CASES, 20 * first) / size
     early = 0.01 if noticed <= 0.01 else 0.1 if first < 0.05 * size else (1 + first / size) / 2
+    if (calendar := attempt(own_calendar, model).value) is not None:
+        cases = attempt(calendar.size).value
+        half = cases.median() / size / 2 if cases else 1.0
+        return Landmarks(float(f"{half:.1g}") if first / size < half < early else early)
     scales, found = attempt(Scales.of, model).value, attempt(dynamics, model).value
     if scales is None or found is None:
         return Landmarks(early)

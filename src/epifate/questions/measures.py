@@ -11,16 +11,20 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.traits import may_return
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
+from epifate.questions.course import seen_infectious
 from epifate.questions.estimates import Estimate, mean_of, sd_of, share_of
-from epifate.questions.evidence import Evidence, Runs, affordable, starts_afresh
+from epifate.questions.evidence import Evidence, Runs, affordable
 from epifate.questions.landmarks import landmarks
-from epifate.questions.routes import observed_size
+from epifate.questions.routes import observed_size, threshold_of
 from epifate.simulation.engines.choice import final_size_engine
 from epifate.simulation.ensemble import run_seconds
 from epifate.simulation.final_sizes import final_sizes
 from epifate.simulation.sellke import paired_final_sizes, paired_seconds
+from epifate.theory.compartmental.wave import require_a_share
 
 PAIRED_SECONDS = 3.0
 
@@ -110,9 +114,13 @@ def at_most_observed(evidence: Evidence) -> Estimate:
 
 
 def p_major(evidence: Evidence) -> Estimate:
-    if not starts_afresh(evidence.model):
-        raise NoAnswer("The runs do not start from the disease-free state, so none takes off.")
-    return share_of(_took_off(evidence.sizes))
+    model, runs = evidence.model, evidence.sizes
+    open_ended = not model.always_ends and may_return(cast(Compartmental, model))
+    if open_ended and threshold_of(model) < math.inf and _read(runs, "major").mean() < 0.98:
+        raise NoAnswer("Imports go on past the end of the runs, and may yet start an outbreak.")
+    if "lasting" in runs:
+        runs = {"major": runs["major"], "censored": runs["lasting"]}
+    return share_of(_took_off(runs) if threshold_of(model) < math.inf else _read(runs, "major"))
 
 
 def minor_outbreak_mean(evidence: Evidence) -> Estimate:
@@ -134,7 +142,10 @@ def final_size_sd(evidence: Evidence) -> Estimate:
 
 
 def attack_rate(evidence: Evidence) -> Estimate:
-    return mean_of(_if_major(evidence.sizes) / evidence.model.people, spread=False)
+    sizes, model = _if_major(evidence.sizes), evidence.model
+    if not model.always_ends:
+        require_a_share(cast(Compartmental, model), float(sizes.mean()))
+    return mean_of((sizes / model.people).clip(0, 1), most=1, spread=False)
 
 
 def attack_rate_in(evidence: Evidence, group: str) -> Estimate:
@@ -215,7 +226,12 @@ def peak_times(runs: Runs, share: float | None) -> Floats:
 
 
 def peak_time(evidence: Evidence) -> Estimate:
-    return mean_of(peak_times(evidence.timed, landmarks(evidence.model).peak))
+    found = mean_of(peak_times(evidence.timed, share := landmarks(evidence.model).peak))
+    if share is not None:
+        return found
+    # A sharp peak can lie at either end of the step with most cases, or just past it.
+    step = float(np.diff(_read(evidence.timed, "time")).max())
+    return replace(found, low=max(found.low - step, 0), high=found.high + step)
 
 
 def peak_time_sd(evidence: Evidence) -> Estimate:
@@ -224,16 +240,22 @@ def peak_time_sd(evidence: Evidence) -> Estimate:
 
 def peak_prevalence(evidence: Evidence) -> Estimate:
     """A peak falls between the times. Looking half as often shows how much that can hide."""
-    counts = _over_time(evidence.timed, "infectious")
+    counts, _ = _infectious(evidence)
     found = mean_of(counts.max(axis=1))
     coarse = np.mean([counts[:, first::2].max(axis=1) for first in (0, 1)])
     return replace(found, high=found.high + found.value - float(coarse))
 
 
 def peak_prevalence_time(evidence: Evidence) -> Estimate:
-    counts, times = _over_time(evidence.timed, "infectious"), _read(evidence.timed, "time")
+    counts, times = _infectious(evidence)
     found, half = mean_of(times[counts.argmax(axis=1)]), float(np.diff(times).max() / 2)
-    return replace(found, low=found.low - half, high=found.high + half)
+    return replace(found, low=max(found.low - half, 0), high=found.high + half)
+
+
+def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
+    if not evidence.model.always_ends:
+        return seen_infectious(evidence)
+    return _over_time(evidence.timed, "infectious"), _read(evidence.timed, "time")
 
 
 def _over_time(runs: Runs, variable: str) -> Any:
@@ -245,7 +267,10 @@ def _over_time(runs: Runs, variable: str) -> Any:
 
 
 def duration(evidence: Evidence) -> Estimate:
-    return mean_of(_if_major(evidence.timed, "duration"))
+    runs = evidence.timed
+    if "lasting" in runs and _if_major(runs, "lasting").mean() > 0.005:
+        raise NoAnswer("In some of the runs, infection outlasts the first wave.")
+    return mean_of(_if_major(runs, "duration"))
 
 
 def mean_duration(evidence: Evidence) -> Estimate:

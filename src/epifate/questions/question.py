@@ -36,7 +36,12 @@ class Question:
     # The share of everyone that it is about, which is then `{}` in `words`.
     fraction: Callable[[Model], float] | None = None
     # What `measure` reads: final sizes, whole runs, their counts over time, or runs of its own.
-    runs: Literal["sizes", "timed", "counted", "fates", "path", "settled"] = "sizes"
+    # Theory's route to a question about a "course" takes the end of the runs after the model.
+    runs: Literal["sizes", "timed", "counted", "course", "fates", "split", "path", "settled"] = (
+        "sizes"
+    )
+    # Whether theory is quick enough for a report or a check, which did not ask for it by name.
+    is_quick: Callable[[Model], bool] = lambda _: True
     # Theory's error falls at least as fast as `people ** -order`. With `inf` there is none.
     order: float = 1.0
     # The sd of one run's answer by theory, where the runs may lack the rare large ones.
@@ -55,19 +60,25 @@ class Question:
     def given_major(self) -> bool:
         return self.about == "major"
 
-    def applies(self, model: Model, closed: bool) -> bool:
-        """`closed` says that infection ends, so that there is a final size and a duration."""
+    def applies(self, model: Model, closed: bool, has_wave: bool) -> bool:
+        """`closed` says that infection ends, and `has_wave` that a first wave does."""
         if self.about == "counts":
             return model.structure == "compartmental" and self.when(model)
-        infects = "infected" in model.variables
-        return infects and (closed or self.about == "start") and self.when(model)
+        if self.about == "start":
+            return "infected" in model.variables and self.when(model)
+        return (
+            model.counts_cases and (closed or (has_wave and self.given_major)) and self.when(model)
+        )
 
     def asked_of(self, model: Model) -> list["Question"]:
         """The question as it reads for `model`: once, or once for each label."""
         if self.labels:
             return [self.of_label(label) for label in self.labels(model)]
         share = self.fraction and f"{100 * self.fraction(model):.3g}%"
-        return [replace(self, words=self.words.format(share))]
+        words = self.words.format(share)
+        if not model.cases_are_people:
+            words = words.replace("People that one case infects", "New cases from one case")
+        return [replace(self, words=words)]
 
     def of_label(self, label: str) -> "Question":
         return replace(self, label=(label,), words=self.words.format(label))

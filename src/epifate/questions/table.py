@@ -6,12 +6,13 @@ from functools import partial
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.model import Model
-from epifate.questions import counts, fates, measures, routes
+from epifate.questions import counts, course, extinction, fates, measures, routes
+from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
 from epifate.theory import attack, reproduction, timing
 from epifate.theory.compartmental.critical import critical_size
-from epifate.theory.compartmental.persistence import exact_time, gaussian_time
+from epifate.theory.compartmental.persistence import exact_time, exact_time_is_quick, gaussian_time
 from epifate.theory.duration import duration
 from epifate.theory.final_size import final_size
 from epifate.theory.growth import growth_rate
@@ -33,6 +34,7 @@ _outbreak, _major = partial(Question, about="outbreak"), partial(Question, about
 _timing = partial(Question, about="major", runs="timed", order=1 / 2)
 _counts = partial(Question, about="counts", runs="settled")
 _lasting = partial(_counts, when=_has_infection)
+_course = partial(Question, about="counts", runs="course")
 _fate = partial(_lasting, runs="fates")
 
 # fmt: off
@@ -40,7 +42,7 @@ QUESTIONS = (
     Question("r0", "People that one case infects, with no control (R0)", "number",
         reproduction.r0, measures.r0, spread=routes.offspring_sd,
         subject=lambda model: measures.if_counted(model, model.uncontrolled())),
-    Question("reproduction_number", "People that one case infects, with the control at the start",
+    Question("reproduction_number", "People that one case infects, as things stand at the start",
         "number", reproduction.reproduction_number, measures.reproduction_number,
         spread=routes.offspring_sd, subject=lambda m: measures.if_counted(m, m.in_period(0))),
     Question("p_major", "Chance of a major outbreak", "share",
@@ -104,6 +106,18 @@ QUESTIONS = (
     _timing("curve", "Time from 20% to 80% of the cases", "time", routes.bulk_time,
         measures.bulk_time, when=lambda model: landmarks(model).bulk, reported=False),
 
+    _course("peak", "Highest count of {}", "people",
+        course.peak, course.seen_peak, labels=course.counts),
+    _course("last_value", "Last count of {}", "people",
+        course.last, course.seen_last, labels=course.counts),
+    _course("cases_by_population", "Cases in the population of {}", "people", course.cases_among,
+        course.seen_cases_among, labels=course.populations),
+    _course("most_infected", "Most infected at once", "people",
+        course.most_infected, course.seen_most_infected, when=_has_infection),
+    _course("p_still_infected", "Chance that infection is still there at the end", "share",
+        None, course.seen_lasting, when=_has_infection),
+    _lasting("wave_end", "Time by which the first wave is over", "time", course.end_of_wave),
+
     _lasting("r0_formula", "R0 as a formula", "formula", counts.r0_formula),
     _lasting("disease_free_state", "{} in the disease-free state", "people",
         counts.disease_free, labels=counts.compartments),
@@ -129,7 +143,9 @@ QUESTIONS = (
     _lasting("endemic", "Standard deviation of the number infected", "people",
         lambda model: counts.infected(model)[1], part=("infected_sd",)),
     _lasting("extinction_time", "Mean time to extinction", "time",
-        exact_time, counts.seen_extinction_time, order=math.inf),
+        exact_time, counts.seen_extinction_time, order=math.inf, is_quick=exact_time_is_quick),
+    _lasting("extinction_time_simulated", "Mean time to extinction (by splitting)", "time",
+        None, extinction.seen_by_splitting, runs="split", when=extinction.is_worth_splitting),
     _lasting("extinction_time_gaussian", "Mean time to extinction (Gaussian)", "time",
         gaussian_time),
     _lasting("critical_size", "Critical community size", "people", critical_size),
@@ -143,9 +159,11 @@ QUESTIONS = (
 # fmt: on
 
 
-def questions(model: Model, closed: bool = True) -> list[Question]:
-    """Those that apply to `model`. Unless `closed`, none is about the end of an outbreak."""
-    return [q for each in QUESTIONS if each.applies(model, closed) for q in each.asked_of(model)]
+def questions(model: Model, until: float | None = None) -> list[Question]:
+    """Those that apply to `model`. If runs stop at `until`, only a first wave may have ended."""
+    closed, has_wave = until is None, until is not None and until == wave_end(model)
+    applying = [each for each in QUESTIONS if each.applies(model, closed, has_wave)]
+    return [question for each in applying for question in each.asked_of(model)]
 
 
 def named(name: object, *models: Model) -> list[Question]:

@@ -18,6 +18,7 @@ from epifate.simulation.running.executors import results_of, thread_count
 
 # Lighter runs are not split further, as their weights would be lost to rounding.
 LEAST_WEIGHT = 1e-295
+_LEAST_STRIDES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +58,26 @@ class Splitting:
             if not living.size:
                 losses[stride:] = np.nan
                 break
-            ranked = living[np.argsort(-self.score(counts[living, :ACTIVE]), kind="stable")]
-            picked, weights = _evened(weights[ranked], count, generator.random())
-            process.reorder(ranked[picked])
+            distances = -self.score(counts[living, :ACTIVE])
+            order = np.argsort(distances)
+            # Runs that are rarer than extinction itself are not worth splitting.
+            least = max(_LEAST_STRIDES * losses[stride // 2 : stride + 1].mean(), LEAST_WEIGHT)
+            ranked = distances[order], weights[living[order]]
+            picked, weights = _evened(
+                *ranked, least, (generator.random() + np.arange(count)) / count
+            )
+            process.reorder(living[order[picked]])
         return losses
 
 
-def _evened(weights: Floats, count: int, offset: float) -> tuple[Ints, Floats]:
-    """Draw runs, nearest first, in proportion to their share of the weight that is at least as near.
+def _evened(
+    distances: Floats, weights: Floats, least: float, places: Floats
+) -> tuple[Ints, Floats]:
+    """Draw runs, nearest first, by their share of all the weight that is at least as near.
 
-    Each run is drawn about as often as it should be, and its copies share its weight on average.
+    The copies of a run then share its weight on average. Evenly spaced `places` add little noise.
     """
-    rarity = np.maximum(np.cumsum(weights), LEAST_WEIGHT)
+    rarity = np.cumsum(weights)[np.searchsorted(distances, distances, "right") - 1] + least
     claims = np.cumsum(weights / rarity)
-    picked = np.searchsorted(claims, (offset + np.arange(count)) / count * claims[-1])
-    picked = np.minimum(picked, weights.size - 1)
+    picked = np.minimum(np.searchsorted(claims, places * claims[-1]), weights.size - 1)
     return picked, rarity[picked] / rarity[picked].sum()

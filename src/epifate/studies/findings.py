@@ -7,19 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from epifate.caveats import Attempt
+from epifate.arrays import Floats
+from epifate.caveats import Attempt, attempt
 from epifate.deferred import xr
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.questions.answers import Answer, Figure
+from epifate.questions.causes import Cause, merging_cause
+from epifate.questions.counts import stable_states
+from epifate.questions.course import Courses, is_given_major, seen_courses
 from epifate.questions.estimates import CONFIDENCE, QUANTILES
 from epifate.questions.evidence import DEFAULT_SEED, Budget, Evidence, gather, stored
 from epifate.questions.fates import Fates, seen_fates
-from epifate.questions.horizon import chosen_end
+from epifate.questions.horizon import chosen_end, course_end, wave_end
+from epifate.questions.landmarks import landmarks
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
 from epifate.studies.illustrations import RunsAndLimit
 from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
+from epifate.theory.compartmental.equilibria import require_compartmental
 
 # The humps have merged if this share of the major outbreaks' mass lies near the threshold.
 MERGED_SHARE = 0.02
@@ -54,14 +60,14 @@ class Findings:
         seed, budget = DEFAULT_SEED if seed is None else seed, Budget.for_runs(runs)
         courses = None if model.always_ends else RunsAndLimit.of(model, runs, seed, workers, until)
         chosen = chosen_end(model) if until is None else None
-        end, infects = until or chosen, "infected" in model.variables
+        end, infects = until or chosen, model.counts_cases
         if not infects:
-            evidence = Evidence(model, seed, workers)
+            evidence = Evidence(model, seed, workers, budget=budget, until=end)
         elif made is None:
             evidence = gather(model, budget, seed, workers, end)
         else:
             evidence = stored(model, made, workers)
-        asked = [question for question in questions(model, end is None) if question.reported]
+        asked = [question for question in questions(model, end) if question.reported]
         answers = [Answer.of(question, evidence) for question in asked]
         return cls(evidence, answers, infects and end is None, courses, chosen)
 
@@ -76,6 +82,44 @@ class Findings:
     @property
     def can_be_major(self) -> bool:
         return self.threshold <= self.model.people if self.closed else self.threshold < math.inf
+
+    @property
+    def has_wave(self) -> bool:
+        """Whether the runs stop at the end of a first wave, after which infection may go on."""
+        return self.chosen_end is not None and self.chosen_end == wave_end(self.model)
+
+    @property
+    def has_one_curve(self) -> bool:
+        return landmarks(self.model).peak is not None
+
+    @property
+    def seen_courses(self) -> Courses | None:
+        return attempt(self.evidence.own, seen_courses).value
+
+    @property
+    def course_end(self) -> float:
+        return course_end(require_compartmental(self.model), self.evidence.until)
+
+    @property
+    def courses_are_major(self) -> bool:
+        """Whether the peak and the last value of each count are those of major outbreaks."""
+        return seen.major if (seen := self.seen_courses) else is_given_major(self.model)
+
+    def course(self, name: str) -> Figure | None:
+        """An answer about the course of the counts. Runs come first, as chance raises a peak."""
+        if (answer := self.answer(name)) is None:
+            return None
+        runs, agrees = answer.simulated.value, self.courses_are_major == is_given_major(self.model)
+        is_sound = agrees and answer.theory.value is not None and not answer.theory.caveats
+        return Figure.of(runs if runs and (runs.quantiles or not is_sound) else answer.theory.value)
+
+    @property
+    def stable_states(self) -> Floats:
+        return stable_states(self.model)
+
+    @property
+    def merging_cause(self) -> Cause | None:
+        return merging_cause(self.model)
 
     @property
     def has_exact_law(self) -> bool:
@@ -125,6 +169,7 @@ class Findings:
             "confidence": CONFIDENCE,
             "quantile_levels": QUANTILES,
             "major_threshold": self.threshold,
+            "until": self.evidence.until if self.courses is None else self.course_end,
             "humps_merge": self.humps_merge,
             "left_out": self.evidence.left_out,
             "answers": answers,
@@ -145,6 +190,9 @@ def _joined(parts: list[Answer]) -> dict[str, Any]:
             (whole[name].setdefault(*outer, {}) if outer else whole[name])[last] = entry[name]
         if parts[0].question.about == "counts" and all(each[name] is None for each in entries):
             whole[name] = None
+    if parts[0].question.runs == "course":
+        labels = [answer.question.label[0] for answer in parts]
+        whole["quantiles"] = {k: e.get("quantiles") for k, e in zip(labels, entries, strict=True)}
     return whole
 
 

@@ -15,6 +15,7 @@ from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import remembered
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
+from epifate.theory.branching.islands import slow_to_mix
 from epifate.theory.branching.solutions import drivers, reached_radius, require_major
 from epifate.theory.dynamics.interface import Dynamics, Path
 from epifate.theory.limits import warn_if_poor, warn_of
@@ -29,8 +30,8 @@ def dynamics(model: Model, sized: bool = True) -> Dynamics:
     """The dynamics of `model`. If the answer is `sized`, it warns where the limit is poor."""
     require_major(branching(model))
     found = solved(model)
-    if sized and not warn_if_poor(model) and found.caveat:
-        warn_of(found.caveat)
+    if sized and not warn_if_poor(model) and (cause := found.caveat or slow_to_mix(reduced(model))):
+        warn_of(cause)
     return found
 
 

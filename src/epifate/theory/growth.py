@@ -27,7 +27,7 @@ def stable_mix(model: Model) -> "pd.Series":
 
     It is the left eigenvector of the mean matrix discounted at the growth rate.
     """
-    structure = branching(model)
+    structure = branching(model).at_the_start()
     require_one_outcome(structure)
     if reached_radius(structure) == 0:
         raise NoAnswer("No chain of infection goes on, so cases settle into no mix of groups.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.branching.islands import rarely_reached
 from epifate.theory.branching.solutions import reached, reached_radius, require_major, survival
 from epifate.theory.outbreak_size import mean_if_minor
 from epifate.theory.structures import reduced
@@ -67,6 +68,8 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
             cause = f"there are few people: a major outbreak has only about {cases:,.0f} cases"
     elif ignores_introductions and count > MOST_INTRODUCED * cases:
         cause = f"the {count:,} introductions are many against about {cases:,.0f} cases"
+    elif missed := rarely_reached(structure):
+        cause = f"groups hardly meet, and a major outbreak may or may not take off in {missed}"
     else:
         return False
     warn_of(cause)

@@ -18,7 +18,7 @@ from epifate.theory.branching.solutions import radius
 from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.dynamics import CompartmentalDynamics
 from epifate.theory.compartmental.size_law import master_equation
-from epifate.theory.compartmental.trajectory import CompartmentalTrajectory
+from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
 from epifate.theory.exact.mixed import mixing_chain
@@ -111,6 +111,6 @@ _SOLVERS = {
         CompartmentalBranching.size_limit,
         lambda model, coverage: cast(Any, branching(model).disease_free()).vaccinated(coverage),
         master_equation,
-        remembered(CompartmentalTrajectory),
+        trajectory_of,
     ),
 }

@@ -224,6 +224,10 @@ class Compartmental(Model):
         return np.asarray(self.is_new_infection & (gains | (not self.infected)))
 
     @property
+    def counts_cases(self) -> bool:
+        return bool(self.infected and self.is_new_infection.any())
+
+    @property
     def cases_are_people(self) -> bool:
         return bool(self.hosts) or len(self.populations) <= 1
 

@@ -16,6 +16,7 @@ from epifate.models.model import Model
 from epifate.questions.answers import by_runs, by_theory, is_simulated
 from epifate.questions.estimates import Estimate
 from epifate.questions.evidence import Budget, Evidence, output_times
+from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question, centre
 from epifate.questions.table import named
@@ -56,10 +57,14 @@ class Inquiry:
         words = np.random.SeedSequence([self.seed, 0, point]).generate_state(1, np.uint64)
         return int(words[0]) >> 11
 
+    def end(self, model: Model) -> float | None:
+        """Runs that need not end stop with their first wave, if they have one."""
+        return wave_end(model) if self.until is None else self.until
+
     def experiment(self, model: Model, point: int) -> Experiment:
         """The costliest runs at a point, without their outputs."""
         seed, sizes_only = self.seed_at(point), not self.needs & {"timed", "counted"}
-        return Experiment.of(model, self.runs, seed, until=self.until, sizes_only=sizes_only)
+        return Experiment.of(model, self.runs, seed, until=self.end(model), sizes_only=sizes_only)
 
     def on_one_thread(self, points: range, stop: Ints) -> Arrays:
         return self.answers(points, lambda runs: runs.batch(range(runs.runs), stop), stop)
@@ -74,24 +79,27 @@ class Inquiry:
             model = self.checked.pop(point, None) or self.points.model(point)
             made = _tried(attempt, self._evidence, model, point, run, workers)
             for cells, question in zip(row, self.questions, strict=True):
-                cells[:], note = _answer(question, model, made if self.needs else None)
+                cells[:], note = _answer(question, model, self.until, made if self.needs else None)
                 notes.append(note)
         return {"numbers": numbers, "notes": np.array(notes, str).reshape(-1, len(self.names))}
 
     def _evidence(self, model: Model, point: int, run: Runner, workers: int) -> Evidence:
         seed, sizes, timed = self.seed_at(point) if self.needs else 0, None, None
+        until = self.end(model) if self.needs else None
         if self.needs & {"timed", "counted"}:
             marks = landmarks(model)
             counted = "counted" in self.needs or ("peak_time" in self.names and not marks.peak)
-            times = output_times(model, self.runs, seed, workers, self.until) if counted else None
-            end = checked_until(self.until)
+            times = output_times(model, self.runs, seed, workers, until) if counted else None
+            end = checked_until(until)
             whole = Experiment.of(model, self.runs, seed, times, end, marks.shares)
             timed = _by_name(variables_of(whole, run(whole))) | coordinates_of(whole)
         if "sizes" in self.needs:
-            draws = size_experiment(model, self.runs, seed, self.until)
+            draws = size_experiment(model, self.runs, seed, until)
             same = timed and draws.engine is whole.engine and not draws.engine.step
             sizes = timed if same else _by_name(size_variables(draws, run))
-        return Evidence(model, seed, workers, sizes, timed, budget=Budget.for_runs(self.runs))
+        return Evidence(
+            model, seed, workers, sizes, timed, budget=Budget.for_runs(self.runs), until=until
+        )
 
 
 def _by_name(variables: dict[str, tuple[Any, Any]]) -> dict[str, Any]:
@@ -106,8 +114,10 @@ def _tried(route: Callable[..., Attempt[Any]], *arguments: Any) -> Attempt[Any]:
         return Attempt(None, str(refusal))
 
 
-def _answer(question: Question, model: Model, made: Attempt[Evidence] | None) -> tuple[Any, str]:
-    theory, numbers = _tried(by_theory, question, model), [math.nan] * len(NUMBERS)
+def _answer(
+    question: Question, model: Model, until: float | None, made: Attempt[Evidence] | None
+) -> tuple[Any, str]:
+    theory, numbers = _tried(by_theory, question, model, until), [math.nan] * len(NUMBERS)
     texts = [theory.reason, *theory.caveats]
     if isinstance(theory.value, str):
         texts.insert(0, theory.value)

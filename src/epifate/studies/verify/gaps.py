@@ -9,10 +9,9 @@ from epifate.caveats import attempt
 from epifate.errors import InputError, NoAnswer
 from epifate.models.model import Model
 from epifate.questions.answers import by_runs, by_theory
-from epifate.questions.evidence import Budget, Evidence, affordable, gather, likely_share_major
+from epifate.questions.evidence import Budget, Evidence, gather
 from epifate.questions.horizon import chosen_end
 from epifate.questions.question import Question, centre
-from epifate.studies.verify.sizes import size_seconds
 from epifate.theory.distributions import Distribution
 
 # In standard errors. A right answer lies this far off 7 times in a million.
@@ -64,9 +63,6 @@ class Trial:
             return Evidence(self.model, self.seed, self.workers, budget=self.budget)
         unused: Any = {"timed_seconds" if self.runs == "sizes" else "size_seconds": 0}
         budget, until = replace(self.budget, **unused), chosen_end(self.model)
-        if until is not None:
-            each = size_seconds(self.model) * likely_share_major(self.model)
-            budget = replace(budget, sizes=affordable(budget.sizes, budget.size_seconds, each))
         return gather(self.model, budget, self.seed, self.workers, until)
 
     def gap(self, question: Question, rough: bool = False) -> Gap:

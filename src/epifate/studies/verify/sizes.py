@@ -10,9 +10,8 @@ from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import MOST_PEOPLE
 from epifate.models.model import Model
 from epifate.questions import counts
-from epifate.questions.evidence import Budget
-from epifate.questions.horizon import chosen_end, run_cost
-from epifate.simulation.ensemble import run_seconds
+from epifate.questions.evidence import Budget, timed_seconds
+from epifate.questions.horizon import chosen_end, run_cost, size_seconds
 from epifate.theory.compartmental.equilibria import require_compartmental
 from epifate.theory.compartmental.noise import curved_counts
 from epifate.theory.limits import LEAST_SEPARATION, MOST_INTRODUCED, Scales
@@ -67,13 +66,7 @@ def _is_costly(model: Model | None, runs: str, budget: Budget) -> bool:
             start = counts.path_start if runs == "path" else counts.settled_start
             return run_cost(*start(model)) * budget.timed > budget.long_seconds
         if model and runs == "timed":
-            return run_seconds(model) * budget.timed > budget.timed_seconds
+            return timed_seconds(model, chosen_end(model)) * budget.timed > budget.timed_seconds
         if model:
-            return size_seconds(model) * budget.sizes > budget.size_seconds
+            return size_seconds(model, chosen_end(model)) * budget.sizes > budget.size_seconds
     return model is None
-
-
-def size_seconds(model: Model) -> float:
-    """Infection that stays costs its events until the end, which the start does not show."""
-    each = run_seconds(model, until := chosen_end(model), sizes_only=True)
-    return each if until is None else max(each, run_cost(require_compartmental(model), until))

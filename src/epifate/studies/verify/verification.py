@@ -107,7 +107,8 @@ def verify(
 def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Verification:
     """`verify`, with as many runs as `budget` allows."""
     closed = chosen_end(model) is None
-    rows = [q for q in questions(model, closed) if q.theory and (q.measure or q.about != "counts")]
+    asked = [q for q in questions(model, chosen_end(model)) if q.theory and q.runs != "course"]
+    rows = [q for q in asked if (q.measure or q.about != "counts") and q.is_quick(model)]
     if closed and exact_law(model) is not None:
         rows += [_by_exact_law(question) for question in rows if question.exact]
 

@@ -35,8 +35,10 @@ _MOST_STEPS = 40_000
 @remembered
 def delay_of(model: Compartmental) -> Prelude | None:
     """The start from few cases, if the model has one that can lead to a major outbreak."""
-    counted = model.infected and model.is_new_infection.any()
-    if not (counted and (model.seeds or may_return(model))) or major_threshold(model) == math.inf:
+    if (
+        not (model.counts_cases and (model.seeds or may_return(model)))
+        or major_threshold(model) == math.inf
+    ):
         return None
     found = prelude_of(model)
     return found if found.handover and found.survival >= LEAST_CHANCE else None

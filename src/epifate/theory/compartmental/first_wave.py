@@ -1,6 +1,7 @@
 """Where the first wave of a fan ends, which of its paths are major, and how far they are trusted."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,11 @@ from epifate.theory.dynamics.mixture import FINE, evenly
 
 # All but about one outbreak in a hundred have a score within this.
 _USUAL = 2.6
+
+
+def _round(time: float, digits: int, way: Callable[[float], int]) -> float:
+    unit = 10.0 ** (math.floor(math.log10(time)) + 1 - digits)
+    return float(f"{way(time / unit) * unit:.{digits}g}")
 
 
 class FirstWave:
@@ -34,8 +40,8 @@ class FirstWave:
     def _end(self) -> float | None:
         fan = self.fan
         if self.fades:
-            return float(fan.faded[self.usual & (fan.faded < math.inf)].max())
-        if burns_out(self.model) and not may_return(self.model):
+            return _round(fan.faded[self.usual & (fan.faded < math.inf)].max(), 2, math.ceil)
+        if self.never_recedes:
             return float(fan.times[-1])
         if (end := self._stall(self.middle)) is None or not may_return(self.model):
             return end
@@ -50,7 +56,12 @@ class FirstWave:
         decline = -np.diff(np.log(ill)) / np.diff(times).clip(1e-300)
         halved = ill[1:] < np.maximum.accumulate(ill)[1:] / 2
         stalled = halved & (decline < STALLED * np.maximum.accumulate(decline))
-        return float(times[stalled.argmax()]) if stalled.any() else None
+        return _round(times[stalled.argmax()], 3, math.floor) if stalled.any() else None
+
+    @property
+    def never_recedes(self) -> bool:
+        """Whether the cases come to an end and the infected stay, as when nobody recovers."""
+        return not self.fades and burns_out(self.model) and not may_return(self.model)
 
     @property
     def span(self) -> float:

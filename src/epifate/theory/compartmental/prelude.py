@@ -67,11 +67,12 @@ class Prelude(Delay):
         self.introductions = Introductions.at(placed)
 
     def _has_grown(self, top: int) -> bool:
+        # From so many cases the noise is normal, and the limit holds from the start.
+        if self.ill[0] >= max(self.many / 2, 30):
+            return False
         if may_return(self.model):
             return bool(self.ill[top] >= self.many > 2 * self.ill[0])
-        return bool(
-            self.ill[top] > 1.1 * self.ill[: top + 1].min() and self.many > 1.1 * self.ill[0]
-        )
+        return bool(min(self.ill[top], self.many) > 1.1 * self.ill[: top + 1].min())
 
     def _followed(self) -> tuple[Floats, Floats, Floats]:
         """The uninfected and the mean infected, until the slow outbreaks too are large."""

@@ -18,6 +18,8 @@ from epifate.theory.dynamics.mixture import skewed
 INFECTIOUS, ILL = "infectious hosts", "infected hosts"
 # Between paths whose `W` differ by more than this factor, counts are not interpolated.
 _NEIGHBOURS = 2.2
+# With fewer infected, chance outweighs what the limit says of them.
+FEWEST = 15
 
 
 def cases_in(population: int) -> str:
@@ -168,6 +170,13 @@ class Readouts:
         return self._by_path(
             times, np.minimum(variances, own**2 / 9) * (is_free + 0 * times)[paths]
         )
+
+    @cached_property
+    def starts_from_few(self) -> bool:
+        """Whether the first 100 cases, or all there are, arise while only a few are infected."""
+        states = self.fan.states[:, 0]
+        early = states @ self.weights["infected"] <= self.fan.model.introduced + 100
+        return bool(0 < (states @ self.fan.ill)[early].max() < FEWEST)
 
     @cached_property
     def lost_at(self) -> float:

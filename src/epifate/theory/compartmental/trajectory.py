@@ -9,6 +9,7 @@ from scipy import special
 from epifate.arrays import Floats
 from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.start import has_few_cases, is_at_rest, linear_up_to
 from epifate.models.compartmental.traits import may_return
@@ -21,14 +22,12 @@ from epifate.theory.compartmental.first_wave import FirstWave, first_wave
 from epifate.theory.compartmental.last_chains import end_times
 from epifate.theory.compartmental.noise import curved_counts
 from epifate.theory.compartmental.prelude import prelude_of
-from epifate.theory.compartmental.readouts import INFECTIOUS, ByPath, Readouts
+from epifate.theory.compartmental.readouts import FEWEST, INFECTIOUS, ByPath, Readouts
 from epifate.theory.compartmental.wave import is_closed, is_smooth, require_a_share, size_counts_all
 from epifate.theory.distributions import Distribution, Normal
 from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.mixture import COARSE, FINE, evenly, law_of
 
-# With fewer infected when their rates stop being those of a branching process, `W` is not settled.
-_FEWEST_AT_HANDOVER = 15
 # The limit is sharp while the noise in the size is below this share of it.
 _SHARP = 0.15
 
@@ -45,7 +44,7 @@ class CompartmentalTrajectory(Trajectory):
     @cached_property
     def is_one_curve(self) -> bool:
         model = self.model
-        if not (model.infected and model.is_new_infection.any()):
+        if not model.counts_cases:
             return True
         return (
             has_few_cases(model)
@@ -93,10 +92,13 @@ class CompartmentalTrajectory(Trajectory):
         )
 
     def _warn_if_poor(self, readouts: Readouts, until: float) -> None:
-        delay = readouts.fan.delay
-        if delay and delay.many < _FEWEST_AT_HANDOVER:
+        delay, model = readouts.fan.delay, self.model
+        is_curved = bool(model.infected) and curved_counts(model).any()
+        if delay and delay.many < FEWEST:
             _warn_of(f"growth already bends with {delay.many:.0f} infected")
-        elif readouts.lost_at <= until and curved_counts(self.model).any():
+        elif is_curved and not delay and readouts.starts_from_few:
+            _warn_of("few are infected, and they do not grow steadily")
+        elif readouts.lost_at <= until and is_curved:
             _warn_of(
                 f"the noise in the cases is over half of their mean by time {readouts.lost_at:.4g}"
             )
@@ -113,10 +115,7 @@ class CompartmentalTrajectory(Trajectory):
     def has_major_path(self) -> bool:
         """Whether the answers are given a major outbreak."""
         model = self.model
-        if (
-            not (model.infected and model.is_new_infection.any())
-            or major_threshold(model) == math.inf
-        ):
+        if not model.counts_cases or major_threshold(model) == math.inf:
             return False
         return bool(model.seeds or may_return(model)) and self._major.size >= 0.01 * FINE[0]
 
@@ -205,7 +204,7 @@ class CompartmentalTrajectory(Trajectory):
 
     def _prevalence(self) -> tuple[ByPath, ByPath]:
         wave = self._wave()
-        if not wave.fades and wave.end == wave.fan.times[-1]:
+        if wave.never_recedes:
             raise NoAnswer("The infected never all recover, so prevalence has no peak.")
         if wave.is_held:
             caveat(
@@ -252,3 +251,8 @@ class CompartmentalTrajectory(Trajectory):
         readouts = self._readouts_until(float(times[-1]))
         points = self._points(COARSE) if readouts.fan.delay else evenly(COARSE)
         return readouts.bands(times, levels, *points)
+
+
+@remembered
+def trajectory_of(model: Compartmental) -> CompartmentalTrajectory:
+    return CompartmentalTrajectory(model)
