@@ -23,7 +23,7 @@ from epifate.theory.distributions import Distribution
 
 # A peak lies between the times, so they are many.
 POINTS = 1_501
-WANTED_RUNS, FEWEST_MAJOR, FEWEST_RUNS = 400, 3, 4
+FEWEST_MAJOR, FEWEST_RUNS = 3, 4
 
 
 def counts(model: Model) -> list[str]:
@@ -62,7 +62,7 @@ def seen_courses(evidence: Evidence) -> Courses:
     )
     tallied = _with_tallies(model)
     room = MOST_COUNTS / POINTS / len(tallied.variables)
-    wanted = max(min(budget.timed, WANTED_RUNS) / max(chance, 0.1), FEWEST_RUNS)
+    wanted = max(2 * budget.timed / max(chance, 0.1), FEWEST_RUNS)
     each = chance * run_cost(model, end) + 2e-8 * POINTS * len(tallied.variables)
     most = max(round(min(wanted, room, max(budget.sizes, FEWEST_RUNS))), 1)
     runs = affordable(most, budget.timed_seconds, each) or min(most, FEWEST_RUNS)

@@ -29,13 +29,13 @@ from epifate.theory.compartmental.persistence import (
 
 METHODS = ("exact", "gaussian", "simulated")
 # The rough CPU seconds of the simulated method, when it is asked for and in a report.
-SECONDS, REPORT_SECONDS = 60.0, 12.0
+SECONDS, REPORT_SECONDS = 70.0, 10.0
 # A first try with a tenth of the work stands if its interval is within this factor.
 _PRECISE, _ROUGH = 1.05, 2.0
 # Half the square of the mean number infected, in standard deviations: here 10 of them.
 _ENDLESS_DEPTH = 50
 # The error comes from the blocks of time in some independent ensembles of runs.
-_ENSEMBLES, _BLOCKS, _FEWEST_RUNS = 4, 3, 20
+_ENSEMBLES, _BLOCKS, _FEWEST_RUNS = 2, 6, 30
 # What one run costs in a stride, beside its events, and what the stride itself does.
 _STRIDE_SECONDS, _OVERHEAD = 6e-7, 2e-4
 
@@ -107,7 +107,8 @@ def _estimate(
     each = run_cost(model.started_at(centre), stride) - 2e-6 + _STRIDE_SECONDS
     # Runs are added until each factor of rarity has plenty. What time is left makes them longer.
     least = math.ceil(4 * warming / stride)
-    runs = min(int(seconds / each / least / _ENSEMBLES), round(300 + 30 * depth))
+    most = seconds / each / least / _ENSEMBLES
+    runs = round(min(max(most / 3, min(most, 60)), 600 + 60 * depth))
     if runs < _FEWEST_RUNS or least > 100_000:
         raise NoAnswer(
             "Runs of the settled infection are too slow to split at this size. "
@@ -118,7 +119,7 @@ def _estimate(
     if found and found.stable:
         starts, score = _settled_counts(model, found, len(starts), seed), _nearness(model, found)
     splitting = Splitting(model, starts.reshape(_ENSEMBLES, runs, -1), score, stride, strides, seed)
-    losses = splitting.losses(workers)[:, max(least // 4, strides // 8) :]
+    losses = splitting.losses(workers)[:, max(least // 4, strides // 12) :]
     if np.isnan(losses).any():
         raise NoAnswer("Infection ends too soon to settle. `simulate` gives its durations.")
     blocks = np.ravel([part.mean(axis=1) for part in np.array_split(losses, _BLOCKS, axis=1)])
@@ -149,7 +150,10 @@ def _paces(model: Compartmental, found: Equilibrium | None) -> tuple[float, floa
     depth = min(mean**2 / max(2 * variance, 1e-300), 1_000)
     # The way down to extinction takes as long as the way up from one case, which waves cut short.
     warming = memory * (1.2 if found.period < memory else 2 + 1.5 * math.log1p(mean))
-    return warming, min(cycle / 8, memory / max(20, depth / 4)), depth
+    # A few cases can all end within some generations, and no stride may lose every run.
+    removals = flow_of(model).rates(found.state) @ (model.changes[:, hosts].sum(axis=1) < 0)
+    brief = max(mean, 3) * mean / max(removals, 1e-300) / 2
+    return warming, min(cycle / 8, memory / max(20, depth / 4), brief), depth
 
 
 def _on_the_lattice(model: Compartmental, targets: Floats) -> Floats:

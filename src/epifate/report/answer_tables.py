@@ -8,6 +8,8 @@ from epifate.report.words import counted, number, percent
 from epifate.studies.findings import Findings
 
 NONE = "-"
+# A sum over people and mosquitoes answers none of these.
+_OF_PEOPLE = ("attack_rate", "time_to_reach", "peak_prevalence", "peak_prevalence_time")
 
 
 def answer_sections(findings: Findings) -> list[Section]:
@@ -15,9 +17,12 @@ def answer_sections(findings: Findings) -> list[Section]:
     notes = _Notes()
     major = [answer for answer in shown if answer.question.given_major]
     first = "Does it take off?" if findings.can_be_major else "What happens"
+    second = (
+        "The first wave of a major outbreak" if findings.has_wave else "If it is a major outbreak"
+    )
     parts = {
         first: [answer for answer in shown if not answer.question.given_major],
-        "If it is a major outbreak": [answer for answer in major if not answer.question.label],
+        second: [answer for answer in major if not answer.question.label],
         "Who a major outbreak infects": [answer for answer in major if answer.question.label],
     }
     tables = {title: _table(each, findings, notes) for title, each in parts.items() if each}
@@ -32,10 +37,14 @@ def _is_shown(answer: Answer, findings: Findings) -> bool:
         return False
     if answer.best is None:
         return key == "critical_coverage" and (answer.theory.reason or "").startswith("No coverage")
-    if key == "p_major" and not findings.closed and answer.theory.caveats:
+    if key in _OF_PEOPLE and not findings.model.cases_are_people:
+        return False
+    if key == "attack_rate" and not findings.premises.infects_once:
         return False
     if key == "reproduction_number":
-        return findings.model.uncontrolled() is not findings.model
+        return findings.model.uncontrolled() is not findings.model or findings.starts_away_from_r0
+    if key == "critical_coverage" and not findings.premises.r0_decides:
+        return False
     if findings.can_be_major:
         return key != "mean_duration"
     trivial = key == "critical_coverage" and not answer.best.mean
@@ -109,9 +118,8 @@ def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
     remarks, evidence = [], findings.evidence
     if any(answer.question.key == "p_major" for answer in shown):
         remarks.append(
-            f"An outbreak counts as major when it infects at least {findings.threshold:,.0f} "
-            "people. The line lies at the introductions plus n^(2/3), with n the people whom it "
-            "could infect."
+            f"An outbreak counts as major when it has at least {findings.threshold:,.0f} cases. "
+            "The line lies at the introductions plus n^(2/3), with n all those whom it could infect."
         )
     if findings.humps_merge:
         remarks.append(

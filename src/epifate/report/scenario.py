@@ -20,7 +20,8 @@ def document(findings: Findings, title: str, with_charts: bool) -> Document:
         cut = "\n# ... Its tables are too long to print. --json has the whole scenario."
         text = text[:LONGEST_LISTING] + cut
     makers = _size_charts, _run_charts, _timing_charts, _who_charts
-    charts = [c for make in makers if with_charts and findings.closed for c in make(findings)]
+    drawn = with_charts and (findings.closed or findings.has_wave) and model.cases_are_people
+    charts = [chart for make in makers if drawn for chart in make(findings)]
     own = compartmental_part(findings)
     sections = [
         *answer_sections(findings),
@@ -79,7 +80,7 @@ def _timing_charts(findings: Findings) -> list[Chart]:
     from epifate.report.charts import courses, timing
 
     model, runs = findings.model, findings.evidence.timed_runs
-    has_curve = findings.can_be_major and _has_theory(findings, "peak_time")
+    has_curve = findings.can_be_major and findings.has_one_curve
     if runs is None or runs.sizes.get("time", 0) < 3 or not runs.major.any():
         words = "New cases in a major outbreak, by theory, placed at its median timing."
         return [Chart("The epidemic curve", words, partial(timing.curve, model))] * has_curve
@@ -93,7 +94,7 @@ def _timing_charts(findings: Findings) -> list[Chart]:
     peak = findings.answer("peak_time")
     if peak and peak.simulated.value and peak.simulated.value.quantiles:
         words = "Bars are the simulated major outbreaks."
-        words += " The line is the law from theory." * has_curve
+        words += " The line is the law from theory." * _has_theory(findings, "peak_time")
         charts.append(Chart("When new cases peak", words, partial(timing.peak_time, model, runs)))
     if "infected_by_group" in runs:
         words = "The share of each group infected so far, as the median of the major outbreaks."

@@ -18,7 +18,7 @@ from epifate.simulation.running.executors import results_of, thread_count
 
 # Lighter runs are not split further, as their weights would be lost to rounding.
 LEAST_WEIGHT = 1e-295
-_LEAST_STRIDES = 3
+_LEAST_STRIDES = 20
 
 
 @dataclass(frozen=True, eq=False)

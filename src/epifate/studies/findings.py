@@ -13,7 +13,7 @@ from epifate.deferred import xr
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.questions.answers import Answer, Figure
-from epifate.questions.causes import Cause, merging_cause
+from epifate.questions.causes import Cause, Premises, merging_cause, premises
 from epifate.questions.counts import stable_states
 from epifate.questions.course import Courses, is_given_major, seen_courses
 from epifate.questions.estimates import CONFIDENCE, QUANTILES
@@ -106,12 +106,29 @@ class Findings:
         return seen.major if (seen := self.seen_courses) else is_given_major(self.model)
 
     def course(self, name: str) -> Figure | None:
-        """An answer about the course of the counts. Runs come first, as chance raises a peak."""
+        """An answer about the course of the counts."""
         if (answer := self.answer(name)) is None:
             return None
-        runs, agrees = answer.simulated.value, self.courses_are_major == is_given_major(self.model)
+        return Figure.of(
+            (answer.simulated if self.is_course_from_runs(name) else answer.theory).value
+        )
+
+    def is_course_from_runs(self, name: str) -> bool:
+        """Runs come first where there are enough for a range, as chance raises a peak."""
+        if (answer := self.answer(name)) is None or (runs := answer.simulated.value) is None:
+            return False
+        agrees = self.courses_are_major == is_given_major(self.model)
         is_sound = agrees and answer.theory.value is not None and not answer.theory.caveats
-        return Figure.of(runs if runs and (runs.quantiles or not is_sound) else answer.theory.value)
+        return bool(runs.quantiles) or not is_sound
+
+    @property
+    def premises(self) -> Premises:
+        return premises(self.model)
+
+    @property
+    def starts_away_from_r0(self) -> bool:
+        basic, now = (self.theory(key).value for key in ("r0", "reproduction_number"))
+        return basic is not None and now is not None and abs(now - basic) > 0.02 * basic
 
     @property
     def stable_states(self) -> Floats:
@@ -154,7 +171,9 @@ class Findings:
         first = self.model.introduced
         reach = (sizes - first) / (self.threshold - first)
         middling, large = weights[(reach >= 0.5) & (reach <= 2)].sum(), weights[reach >= 1].sum()
-        return bool(middling > MERGED_SHARE * large)
+        # Major outbreaks that are small may lie near the line, and still far from the minor ones.
+        below = weights[(reach >= 0.125) & (reach < 0.75)].sum()
+        return bool(middling > MERGED_SHARE * large and below > MERGED_SHARE * large / 4)
 
     def as_json(self) -> dict[str, Any]:
         answers: dict[str, Any] = {}

@@ -100,13 +100,13 @@ def _extent(model: Compartmental) -> tuple[Floats, Floats]:
 
 
 def infected_moments(model: Compartmental, found: Equilibrium) -> tuple[float, float]:
-    """The endemic mean and sd of the number in all infected compartments."""
+    """The endemic mean and sd of the number of hosts who are infected."""
     if not found.stable:
         raise NoAnswer(
             "The endemic equilibrium does not attract, so the counts are not normal about it. "
             "`simulate` follows them."
         )
-    infected = model.is_infected
+    infected = model.is_infected & model.is_host
     variance = found.covariance[np.ix_(infected, infected)].sum()
     return float(found.state[infected].sum()), math.sqrt(variance)
 

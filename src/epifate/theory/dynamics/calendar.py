@@ -6,8 +6,8 @@ from epifate.arrays import Floats
 from epifate.theory.distributions import Distribution
 
 SEVERAL_POPULATIONS = (
-    "This is a sum over several populations, which need not all be people. List the compartments "
-    "that are as `hosts`."
+    "This is a sum over several populations, which need not all be people. `hosts` names the "
+    "compartments that are."
 )
 
 

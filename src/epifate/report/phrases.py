@@ -1,0 +1,64 @@
+"""Answers as parts of sentences, which never say more than the answer does."""
+
+from epifate.questions.answers import Answer, Figure
+from epifate.questions.estimates import Estimate
+from epifate.report.words import counted, percent, rounded
+
+# From fewer runs, a share is quoted as the count that it is.
+_ENOUGH_RUNS = 100
+
+
+def range_of(figure: Figure, digits: int = 3) -> str:
+    """From the 5% to the 95% point. With 0 digits, in whole numbers."""
+    assert figure.quantiles
+    low, _, high = figure.quantiles
+    if not digits:
+        low, high, digits = round(low), round(high), 4
+    while digits < 9 and low != high and rounded(low, digits) == rounded(high, digits):
+        digits += 1
+    return " to ".join(dict.fromkeys(rounded(end, digits) for end in (low, high)))
+
+
+def with_range(figure: Figure, digits: int = 3) -> str:
+    """` (26 to 158 in 9 out of 10)`, or nothing where outbreaks hardly differ or are too few."""
+    wide = figure.quantiles and figure.quantiles[2] - figure.quantiles[0] > 0.01 * figure.mean
+    return f" ({range_of(figure, digits)} in 9 out of 10)" if wide else ""
+
+
+def amount(count: float, digits: int = 3) -> str:
+    """A mean count, which has no more decimals than it is worth."""
+    return rounded(round(count, 1) if count < 10 else round(count), digits)
+
+
+def share_of_runs(share: float, runs: int, kind: str = "run") -> str:
+    """`all 20 runs`, `3 of 20 runs`, or `62% of 400 runs`."""
+    hits, everyone = round(share * runs), counted(runs, kind)
+    if hits in (0, runs):
+        return (
+            f"none of {everyone}"
+            if not hits
+            else f"all {everyone}"
+            if runs > 1
+            else f"the one {kind}"
+        )
+    return f"{hits if runs < _ENOUGH_RUNS else percent(share, 2)} of {everyone}"
+
+
+def is_only_a_count(estimate: Estimate) -> bool:
+    """Whether a share of the runs is too extreme, or from too few, to be quoted as a chance."""
+    return estimate.runs < _ENOUGH_RUNS or estimate.value in (0, 1)
+
+
+def chance(answer: Answer) -> str:
+    """A chance by its best route. No number of runs, and no limit, makes a thing certain."""
+    assert answer.best
+    runs, value = answer.simulated.value, answer.best.mean
+    if answer.is_from_runs and runs and is_only_a_count(runs):
+        seen = f"by {share_of_runs(runs.value, runs.runs)}"
+        if runs.value in (0, 1):
+            bound = (
+                f"over {percent(runs.low, 2)}" if runs.value else f"below {percent(runs.high, 2)}"
+            )
+            return f"{bound.replace('over over', 'over')}, {seen}"
+        return f"from {percent(runs.low, 2)} to {percent(runs.high, 2)}, {seen}"
+    return "over 99.9%" if value > 0.999 else "below 0.01%" if value < 1e-4 else percent(value, 2)
