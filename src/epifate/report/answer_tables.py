@@ -117,9 +117,12 @@ def _span(figure: Figure | None, unit: str, digits: int) -> str:
 def _how_to_read(findings: Findings, shown: list[Answer]) -> list[str]:
     remarks, evidence = [], findings.evidence
     if any(answer.question.key == "p_major" for answer in shown):
+        least, pool = f"infects at least {findings.threshold:,.0f} people", "the people"
+        if not findings.model.cases_are_people:
+            least, pool = f"has at least {findings.threshold:,.0f} cases", "all those"
         remarks.append(
-            f"An outbreak counts as major when it has at least {findings.threshold:,.0f} cases. "
-            "The line lies at the introductions plus n^(2/3), with n all those whom it could infect."
+            f"An outbreak counts as major when it {least}. The line lies at the introductions plus "
+            f"n^(2/3), with n {pool} whom it could infect."
         )
     if findings.humps_merge:
         remarks.append(

@@ -100,9 +100,12 @@ def _merged(findings: Findings) -> str:
     )
     source = "By the exact law" if answer.exact.value else "In the simulated runs"
     if (size := Figure.of(answer.exact.value or answer.simulated.value)) and size.quantiles:
+        verbs = ("infects", "infect") if findings.model.cases_are_people else ("has", "have")
+        kind = "people" if findings.model.cases_are_people else "cases"
         text += (
-            f" {source}, an outbreak has {rounded(size.mean)} cases on average. Half have "
-            f"{rounded(size.quantiles[1])} or more, and 9 in 10 have {range_of(size)}."
+            f" {source}, an outbreak {verbs[0]} {rounded(size.mean)} {kind} on average. Half "
+            f"{verbs[1]} {rounded(size.quantiles[1])} or more, and 9 in 10 {verbs[1]} "
+            f"{range_of(size)}."
         )
     return text
 

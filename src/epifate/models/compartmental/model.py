@@ -243,8 +243,10 @@ class Compartmental(Model):
 
     @property
     def people(self) -> int:
-        """The value of the `size` parameter, or without one the hosts at the start."""
-        return round(self.values[self.size]) if self.size else int(self.start[self.is_host].sum())
+        """The value of the `size` parameter, or else the starting counts, but for water and the like."""
+        if self.size:
+            return round(self.values[self.size])
+        return int(self.start[self.is_host | (~self.is_infected & (not self.hosts))].sum())
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         return self.replace(parameters={**self.parameters, **changes})

@@ -21,7 +21,7 @@ from epifate.models.compartmental.linear import (
     settled_without_infection,
 )
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import may_return, relevant, require_infected
+from epifate.models.compartmental.traits import may_return, relevant, require_infected, uses
 from epifate.models.structures.mixing import reachability
 
 # A rate for each infected may stray by this share, beyond what they use up, and count as constant.
@@ -31,7 +31,8 @@ _MOST_ENTRIES = 2e7
 
 def has_few_cases(model: Compartmental) -> bool:
     """Whether the first cases are too few to meet one another's contacts, as in the limit."""
-    return model.introduced**2 <= model.people
+    is_endless = model.size is None and not uses(model)[:, ~model.is_infected].any()
+    return is_endless or model.introduced**2 <= model.people
 
 
 @remembered

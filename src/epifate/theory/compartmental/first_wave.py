@@ -55,8 +55,12 @@ class FirstWave:
         times, ill = times[begun:], ill[begun:].clip(1e-300)
         decline = -np.diff(np.log(ill)) / np.diff(times).clip(1e-300)
         halved = ill[1:] < np.maximum.accumulate(ill)[1:] / 2
-        stalled = halved & (decline < STALLED * np.maximum.accumulate(decline))
-        return _round(times[stalled.argmax()], 3, math.floor) if stalled.any() else None
+        margins = decline - STALLED * np.maximum.accumulate(decline)
+        if not (stalled := halved & (margins < 0)).any():
+            return None
+        around = slice(stalled.argmax() - 1, stalled.argmax() + 1)
+        middles = (times[1:] + times[:-1]) / 2
+        return _round(np.interp(0, -margins[around], middles[around]), 3, math.floor)
 
     @property
     def never_recedes(self) -> bool:

@@ -84,8 +84,8 @@ class Prelude(Delay):
         patience = last_change(model) + 40 * (longest_cycle(model) or math.inf)
 
         def slope(time: float, y: Floats) -> Floats:
-            rates = self.flow.rates(y[:size], time)
-            events = rates + y[2 * size :] @ early_rates(model, y[:size], time)
+            rates = self.flow.rates(uninfected := y[:size] * ~model.is_infected, time)
+            events = rates + y[2 * size :] @ early_rates(model, uninfected, time)
             limit = self.flow.drift(y[size : 2 * size], time)
             return np.concatenate([rates @ self._quiet, limit, events @ self._gains])
 
@@ -99,14 +99,14 @@ class Prelude(Delay):
             if goal == math.inf and ill >= 1 and not ill / _STRAYED < real < ill * _STRAYED:
                 self.many = min(self.many, ill)
             if goal == math.inf and ill >= self.many:
-                goal = self.many / slow * math.exp(self._wait(solver.y[:size], solver.t))
+                goal = self.many / slow * math.exp(self._wait(solver.y[:size] * ~model.is_infected, solver.t))
             gone = mean.sum() < _DIED_OUT and not may_return(model)
             # A wave of this size uses up susceptibles, so the process cannot be carried past it.
             turned = (peak := max(peak, ill)) > max(5 * self.many, 1.5 * ill)
             if ill >= goal or gone or turned or solver.t > patience or solver.y[:size].max() > 1e18:
                 break
         path = np.array(rows)
-        return np.array(times), path[:, :size], path[:, 2 * size :].clip(0)
+        return np.array(times), path[:, :size] * ~model.is_infected, path[:, 2 * size :].clip(0)
 
     def _wait(self, healthy: Floats, time: float) -> float:
         """The growth in the time by which all but one outbreak in 1,000 has had a lasting import."""

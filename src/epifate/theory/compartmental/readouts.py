@@ -162,6 +162,8 @@ class Readouts:
         """Times by path, with the noise of how far ahead or behind the cases then are."""
         paths, fan = self.spread.paths, self.fan
         own = times[paths]
+        if not fan.model.infected:
+            return self._by_path(times, 0 * own)
         paces = [
             np.interp(time, fan.times, fan.incidence[:, k])
             for time, k in zip(own, paths, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from epifate.arrays import Floats
-from epifate.caveats import attempt, caveat
+from epifate.caveats import Attempt, attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.model import Compartmental
@@ -158,6 +158,13 @@ class CompartmentalTrajectory(Trajectory):
         return law_of(quantity.at(*self._points(FINE)))
 
     def size(self) -> Distribution:
+        return self._size.passed_on()
+
+    @cached_property
+    def _size(self) -> Attempt[Distribution]:
+        return attempt(self._size_law)
+
+    def _size_law(self) -> Distribution:
         model = self.model
         if is_closed(model) and attempt(is_smooth, model).value:
             if drivers(start := CompartmentalBranching(model)) and self._major.size == FINE[0]:
