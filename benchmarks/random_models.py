@@ -1,5 +1,6 @@
 """Scenarios drawn at random from the whole language, with its features combined."""
 
+import contextlib
 import warnings
 
 import numpy as np
@@ -12,7 +13,7 @@ def random_model(seed):
     """The model of this seed. Draws that the reader refuses, such as too high a k, are skipped."""
     rng = np.random.default_rng(seed)
     while True:
-        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
+        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 4)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ef.DataWarning)
@@ -169,28 +170,78 @@ def _reed_frost(rng):
     }
 
 
-def _compartmental(rng):
-    """S, then perhaps E, then I and R; perhaps with births or waning."""
+def _compartmental(rng, spelling=None):
+    """S, then perhaps E, then I and R, with some of what people add, in one of their spellings."""
     latent, turnover = rng.random() < 0.5, pick(rng, [None, None, "births", "waning"])
-    steps = [("S -> E" if latent else "S -> I", "beta * S * I / N"), ("I -> R", "gamma * I")]
-    steps += [("E -> I", "sigma * E")] * latent
-    names = ["S", *["E"] * latent, "I", "R"]
+    names, first = ["S", *["E"] * latent, "I", "R"], "E" if latent else "I"
+    size, gamma = _size(rng), between(rng, 0.1, 1)
+    parameters = {"K": size, "gamma": gamma, "sigma": between(rng, 0.1, 1)}
+    parameters |= {"mu": between(rng, 1e-4, 0.05), "beta": f"{_r0(rng)} * gamma"}
+    force, recovery, steps = "beta * I", "gamma * I", [("E -> I", "sigma * E")] * latent
+    infected, when = names[1:-1], between(rng, 2, 12) / gamma
+    extra = pick(rng, [None] * 4 + _EXTRAS)
+    if extra in _FACTORS:
+        force += " * " + _FACTORS[extra].format(when=f"{when:.3g}", level=between(rng, 0.002, 0.1))
+    elif extra == "table":
+        values = [between(rng, 0.3, 1.5) for _ in range(4)]
+        shape = pick(rng, ["step", "linear"])
+        times = [round(k * when, 3) for k in range(4)]
+        parameters["f"] = {"time": times, "values": values, "interpolation": shape}
+        force += " * f"
+    elif extra == "imports":
+        force = f"({force} + {between(rng, 0.05, 2)} * gamma)"
+    elif extra == "treatment":
+        recovery += f" + gamma * min(I, {between(rng, 0.001, 0.05)} * K)"
+    elif extra == "vaccination":
+        steps += [("S -> R", f"{between(rng, 0.003, 0.1)} * gamma * S")]
+    elif extra == "water":
+        force, infected = "beta * (I + gamma * W / 6) / 2", [*infected, "W"]
+        steps += [(pick(rng, ["I -> I + W", "-> W"]), "3 * I"), ("W ->", "gamma * W / 2")]
+    steps = [(f"S -> {first}", f"{force} * S / N"), ("I -> R", recovery), *steps]
     if turnover == "births":
         steps += [("-> S", "mu * N"), *((f"{name} ->", f"mu * {name}") for name in names)]
     steps += [("R -> S", "mu * R")] * (turnover == "waning")
-    parameters = {
-        "gamma": between(rng, 0.1, 1),
-        "sigma": between(rng, 0.1, 1),
-        "mu": between(rng, 0.003, 0.05),
-    }
-    return {
-        "kind": "compartmental",
-        "infected": names[1:-1],
-        "size": "N",
-        "parameters": parameters | {"N": _size(rng), "beta": f"{_r0(rng)} * gamma"},
-        "compartments": dict.fromkeys(names, 0) | {"S": "N - 1", names[1]: 1},
-        "transitions": [
-            {"change": change, "rate": rate, "new_infection": index == 0}
-            for index, (change, rate) in enumerate(steps)
-        ],
-    }
+    cases = pick(rng, [1, 1, 1, 5, max(size // 50, 1)])
+    immune = pick(rng, [0, 0, int(size * between(rng, 0.1, 0.8))])
+    start = dict.fromkeys([*names, *infected], 0) | {first: cases, "R": immune}
+    keys = {"kind": "compartmental", "infected": infected, "size": "K", "parameters": parameters}
+    return _spelt(spelling or rng, keys, start, steps, names)
+
+
+_FACTORS = {
+    "lockdown": "(1 - 0.7 * between(t, {when}, 3 * {when}))",
+    "season": "(1 + 0.3 * cos(2 * pi * t / (10 * {when})))",
+    "trigger": "(1 - 0.7 * step(I - {level} * K))",
+    "caution": "exp(-I / ({level} * K))",
+}
+_EXTRAS = [*_FACTORS, "table", "imports", "treatment", "vaccination", "water"]
+
+
+def _spelt(rng, keys, start, steps, people):
+    """N fixed or summed, counts as numbers or formulas, a tally or none, a transition in parts."""
+    parameters, others = keys["parameters"], sum(start.values())
+    parameters["N"] = pick(rng, ["K", " + ".join(people)])
+    start["S"] = pick(rng, [parameters["K"] - others, f"K - {others}"])
+    (infection, rate), flagged = steps[0], 1
+    if rng.random() < 0.3:
+        start["C"], infection = 0, f"{infection} + C"
+    infections = [(infection, rate)]
+    if rng.random() < 0.3:
+        infections, flagged = [(infection, f"{share} * {rate}") for share in (0.4, 0.6)], 2
+    transitions = [
+        {"change": change, "rate": rate, "new_infection": index < flagged}
+        for index, (change, rate) in enumerate([*infections, *steps[1:]])
+    ]
+    hosts = {"hosts": people} if rng.random() < 0.2 else {}
+    return keys | hosts | {"compartments": start, "transitions": transitions}
+
+
+def random_spellings(seed):
+    """Two compartmental models that are the same but for their spelling."""
+    models = []
+    for spelling in (0, 1):
+        rng = np.random.default_rng(seed)
+        while len(models) == spelling:
+            with contextlib.suppress(ef.InputError):
+                models.append(build(_compartmental(rng, np.random.default_rng([seed, spelling]))))
+    return models

@@ -1,6 +1,7 @@
-"""Search random models for a crash, a NaN, or a disagreement between theory and simulation.
+"""Search random models for a crash, an impossible value, or theory at odds with simulation.
 
 python benchmarks/search.py --count 1000 --processes 2
+python benchmarks/search.py --count 200 --compartmental
 """
 
 import argparse
@@ -13,11 +14,13 @@ import warnings
 from functools import partial
 
 import numpy as np
-from random_models import random_model
+from random_models import random_model, random_spellings
 
 import epifate as ef
+from epifate.caveats import attempt
 from epifate.models.provenance import scenario_text
 from epifate.questions.evidence import Budget
+from epifate.questions.horizon import natural_span
 from epifate.studies.verify.verification import verified
 
 BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8, long_seconds=0.5)
@@ -44,12 +47,46 @@ def numbers_in(answer):
     return np.asarray(answer, float)
 
 
-def faults_of(seed):
+def impossible_counts(model):
+    """What `trajectory` says that no run could show."""
+    end = 100 if model.always_ends else natural_span(model)
+    if (found := attempt(ef.trajectory, model, np.linspace(0, end, 12)).value) is None:
+        return []
+    # Only births can take a count past everyone, and only reinfection the cases.
+    is_closed = model.always_ends or not any(t.change.startswith("->") for t in model.transitions)
+    faults = []
+    for name, counts in found.items():
+        most = model.people if is_closed and (model.always_ends or name in "SEIR") else np.inf
+        in_order = (counts.diff("level") >= -1e-9 * counts.max()).all()
+        if not (in_order and counts.min() >= 0 and counts.max() <= most * (1 + 1e-9)):
+            faults.append(f"trajectory has impossible values of {name}")
+    return faults
+
+
+def spelling_faults(first, second):
+    """The answers on which two spellings differ, where neither has a caveat."""
+    faults = []
+    for question in (ef.r0, ef.reproduction_number, ef.p_major, ef.final_size, ef.peak_time):
+        answers = [attempt(question, model) for model in (first, second)]
+        values = [np.nan if a.value is None else numbers_in(a.value).flat[0] for a in answers]
+        is_rough = any(answer.caveats for answer in answers)
+        if not (is_rough or np.allclose(*values, 0.005, 1e-4, equal_nan=True)):
+            faults.append(f"{question.__name__} is {values[0]:.6g} or {values[1]:.6g}, by spelling")
+    return faults
+
+
+def models_of(seed, compartmental):
+    return random_spellings(seed) if compartmental else [random_model(seed)]
+
+
+def faults_of(seed, compartmental=False):
     """What is wrong with the model of this seed, and how many answers had each verdict."""
-    model, faults, verdicts = random_model(seed), [], collections.Counter()
+    (model, *respelt), faults, verdicts = models_of(seed, compartmental), [], collections.Counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
+        faults += impossible_counts(model)
+        faults += [fault for other in respelt for fault in spelling_faults(model, other)]
         for question in FURTHER_QUESTIONS:
             try:
                 if not np.isfinite(numbers_in(question(model))).all():
@@ -66,10 +103,10 @@ def faults_of(seed):
     return faults, verdicts
 
 
-def examined(seed):
+def examined(compartmental, seed):
     start = time.process_time()
     try:
-        faults, verdicts = faults_of(seed)
+        faults, verdicts = faults_of(seed, compartmental)
     except Exception:
         faults, verdicts = [traceback.format_exc(limit=-4)], collections.Counter()
     return seed, faults, verdicts, time.process_time() - start
@@ -81,11 +118,14 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--compartmental", action="store_true", help="each in two spellings")
     options = parser.parse_args()
     seeds = options.seeds or range(options.first, options.first + options.count)
     totals, failed, slowest = collections.Counter(), 0, 0.0
     with multiprocessing.Pool(options.processes) as pool:
-        for seed, faults, verdicts, seconds in pool.imap_unordered(examined, seeds):
+        for seed, faults, verdicts, seconds in pool.imap_unordered(
+            partial(examined, options.compartmental), seeds
+        ):
             totals, failed, slowest = (
                 totals + verdicts,
                 failed + bool(faults),
@@ -93,7 +133,7 @@ def main():
             )
             print(f"seed {seed}: {seconds:.1f} s", *faults, sep="\n  ", flush=True)
             if options.seeds:
-                print(scenario_text(random_model(seed)))
+                print(*map(scenario_text, models_of(seed, options.compartmental)))
     print(f"{len(seeds)} models, {failed} with faults, slowest {slowest:.0f} s: {dict(totals)}")
     print(f"{1 - totals['cannot be judged'] / totals.total():.1%} of the rows were judged")
     return int(failed > 0)

@@ -6,6 +6,7 @@ import epifate as ef
 from epifate.questions.horizon import chosen_end
 from epifate.report.compartmental import compartmental_part
 from epifate.report.document import Chart
+from epifate.report.summary import summary
 from epifate.studies.findings import Findings
 
 SEASONAL = written(
@@ -56,7 +57,8 @@ def test_an_endemic_model_has_every_section():
 def test_any_model_gets_a_part_that_explains_its_gaps(model):
     findings = Findings.of(model, 20, 1, 1, chosen_end(model))
     part, answers = compartmental_part(findings), findings.as_json()["answers"]
-    assert part.summary
+    assert summary(findings, part.summary)
+    assert "Each compartment" in [section.title for section in part.sections]
     assert all(a["theory"] is not None or a["note"] for a in answers.values())
     assert all(drawn(chart).has_data() for chart in charts_of(part)[:2])
 

@@ -146,12 +146,9 @@ def test_below_and_next_to_the_threshold():
     [
         ("S -> I : S * I !; I -> : I", "", "who is infected"),
         ("S -> I : S * I; I -> : I", "I", "new_infection"),
-        ("S -> I : S * I * step(t - 1) !; I -> : I", "I", "depends on `t`"),
-        ("S -> I : S * (I + 1) !; I -> : I", "I", "when nobody is infected"),
         ("S -> I : S * I !", "I", "never empties"),
         ("S -> I : S * sqrt(I) !; I -> : I", "I", "not in proportion"),
         ("S -> I : S * step(I - 1) !; I -> : I", "I", "not in proportion"),
-        ("S -> 2 S : S; S -> I : S * I !; I -> : I", "I", "never settles"),
     ],
 )
 def test_theory_declines_what_it_does_not_cover(lines, infected, message):
@@ -159,14 +156,32 @@ def test_theory_declines_what_it_does_not_cover(lines, infected, message):
         ef.r0(written(lines, {"S": 100, "I": 1}, infected))
 
 
-def test_vaccination_that_outlasts_the_one_wave_is_named():
-    lines = "S -> I : S * I / 500 !; I -> : I; S -> : S / 50"
+@pytest.mark.parametrize(
+    ("lines", "r0_says", "no_state"),
+    [
+        ("S -> I : S * I / 500 !; I -> : I; S -> : S / 50", "no susceptibles left", None),
+        ("S -> I : S * I / 500 !; I -> : I; S -> 2 S : S", "never settles", "never settles"),
+        ("S -> I : S * I / 500 * (1 + step(t - 1)) !; I -> : I", "at time 0", "depends on `t`"),
+    ],
+)
+def test_r0_says_where_it_is_taken_if_not_at_a_disease_free_state(lines, r0_says, no_state):
     model = written(lines, {"S": 999, "I": 1}, "I")
     assert ef.major_threshold(model) == 101
-    with pytest.warns(ef.ApproximationWarning, match="starts away"):
-        assert ef.r0(model) == 0
+    with pytest.warns(ef.ApproximationWarning, match=r0_says):
+        assert ef.r0(model) == pytest.approx(2)
+    if no_state:
+        with pytest.raises(ef.NoAnswer, match=no_state):
+            ef.disease_free_state(model)
 
 
-def test_an_open_model_has_no_final_size():
+def test_imports_leave_r0_alone_and_leave_no_disease_free_state():
+    model = written("S -> I : S * (I + 1) / 500 !; I -> : I", {"S": 999, "I": 1}, "I")
+    assert ef.r0(model) == pytest.approx(2)
+    assert str(ef.r0_formula(model)) == "2"
+    with pytest.raises(ef.NoAnswer, match="when nobody is infected"):
+        ef.disease_free_state(model)
+
+
+def test_an_endemic_start_has_no_first_wave():
     with pytest.raises(ef.NoAnswer, match="`endemic`"):
         ef.attack_rate(example("measles"))

@@ -68,7 +68,7 @@ def test_counts_that_move_in_twos_keep_their_parity():
 
 
 def test_too_many_states_are_declined(monkeypatch):
-    with pytest.raises(ef.NoAnswer, match="the limit is 600,000"):
+    with pytest.raises(ef.NoAnswer, match="the limit is 1,000,000"):
         ef.extinction_time(example("measles"))
     monkeypatch.setitem(lattice.MOST_STATES, 1, 20)
     with pytest.raises(ef.NoAnswer, match="the limit is 20 "):

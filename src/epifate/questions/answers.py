@@ -7,6 +7,7 @@ from epifate.caveats import Attempt, attempt
 from epifate.models.model import Model
 from epifate.questions.estimates import QUANTILES, Estimate
 from epifate.questions.evidence import Budget, Evidence
+from epifate.questions.possible import impossible
 from epifate.questions.question import Question, Value, centre
 from epifate.theory.distributions import Distribution
 
@@ -35,7 +36,9 @@ def by_theory(question: Question, model: Model, until: float | None = None) -> A
     if question.theory is None:
         return Attempt(None, "Theory has no formula for this.")
     end = (until,) if question.runs == "course" else ()
-    return _lacking(question, model) or attempt(question.theory, model, *end, *question.label)
+    found = _lacking(question, model) or attempt(question.theory, model, *end, *question.label)
+    fault = None if found.value is None else impossible(question, model, found.value)
+    return Attempt(None, fault) if fault else found
 
 
 def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:

@@ -35,7 +35,8 @@ Runs = Mapping[Any, Any]
 class Budget:
     """The most draws of the size and runs over time, and the rough CPU seconds for each.
 
-    `long_seconds` are for each set of runs that starts from an outbreak under way or settled.
+    `long_seconds` are for each set of runs that starts from an outbreak under way or settled,
+    and `split_seconds` for the time to extinction.
     """
 
     sizes: int = 10_000
@@ -44,10 +45,13 @@ class Budget:
     timed_seconds: float = 4.0
     fates: int | None = None
     long_seconds: float = 0.0
+    split_seconds: float = 10.0
 
     @classmethod
     def for_runs(cls, runs: int | None) -> "Budget":
-        return cls() if runs is None else cls(runs, math.inf, min(runs, 10_000), 60.0, runs)
+        if runs is None:
+            return cls()
+        return cls(runs, math.inf, min(runs, 10_000), 60.0, runs, split_seconds=min(runs / 200, 70))
 
     def slower(self, factor: float) -> "Budget":
         """The same runs, with more seconds for them if `factor` is above 1."""

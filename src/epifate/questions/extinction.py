@@ -28,8 +28,8 @@ from epifate.theory.compartmental.persistence import (
 )
 
 METHODS = ("exact", "gaussian", "simulated")
-# The rough CPU seconds of the simulated method, when it is asked for and in a report.
-SECONDS, REPORT_SECONDS = 70.0, 10.0
+# The rough CPU seconds of the simulated method, when it is asked for by name.
+SECONDS = 70.0
 # A first try with a tenth of the work stands if its interval is within this factor.
 _PRECISE, _ROUGH = 1.05, 2.0
 # Half the square of the mean number infected, in standard deviations: here 10 of them.
@@ -80,7 +80,9 @@ def is_worth_splitting(model: Model) -> bool:
 
 
 def seen_by_splitting(evidence: Evidence) -> Estimate:
-    return by_splitting(evidence.model, evidence.seed, evidence.workers, REPORT_SECONDS)
+    return by_splitting(
+        evidence.model, evidence.seed, evidence.workers, evidence.budget.split_seconds
+    )
 
 
 def by_splitting(model: Model, seed: int, workers: int | None, seconds: float) -> Estimate:
@@ -111,8 +113,8 @@ def _estimate(
     runs = round(min(max(most / 3, min(most, 60)), 600 + 60 * depth))
     if runs < _FEWEST_RUNS or least > 100_000:
         raise NoAnswer(
-            "Runs of the settled infection are too slow to split at this size. "
-            '`method="gaussian"` gives the trend.'
+            "Runs of the settled infection are too slow to split in the time allowed, at this "
+            'size. `method="gaussian"` gives the trend.'
         )
     strides = max(least, min(int(seconds / (each * runs + _OVERHEAD) / _ENSEMBLES), 20 * least))
     starts, score = np.tile(centre, (_ENSEMBLES * runs, 1)), _fewest_infected(model)

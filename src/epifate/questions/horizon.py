@@ -48,7 +48,7 @@ def wave_end(model: Model) -> float | None:
 
 def course_end(model: Compartmental, until: float | None) -> float:
     """The time up to which a report gives the peak and the last value of each count."""
-    return until or chosen_end(model) or natural_span(model)
+    return until or chosen_end(model) or _fades_by(model) or natural_span(model)
 
 
 def _fades_by(model: Compartmental) -> float | None:
@@ -75,15 +75,14 @@ def _dies_out(model: Compartmental) -> bool:
 def natural_span(model: Compartmental) -> float:
     """A round time that shows the model's wave, its settling and its seasons, and is affordable."""
     seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
-    if faded := _fades_by(model):
-        return max(faded, seen)
-    span, switches, cycles = _own_span(model), 2 * last_change(model), 5 * longest_cycle(model)
+    faded, cycles = _fades_by(model), 5 * longest_cycle(model)
+    span = faded or _own_span(model)
     if cycles and model.introduced > 100 and not burns_out(model):
         # It starts out endemic, and its seasons matter more than its slow settling.
         span = min(span, 4 * cycles)
-    span = max(span, switches, cycles)
+    span = faded or max(span, 2 * last_change(model), cycles)
     # A single wave is shown whole: its cost has a bound, and half of one says little.
-    budget = MOST_RUN_SECONDS * (20 if burns_out(model) else 1)
+    budget = MOST_RUN_SECONDS * (20 if faded or burns_out(model) else 1)
     for _ in range(40):
         if span <= seen or run_cost(model, span) <= budget:
             break
@@ -175,7 +174,7 @@ def size_seconds(model: Model, until: float | None) -> float:
     if model.always_ends or each == math.inf:
         return each
     model = require_compartmental(model)
-    cost = run_cost(model, until or natural_span(model))
+    cost = run_cost(model, course_end(model, until))
     return max(each, cost) if cost < math.inf else each
 
 

@@ -50,7 +50,10 @@ def offspring_sd(model: Model) -> float:
 
 
 def p_no_spread(model: Model) -> float:
-    return float(outbreak_length_pmf(model, 1)[1])
+    if (counted := reduced(model).counted) is None or counted.all():
+        return float(outbreak_length_pmf(model, 1)[1])
+    # A mosquito or the water may be infected, and still no other host.
+    return float(outbreak_size_pmf(model, model.introduced)[-1])
 
 
 def few_offspring(model: Model) -> float:

@@ -109,10 +109,14 @@ def _chances(value: ArrayLike, place: str) -> Floats:
 
 @dataclass(frozen=True, repr=False)
 class Normal(Distribution):
-    """The normal law with mean `center` and sd `spread`. With a spread of 0 it is a constant."""
+    """The normal law with mean `center` and sd `spread`. With a spread of 0 it is a constant.
+
+    What it would put beyond the `limits` of a count lies at them. Its moments leave that out.
+    """
 
     center: float
     spread: float
+    limits: tuple[float, float] = (-math.inf, math.inf)
 
     def mean(self) -> float:
         return float(self.center)
@@ -123,7 +127,8 @@ class Normal(Distribution):
     def _score(self, x: Floats) -> Floats:
         if self.spread == 0:
             return np.where(x >= self.center, np.inf, -np.inf)
-        return np.asarray((x - self.center) / self.spread)
+        scores = np.where(x < self.limits[0], -np.inf, (x - self.center) / self.spread)
+        return np.where(x >= self.limits[1], np.inf, scores)
 
     def _cdf(self, x: Floats) -> Floats:
         return np.asarray(special.ndtr(self._score(x)))
@@ -138,7 +143,7 @@ class Normal(Distribution):
     def _ppf(self, p: Floats) -> Floats:
         if self.spread == 0:
             return np.full(p.shape, float(self.center))
-        return np.asarray(self.center + self.spread * special.ndtri(p))
+        return np.asarray(np.clip(self.center + self.spread * special.ndtri(p), *self.limits))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

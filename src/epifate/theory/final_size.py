@@ -33,7 +33,9 @@ def final_size(model: Model) -> Distribution:
     variance = max(float(covariance.sum()), 0.0)
     if not warn_if_poor(model, not structure.counts_introductions) and variance < LEAST_VARIANCE:
         warn_of("hardly anyone at risk escapes, and so small a count is not normal")
-    return Normal(float(means.sum()), math.sqrt(variance))
+    most = model.people if model.always_ends else model.people + model.introduced
+    mean = min(float(means.sum()), most) if model.always_ends else float(means.sum())
+    return Normal(mean, math.sqrt(variance), (0, most if mean <= most else math.inf))
 
 
 def final_size_covariance(model: Model) -> "pd.DataFrame":

@@ -14,6 +14,7 @@ from epifate.models.model import Model, require_model
 from epifate.questions.answers import by_theory
 from epifate.questions.evidence import DEFAULT_SEED, Budget
 from epifate.questions.horizon import chosen_end
+from epifate.questions.possible import FAULT
 from epifate.questions.question import Question, centre
 from epifate.questions.routes import exact_law
 from epifate.questions.table import named, questions
@@ -123,7 +124,10 @@ def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Ve
 
     checks: dict[str, Check] = {}
     for question in rows:
-        if question.about == "counts" and (reason := by_theory(question, model).reason):
+        if (reason := by_theory(question, model).reason) and reason.endswith(FAULT):
+            checks[question.name] = Check(question.name, question.words, "disagrees", reason)
+            continue
+        if question.about == "counts" and reason:
             checks[question.key] = Check(question.key, question.key, "cannot be judged", reason)
             continue
         runs = "timed" if question.runs == "counted" else question.runs
@@ -151,6 +155,8 @@ def _judged(question: Question, smaller: Trial, tested: Trial, larger: Trial) ->
         (question,) = named(question.key)[0].asked_of(tested.model)
     unjudged = partial(Check, question.name, question.words, "cannot be judged")
     if (found := attempt(tested.gap, question)).value is None:
+        if (found.reason or "").endswith(FAULT):
+            return Check(question.name, question.words, "disagrees", found.reason or "")
         value = by_theory(question, tested.model).value if tested.model else None
         return unjudged(found.reason or "", math.nan if value is None else centre(value))
     gap, order = found.value, question.order

@@ -10,7 +10,7 @@ from scipy import special
 from epifate.arrays import Bools, Floats
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.compartmental.traits import burns_out, may_return, switches_on_counts
 from epifate.theory.compartmental.fan import STALLED, Fan
 from epifate.theory.compartmental.readouts import INFECTIOUS, Readouts
 from epifate.theory.dynamics.mixture import FINE, evenly
@@ -88,15 +88,13 @@ class FirstWave:
         return np.asarray(lasting | (self.sizes >= threshold - 0.5))
 
     @cached_property
-    def is_held(self) -> bool:
-        """Whether a switch holds the peak, which leaves that count all but no noise in the limit."""
+    def held_at(self) -> float:
+        """The peak of the infectious if a switch holds it, which leaves it no noise, and else 0."""
         peak = self.readouts.peak(INFECTIOUS, self.span)[0]
         height, variance = peak.centres[self.middle], np.median(peak.variances)
-        return bool(
-            height > 20
-            and variance < 0.01 * height
-            and self.readouts.top_share(INFECTIOUS, self.span) > 0.1
-        )
+        is_flat = self.readouts.top_share(INFECTIOUS, self.span) > 0.1
+        is_switched = switches_on_counts(self.model).any()
+        return float(height) if is_switched and is_flat and variance < 0.01 * height + 1 else 0.0
 
 
 @remembered

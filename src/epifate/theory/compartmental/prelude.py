@@ -99,7 +99,8 @@ class Prelude(Delay):
             if goal == math.inf and ill >= 1 and not ill / _STRAYED < real < ill * _STRAYED:
                 self.many = min(self.many, ill)
             if goal == math.inf and ill >= self.many:
-                goal = self.many / slow * math.exp(self._wait(solver.y[:size] * ~model.is_infected, solver.t))
+                wait = self._wait(solver.y[:size] * ~model.is_infected, solver.t)
+                goal = max(self.many / slow, 20 * math.exp(wait) * (slow < 1))
             gone = mean.sum() < _DIED_OUT and not may_return(model)
             # A wave of this size uses up susceptibles, so the process cannot be carried past it.
             turned = (peak := max(peak, ill)) > max(5 * self.many, 1.5 * ill)
@@ -109,14 +110,26 @@ class Prelude(Delay):
         return np.array(times), path[:, :size] * ~model.is_infected, path[:, 2 * size :].clip(0)
 
     def _wait(self, healthy: Floats, time: float) -> float:
-        """The growth in the time by which all but one outbreak in 1,000 has had a lasting import."""
-        arrivals = self.flow.rates(healthy, time) @ self._gains.any(axis=1)
-        generator = early_rates(self.model, healthy, time) @ self._gains
-        growth = float(np.linalg.eigvals(generator).real.max())
-        if not (arrivals > 0 and growth > 0):
+        """The log growth in the time by which all but a few outbreaks in 1,000 are on their way.
+
+        The others wait for an import that lasts, or hang on a long-lived case such as a carrier.
+        """
+        model, rates = self.model, early_rates(self.model, healthy, time)
+        growth = float(np.linalg.eigvals(rates @ self._gains).real.max())
+        if growth <= 0:
             return 0.0
-        removal = early_rates(self.model, healthy, time) @ (self._gains < 0)
-        return min(7 * (growth + removal.diagonal()[self._hosts].max()) / arrivals, _LONGEST_WAIT)
+        changes = model.changes[:, model.is_infected]
+        lineages, lasting = (
+            Lineages(Linearised(rates, changes, model.is_new_infection)),
+            np.ones(len(rates)),
+        )
+        for _ in range(12):
+            slopes = np.add(*lineages.slopes(lasting, lasting))
+            lasting = lasting - np.linalg.lstsq(slopes, lineages.excess(lasting, lasting))[0]
+        wait = 6 / max(-np.linalg.eigvals(slopes).real.max(), 1e-300)
+        if (arrivals := self.flow.rates(healthy, time) @ self._gains.clip(0) @ lasting) > 0:
+            wait += 7 / arrivals
+        return float(min(growth * wait, _LONGEST_WAIT))
 
     def healthy_at(self, time: float) -> Floats:
         after = min(max(int(np.searchsorted(self.times, time)), 1), self.times.size - 1)

@@ -30,6 +30,8 @@ from epifate.theory.dynamics.mixture import COARSE, FINE, evenly, law_of
 
 # The limit is sharp while the noise in the size is below this share of it.
 _SHARP = 0.15
+# Runs leave a plateau early by chance. From this height on, that takes under 1% off the size.
+_HELD_SHARPLY = 300
 
 
 def _warn_of(cause: str) -> None:
@@ -152,7 +154,9 @@ class CompartmentalTrajectory(Trajectory):
         chances, noise = evenly(lattice)
         if self.has_major_path:
             return self._major[(chances * self._major.size).astype(int)], noise
-        return special.ndtri(chances), noise
+        # The outbreaks that die out at once are like the slowest path, which hardly grows.
+        survival = delay.survival if (delay := delay_of(self.model)) else 1.0
+        return special.ndtri((1 - (1 - chances) / survival).clip(1e-9)), noise
 
     def _law(self, quantity: ByPath) -> Distribution:
         return law_of(quantity.at(*self._points(FINE)))
@@ -168,10 +172,12 @@ class CompartmentalTrajectory(Trajectory):
         model = self.model
         if is_closed(model) and attempt(is_smooth, model).value:
             if drivers(start := CompartmentalBranching(model)) and self._major.size == FINE[0]:
-                self._wave()
+                limits = self._wave().readouts.limits("infected")
                 means, covariance = start.size_limit()
-                return Normal(float(means.sum()), math.sqrt(max(covariance.sum(), 0)))
-        sizes = self._wave().sizes
+                return Normal(float(means.sum()), math.sqrt(max(covariance.sum(), 0)), limits)
+        sizes, wave = self._wave().sizes, first_wave(model)
+        if 0 < wave.held_at < _HELD_SHARPLY:
+            _warn_of(f"a switch holds the infectious at only {wave.held_at:.0f}")
         return law_of(sizes[sizes >= major_threshold(model) - 0.5])
 
     def attack_rate(self) -> float:
@@ -203,7 +209,7 @@ class CompartmentalTrajectory(Trajectory):
 
     def peak_time(self) -> Distribution:
         wave = self._wave()
-        if wave.is_held:
+        if wave.held_at:
             caveat(
                 "A switch holds the outbreak on a plateau, along which chance places the peak of a run."
             )
@@ -213,7 +219,7 @@ class CompartmentalTrajectory(Trajectory):
         wave = self._wave()
         if wave.never_recedes:
             raise NoAnswer("The infected never all recover, so prevalence has no peak.")
-        if wave.is_held:
+        if wave.held_at:
             caveat(
                 "The limit rests on a switch. Runs hover about that level, so their peak is a "
                 "little higher, and may come at any time on the plateau."
@@ -256,6 +262,10 @@ class CompartmentalTrajectory(Trajectory):
 
     def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
         readouts = self._readouts_until(float(times[-1]))
+        if self.has_major_path and first_wave(self.model).held_at:
+            caveat(
+                "The limit rests on a switch. Runs hover about it, by more than these levels show."
+            )
         points = self._points(COARSE) if readouts.fan.delay else evenly(COARSE)
         return readouts.bands(times, levels, *points)
 
