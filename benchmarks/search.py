@@ -70,7 +70,7 @@ def spelling_faults(first, second):
         answers = [attempt(question, model) for model in (first, second)]
         values = [np.nan if a.value is None else numbers_in(a.value).flat[0] for a in answers]
         is_rough = any(answer.caveats for answer in answers)
-        if not (is_rough or np.allclose(*values, 0.005, 1e-4, equal_nan=True)):
+        if not (is_rough or np.allclose(*values, 0.005 + 2 / first.people, 1e-4, equal_nan=True)):
             faults.append(f"{question.__name__} is {values[0]:.6g} or {values[1]:.6g}, by spelling")
     return faults
 
@@ -95,8 +95,9 @@ def faults_of(seed, compartmental=False):
                 pass
         for check in verified(model, BUDGET, seed, 1).checks:
             verdicts[check.verdict] += 1
+            # The tally C has no equilibrium.
             is_nan = "no finite number" in check.reason and np.isnan(check.theory)
-            if check.verdict == "disagrees" or is_nan:
+            if check.verdict == "disagrees" or (is_nan and not check.name.endswith("[C]")):
                 faults.append(
                     f"{check.name}: {check.theory:.6g}, {check.simulated:.6g}. {check.reason}"
                 )

@@ -28,6 +28,7 @@ class Premises:
     """The defaults are those of an `Epidemic`."""
 
     has_imports: bool = False
+    has_no_infection: bool = False
     # Each case is another of the people at the start, or all but a hundredth of them are.
     infects_once: bool = True
     starts_disease_free: bool = True
@@ -48,6 +49,7 @@ def premises(model: Model) -> Premises:
     return Premises(
         has_no_wave=wave is not None and wave.end is None,
         has_imports=may_return(model),
+        has_no_infection=not (model.seeds or may_return(model)),
         infects_once=_infects_once(model),
         starts_disease_free=at_rest and has_few_cases(model),
         starts_under_way=model.introduced >= 100 and not at_rest and not burns_out(model),

@@ -8,6 +8,7 @@ import numpy as np
 from epifate.arrays import Bools, Floats
 from epifate.caveats import attempt
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.clock import smooth_spans
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.start import infectious
 from epifate.models.compartmental.traits import may_return
@@ -17,6 +18,7 @@ from epifate.questions.evidence import MOST_COUNTS, Evidence, affordable, likely
 from epifate.questions.horizon import course_end, run_cost, wave_end
 from epifate.simulation.ensemble import simulate
 from epifate.theory.compartmental.equilibria import require_compartmental
+from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.readouts import ILL, cases_in
 from epifate.theory.compartmental.trajectory import CompartmentalTrajectory, trajectory_of
 from epifate.theory.distributions import Distribution
@@ -69,7 +71,7 @@ def seen_courses(evidence: Evidence) -> Courses:
     if runs * each > 5 * budget.timed_seconds and each < np.inf:
         raise NoAnswer("Not simulated. The runs would take too long.")
     made = simulate(
-        tallied, runs, evidence.seed, np.linspace(0, end, POINTS), workers=evidence.workers
+        tallied, runs, evidence.seed, _times(model, end), workers=evidence.workers
     )
     took_off, lasting = np.asarray(made.get("major", False)), made["censored"].to_numpy()
     major = bool(took_off.sum() >= min(FEWEST_MAJOR, runs / 2))
@@ -77,6 +79,15 @@ def seen_courses(evidence: Evidence) -> Courses:
     kept = took_off | (lasting & (not may_return(model))) if major else np.ones(runs, bool)
     found = {name: made[name].to_numpy()[kept] for name in tallied.variables}
     return Courses(made["time"].to_numpy(), found, major, lasting[kept])
+
+
+def _times(model: Compartmental, end: float) -> Floats:
+    """Close together while a usual outbreak lasts, and on each jump of the rates, where peaks are."""
+    wave = attempt(first_wave, model).value if model.seeds else None
+    busy = min(wave.fan.faded[wave.middle], end) if wave else end
+    jumps = smooth_spans(model, 0, end)
+    times = np.r_[np.linspace(0, busy, POINTS - 300), np.linspace(busy, end, 200)]
+    return np.union1d(times, jumps if len(jumps) <= 100 else [])
 
 
 def _tally(model: Compartmental, population: int) -> str:

@@ -248,7 +248,7 @@ def peak_prevalence(evidence: Evidence) -> Estimate:
 
 def peak_prevalence_time(evidence: Evidence) -> Estimate:
     counts, times = _infectious(evidence)
-    found, half = mean_of(times[counts.argmax(axis=1)]), float(np.diff(times).max() / 2)
+    found, half = mean_of(times[counts.argmax(axis=1)]), float(np.median(np.diff(times)) / 2)
     return replace(found, low=max(found.low - half, 0), high=found.high + half)
 
 

@@ -23,6 +23,11 @@ _MOST_POPULATIONS = 4
 
 def summary(findings: Findings, own: list[str]) -> list[str]:
     """`own` are the sentences that only its kind of model has."""
+    if findings.premises.has_no_infection:
+        return [
+            "Nobody is infected at the start and nothing brings infection in, so there are no cases.",
+            *own,
+        ]
     if not findings.model.counts_cases:
         parts = [_by_the_end(findings)]
     elif findings.has_wave:

@@ -1,6 +1,6 @@
 """Rates as small frozen trees, and their values."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -139,3 +139,23 @@ def substituted(expression: Expression, meanings: Mapping[str, Expression]) -> E
     if isinstance(expression, Number):
         return expression
     return expression.on(*[substituted(a, meanings) for a in expression.arguments])
+
+
+def with_empty_totals(expression: Expression, counts: Collection[str]) -> Expression:
+    """The expression with `0 / (S + I + R)` worth 0 when nobody is left. Nothing else changes."""
+    if not isinstance(expression, Call):
+        return expression
+    arguments = [with_empty_totals(argument, counts) for argument in expression.arguments]
+    if expression.operation == "/" and _is_total(arguments[1], counts):
+        # Anything but 0 over the least of floats is still infinite.
+        arguments[1] = call("max", arguments[1], Number(5e-324))
+    is_same = all(new is old for new, old in zip(arguments, expression.arguments, strict=True))
+    return expression if is_same else expression.on(*arguments)
+
+
+def _is_total(expression: Expression, counts: Collection[str]) -> bool:
+    if isinstance(expression, Call):
+        return expression.operation == "+" and all(
+            _is_total(a, counts) for a in expression.arguments
+        )
+    return isinstance(expression, Name) and expression.name in counts

@@ -170,7 +170,7 @@ def _left_in_pools(model: Compartmental, state: Floats, states: Floats) -> Float
     drawn = pools(model) & (state > 0)
     added = (states - state[:, None])[pools(model).any(axis=0) & (state == 0)].sum(axis=0)
     held = (drawn @ state)[:, None]
-    return np.where(held > 0, np.maximum(1 - added / np.maximum(held, 1e-300), 0), 1.0)
+    return np.where(held > 0, np.maximum(held - added, 0) / held.clip(1e-300), 1.0)
 
 
 def exposed(model: Compartmental) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted
+from epifate.models.compartmental.expressions import with_empty_totals
 from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.simulation.engines.leaping import runs
@@ -75,7 +76,7 @@ class CompartmentalEngine(ResumableEngine):
         readout = np.vstack([entries[-1:], entries[:ACTIVE]])[0 if model.infected else 1 :]
         return Transitions(
             labels=model.labels,
-            rates=model.rates,
+            rates=[with_empty_totals(rate, model.labels) for rate in model.rates],
             values=model.values,
             changes=changes,
             needs=model.needs,

@@ -258,7 +258,7 @@ class _Watch:
         if fan.delay and time < self.earliest:
             low &= self.peak > fan.delay.many
         if may_return(fan.model):
-            arrivals = fan.imports(state, time).sum(axis=0)
+            arrivals = fan.imports(np.maximum(state, 1), time).sum(axis=0)
             low &= (arrivals == 0) & (time > self.calm) & (not longest_cycle(fan.model))
         fan.faded[low] = np.minimum(fan.faded[low], time)
         # The solver would stumble over each path's end, so they are ended several at a time.

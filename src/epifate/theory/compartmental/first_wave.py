@@ -77,15 +77,51 @@ class FirstWave:
         return np.asarray(special.ndtri(evenly(FINE)[0]))
 
     @cached_property
+    def _troughs(self) -> tuple[Floats, Floats, Floats]:
+        """By path: the chance that infection ends in a trough, and the cases and the time there.
+
+        The limit climbs out of any trough. Counts with the relative variance `v` are about `2/v`
+        lines of infection, and so are none with the chance `exp(-2/v)`.
+        """
+        fan = self.fan
+        inside = np.flatnonzero(
+            (fan.times <= self.span) & (fan.times >= (fan.delay.handover if fan.delay else 0))
+        )
+        if fan.has_imports or inside.size < 2:
+            return (none := np.zeros(fan.scores.size)), none, none
+        states, times = fan.states[inside], fan.times[inside]
+        ill, jumps = states @ fan.ill, (fan.changes @ fan.ill) ** 2
+        is_low = (ill < np.maximum.accumulate(ill[::-1])[::-1] / 4) & (ill > 1e-100)
+        paces = np.zeros(ill.shape)
+        rates = fan.flow.rates(states[is_low][:, : fan.size].T, (times[:, None] + 0 * ill)[is_low])
+        paces[is_low] = jumps @ rates / ill[is_low] ** 2
+        cases = states[deepest := paces.argmax(axis=0), np.arange(fan.scores.size), fan.size]
+        return np.exp(-2 / np.trapezoid(paces, times, axis=0).clip(1e-3)), cases, times[deepest]
+
+    @property
+    def trough_time(self) -> float:
+        """When the trough is, on the path that most outbreaks end on."""
+        chances, _, times = self._troughs
+        return float(times[(chances * np.exp(-(self.fan.scores**2) / 2)).argmax()])
+
+    @cached_property
+    def ends_in_a_trough(self) -> Bools:
+        """By point of the fine lattice."""
+        chances = np.interp(self.lattice_scores, self.fan.scores, self._troughs[0])
+        return np.asarray((np.arange(chances.size) * math.sqrt(2) + 0.5) % 1 < chances)
+
+    @cached_property
     def sizes(self) -> Floats:
         """The cases by the end, at each point of the fine lattice."""
-        return self.readouts.last("infected", self.span).at(self.lattice_scores, evenly(FINE)[1])
+        whole = self.readouts.last("infected", self.span).at(self.lattice_scores, evenly(FINE)[1])
+        cut_short = np.interp(self.lattice_scores, self.fan.scores, self._troughs[1])
+        return np.where(self.ends_in_a_trough, cut_short, whole)
 
     def reaches(self, threshold: float) -> Bools:
         """By point of the fine lattice: whether the cases ever pass the threshold."""
         lasts = (self.fan.faded == math.inf) & (may_return(self.model) or not burns_out(self.model))
         lasting = np.interp(self.lattice_scores, self.fan.scores, lasts) > 0.5
-        return np.asarray(lasting | (self.sizes >= threshold - 0.5))
+        return np.asarray((lasting & ~self.ends_in_a_trough) | (self.sizes >= threshold - 0.5))
 
     @cached_property
     def held_at(self) -> float:

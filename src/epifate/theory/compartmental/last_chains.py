@@ -7,6 +7,7 @@ from scipy import special
 
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.clock import last_change
 from epifate.models.compartmental.flow import steps
 from epifate.models.compartmental.linear import Linearised, early_rates
 from epifate.models.compartmental.start import linear_up_to
@@ -32,6 +33,8 @@ def end_times(readouts: Readouts, scores: Floats, noise: Floats) -> Floats:
     last = len(ill) - 1 - (ill >= few)[::-1].argmax(axis=0)
     after, each = np.minimum(last + 1, len(ill) - 1), np.arange(paths.size)
     begun, over = fan.times[last], np.minimum(fan.faded[paths], fan.times[-1])
+    if fan.has_imports and begun[paths.size // 2] < last_change(fan.model):
+        raise NoAnswer("Imports may go on as the last cases end. `simulate` gives durations.")
     falls = (ill[last, each] - ill[after, each]) / (fan.times[after] - begun).clip(1e-300)
     blur = readouts.variances(ILL, begun) / np.maximum(falls, 1e-100) ** 2
     ends = np.linspace(begun, np.maximum(over, begun * (1 + 1e-9)), _ENDS + 1)[1:].T

@@ -188,7 +188,7 @@ class Readouts:
             return math.inf
         names = list(self.weights)
         watched = [names.index(name) for name in (*fan.model.infected, "infected")]
-        usual = np.abs(fan.scores[spread.paths]) < 1
+        usual = np.abs(fan.scores[spread.paths]) < 0.1
         means = spread.states[::2, usual] @ np.array(list(self.weights.values()))[watched].T
         variances = spread.variances[:, usual][..., watched]
         lost = (variances[1:] > np.maximum(means[1:] ** 2 / 4, 100)) & (means[1:] > means[:-1])

@@ -30,6 +30,8 @@ from epifate.theory.dynamics.mixture import COARSE, FINE, evenly, law_of
 
 # The limit is sharp while the noise in the size is below this share of it.
 _SHARP = 0.15
+# So small a share of outbreaks lies beyond the usual levels.
+_RARE = 0.05
 # Runs leave a plateau early by chance. From this height on, that takes under 1% off the size.
 _HELD_SHARPLY = 300
 
@@ -65,7 +67,6 @@ class CompartmentalTrajectory(Trajectory):
                 caveat(start.caveat)
                 if has_few_cases(model):
                     return takeoff(start)
-                survival = takeoff(start.at_the_start()) or 1.0
             elif not drivers(start):
                 return self._past_the_barrier(threshold)
         if (prelude := prelude_of(model)).handover:
@@ -110,7 +111,7 @@ class CompartmentalTrajectory(Trajectory):
         """The normal scores of `W` at the points of the fine lattice whose first wave is major."""
         wave, threshold = first_wave(self.model), major_threshold(self.model)
         if wave.end is None:
-            return wave.lattice_scores
+            return wave.lattice_scores[wave.reaches(threshold)]
         return wave.lattice_scores[wave.sizes >= threshold - 0.5]
 
     @property
@@ -158,6 +159,18 @@ class CompartmentalTrajectory(Trajectory):
         survival = delay.survival if (delay := delay_of(self.model)) else 1.0
         return special.ndtri((1 - (1 - chances) / survival).clip(1e-9)), noise
 
+    def _warn_of_troughs(self, until: float = math.inf) -> None:
+        """The size allows for outbreaks that end in a trough, and the paths do not."""
+        if not self.has_major_path:
+            return
+        wave = first_wave(self.model)
+        is_major = wave.sizes >= major_threshold(self.model) - 0.5
+        share = (wave.ends_in_a_trough & is_major).sum() / max(is_major.sum(), 1)
+        if share > _RARE and until > wave.trough_time:
+            _warn_of(
+                f"about {100 * share:.0f}% of major outbreaks end in a trough that it climbs out of"
+            )
+
     def _law(self, quantity: ByPath) -> Distribution:
         return law_of(quantity.at(*self._points(FINE)))
 
@@ -202,6 +215,7 @@ class CompartmentalTrajectory(Trajectory):
         if wave.fan.delay and cases < max(100, 5 * self.model.introduced):
             _warn_of(f"that share is only {cases:,.0f} cases, too few for growth to be steady")
         self._warn_if_poor(wave.readouts, float(np.median(times[times < math.inf])))
+        self._warn_of_troughs(float(np.median(times[times < math.inf])))
         known = np.interp(
             wave.fan.scores, wave.fan.scores[times < math.inf], times[times < math.inf]
         )
@@ -213,6 +227,7 @@ class CompartmentalTrajectory(Trajectory):
             caveat(
                 "A switch holds the outbreak on a plateau, along which chance places the peak of a run."
             )
+        self._warn_of_troughs()
         return self._law(wave.readouts.peak_of_incidence(wave.span))
 
     def _prevalence(self) -> tuple[ByPath, ByPath]:
@@ -224,6 +239,7 @@ class CompartmentalTrajectory(Trajectory):
                 "The limit rests on a switch. Runs hover about that level, so their peak is a "
                 "little higher, and may come at any time on the plateau."
             )
+        self._warn_of_troughs()
         return wave.readouts.peak(INFECTIOUS, wave.span)
 
     def peak_prevalence(self) -> Distribution:
@@ -239,6 +255,7 @@ class CompartmentalTrajectory(Trajectory):
                 "In the limit of large counts, infection outlasts its first wave. `simulate` says "
                 "how often it ends there."
             )
+        self._warn_of_troughs()
         return law_of(end_times(wave.readouts, *self._points(FINE)))
 
     def _readouts_until(self, time: float) -> Readouts:
@@ -250,6 +267,7 @@ class CompartmentalTrajectory(Trajectory):
                 self._later = {time: Readouts(Fan(self.model, time))}
             readouts = self._later[time]
         self._warn_if_poor(readouts, time)
+        self._warn_of_troughs(time)
         return readouts
 
     def last(self, name: str, time: float) -> Distribution:
