@@ -147,7 +147,7 @@ def check_row(name, findings, text, made):
         case "hospital":
             rows = rows_of(made, "Each compartment")
             assert spread(rows["H"][0]) == pytest.approx([607, 569, 643], rel=0.02)
-            assert spread(rows["D"][1]) == pytest.approx([731, 689, 788], rel=0.02)
+            assert spread(rows["D"][1]) == pytest.approx([731, 687, 778], rel=0.02)
         case "slow births":
             assert "first wave of a major outbreak infects about 89,300" in text
             assert [

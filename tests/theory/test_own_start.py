@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error::epifate.ApproximationWarning")
         ("trigger on prevalence", 0.6, 65_690, (64_600, 66_740)),
         ("trigger on cases", 0.6, 2684, (2684 - 347, 2684 + 347)),
         ("vaccination during", 0.58, 64_400, (58_300, 68_900)),
-        ("lockdown", 0.595, 80_300, (69_800, 88_400)),
+        ("lockdown", 0.595, 80_760, (68_740, 88_520)),
         ("slow births", 0.6, 89_300, (89_010, 89_590)),
     ],
 )
@@ -62,7 +62,7 @@ def test_the_laws_of_a_wave_are_those_of_the_runs(case):
 def test_outbreaks_that_end_in_the_trough_of_a_hard_lockdown_are_counted():
     model = CASES["lockdown"]().with_parameters({"beta": "0.5 - 0.45 * between(t, 30, 90)"})
     runs, chance = ef.simulate(model, 4000, 1), attempt(ef.p_major, model).value
-    assert chance < 0.55
+    assert chance < 0.57
     assert stats.binomtest(int(runs.major.sum()), 4000, chance).pvalue > 1e-4
     assert attempt(ef.duration, model).caveats
 

@@ -70,9 +70,7 @@ def seen_courses(evidence: Evidence) -> Courses:
     runs = affordable(most, budget.timed_seconds, each) or min(most, FEWEST_RUNS)
     if runs * each > 5 * budget.timed_seconds and each < np.inf:
         raise NoAnswer("Not simulated. The runs would take too long.")
-    made = simulate(
-        tallied, runs, evidence.seed, _times(model, end), workers=evidence.workers
-    )
+    made = simulate(tallied, runs, evidence.seed, _times(model, end), workers=evidence.workers)
     took_off, lasting = np.asarray(made.get("major", False)), made["censored"].to_numpy()
     major = bool(took_off.sum() >= min(FEWEST_MAJOR, runs / 2))
     # An early end leaves outbreaks that are on their way.

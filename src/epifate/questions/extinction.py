@@ -76,7 +76,8 @@ def is_worth_splitting(model: Model) -> bool:
     lasting = attempt(able_to_stay, model).value
     if lasting is None or (found := attempt(equilibrium, lasting).value) is None:
         return False
-    return _paces(lasting, found)[2] < _ENDLESS_DEPTH and not exact_time_is_quick(model)
+    is_hard = found.wanders or not exact_time_is_quick(model)
+    return is_hard and _paces(lasting, found)[2] < _ENDLESS_DEPTH
 
 
 def seen_by_splitting(evidence: Evidence) -> Estimate:

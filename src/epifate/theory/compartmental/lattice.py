@@ -15,6 +15,7 @@ from epifate.models.compartmental.traits import can_fire, relevant
 # By the number of counts that vary freely. Elimination fills in more in higher dimensions.
 MOST_STATES = {1: 2_000_000, 2: 1_000_000, 3: 80_000}
 MOST_STATES_OTHERWISE = 20_000
+TOO_MANY_STATES = "The exact answer needs at least"
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def _lattice(start: Ints, basis: list[Ints], low: Floats, high: Floats, share: f
         counts = np.maximum(np.floor(np.maximum(*ends).min(axis=1)) - first + 1, 0)
         if counts.sum() > share * most:
             raise NoAnswer(
-                f"The exact answer needs at least {counts.sum():,.0f} states, and the limit is "
+                f"{TOO_MANY_STATES} {counts.sum():,.0f} states, and the limit is "
                 f"{most:,} for a model of {len(basis)} dimensions. `extinction_time` with "
                 '`method="simulated"` estimates it at any size.'
             )

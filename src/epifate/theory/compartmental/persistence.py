@@ -19,12 +19,12 @@ from epifate.theory.compartmental.equilibria import (
     equilibrium,
     require_compartmental,
 )
-from epifate.theory.compartmental.lattice import Chain, chain_in, decay
+from epifate.theory.compartmental.lattice import TOO_MANY_STATES, Chain, chain_in, decay
 
 # The box is wide enough when widening it changes the answer by less than this share.
 TRUNCATION_ERROR = 1e-5
 # The first box, in standard deviations, and the share of the limit on states that is quick.
-_FIRST_WIDTH, _QUICK_SHARE = 6.0, 0.08
+_FIRST_WIDTH, _QUICK_SHARE = 6.0, 0.32
 
 
 def exact_time(model: Model) -> float:
@@ -59,9 +59,25 @@ def able_to_stay(model: Model) -> Compartmental:
 @remembered
 def settled_law(model: Compartmental) -> tuple[float, Ints, Floats]:
     """The decay rate, the states, and their quasi-stationary chances."""
+    if (found := attempt(equilibrium, model).value) and found.wanders:
+        raise NoAnswer(
+            "Births only match deaths on average, so the size of the population drifts, and has no "
+            'settled law. `method="simulated"` gives the time at about the present size.'
+        )
+    return attempt(_quick_law, model).value or _widened_law(model, 1.0)
+
+
+@remembered
+def _quick_law(model: Compartmental) -> tuple[float, Ints, Floats]:
+    # Later boxes hold several times as many states as the first.
+    _chain(model, _FIRST_WIDTH, _QUICK_SHARE / 4)
+    return _widened_law(model, _QUICK_SHARE)
+
+
+def _widened_law(model: Compartmental, share: float) -> tuple[float, Ints, Floats]:
     width, last, moved = _FIRST_WIDTH, math.nan, math.nan
     while True:
-        chain = _chain(model, width)
+        chain = _chain(model, width, share)
         rate, law = decay(chain)
         # Each widening gains more than the one before, so what is left is below this.
         move = abs(rate / last - 1)
@@ -73,14 +89,14 @@ def settled_law(model: Compartmental) -> tuple[float, Ints, Floats]:
 
 def exact_time_is_quick(model: Model) -> bool:
     """Whether `exact_time` takes only some seconds, or declines for a reason other than size."""
-    if (lasting := attempt(able_to_stay, model).value) is None or not attempt(
-        _extent, lasting
-    ).value:
+    if (lasting := attempt(able_to_stay, model).value) is None:
         return True
-    return attempt(_chain, lasting, _FIRST_WIDTH, _QUICK_SHARE).value is not None
+    if (found := attempt(equilibrium, lasting).value) and found.wanders:
+        return True
+    return not (attempt(_quick_law, lasting).reason or "").startswith(TOO_MANY_STATES)
 
 
-def _chain(model: Compartmental, width: float, share: float = 1.0) -> Chain:
+def _chain(model: Compartmental, width: float, share: float) -> Chain:
     centre, spread = _extent(model)
     reach = width * spread + width
     return chain_in(model, (centre - reach) * ~model.is_infected, centre + reach, centre, share)
