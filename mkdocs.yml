@@ -22,6 +22,7 @@ nav:
       - minor-outbreaks.md
       - final-size.md
       - timing.md
+      - trajectory.md
       - persistence.md
       - fits.md
       - forecast.md
@@ -43,6 +44,7 @@ nav:
       - commands.md
       - python.md
       - limits.md
+      - upgrading.md
   - About:
       - performance.md
       - calibration.md

@@ -23,14 +23,15 @@ ARGUMENTS = {
     "time_to_reach": {"fraction": 0.3},
     "allocate_doses": {"doses": 2},
     "linear_noise": {"times": [1]},
+    "trajectory": {"times": [1]},
     "sample_final_size": {"runs": 1},
     "couple": {"upto": 3},
 }
 QUESTIONS = """r0 r0_formula next_generation p_major growth_rate critical_coverage offspring_pmf
 outbreak_size_pmf outbreak_length_pmf minor_outbreak_mean attack_rate final_size final_size_pmf
-curve time_to_reach peak_time peak_prevalence duration pending_contact_delay allocate_doses
-linear_noise endemic extinction_time critical_size sample_final_size paired_final_sizes line_list
-couple""".split()  # noqa: SIM905
+curve time_to_reach peak_time peak_prevalence duration trajectory pending_contact_delay
+allocate_doses linear_noise endemic extinction_time critical_size sample_final_size
+paired_final_sizes line_list couple""".split()  # noqa: SIM905
 
 
 def models():
@@ -58,6 +59,7 @@ def models():
         "Timed control": uniform.replace(interventions=[{"start": 5, "transmission": 0.8}]),
         "Reed-Frost": ef.ReedFrost(r0=3, population={"size": 20}),
         "Compartmental, closed": closed,
+        "Compartmental, changing": closed.with_parameters({"N": 2000, "beta": "3 - step(t - 3)"}),
         "Compartmental, endemic": closed.replace(transitions=staying),
     }
 

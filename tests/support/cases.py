@@ -30,7 +30,8 @@ CASES = {
         "S -> I : beta * S * I / N !; I -> R : gamma * I + 0.2 * min(I, 50)",
         {"S": "N - 500", "I": 500, "R": 0}, beta=0.3, gamma=0.15),
     "cholera": lambda: _town(
-        "S -> I : S * (I + W / 140) / (4 * N) !; I -> R : I / 4; I -> I + W : 10 * I; W -> : W / 14",
+        "S -> I : S * (I + W / 140) / (4 * N) !; I -> R : I / 4; I -> I + W : 10 * I;"
+        "W -> : W / 14",
         _ONE | {"W": 0}, "I W", N=10_000),
     "dengue": lambda: written(
         "Sh -> Eh : 0.2 * Sh * Iv / N !; Eh -> Ih : Eh / 5.9; Ih -> Rh : Ih / 5; -> Sv : 0.2 * N;"
@@ -48,7 +49,8 @@ CASES = {
     "city and island": lambda: _epidemic(
         ef.Exponential(mean=5), introductions={"city": 1},
         population={
-            "groups": {"city": 50_000, "island": 5000}, "contacts": [[2.5, 2.5e-6], [2.5e-5, 2.5]]}),
+            "groups": {"city": 50_000, "island": 5000},
+            "contacts": [[2.5, 2.5e-6], [2.5e-5, 2.5]]}),
     "lockdown": lambda: _town(beta="0.5 - 0.35 * between(t, 30, 90)"),
     "imports below the threshold": lambda: _town(
         "S -> I : (beta * I + 1 / 7) * S / N !; I -> R : gamma * I", {"S": "N", "I": 0, "R": 0},

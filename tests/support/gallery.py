@@ -14,7 +14,7 @@ SPELLINGS = ("fixed", "summed", "tallied")
 
 @dataclass(frozen=True)
 class Published:
-    """`lines` are as in `written`. Those who die of it leave `N`, if that `is_a_sum` in any case."""
+    """`lines` are as in `written`. `N` `is_a_sum` in every spelling where the infection kills."""
 
     lines: str
     start: dict
@@ -48,10 +48,10 @@ class Published:
     def counts(self, size, cases):
         """`cases` stands for the first cases, or for what of them is in each compartment."""
         known = {"K": size, "cases": cases}
-        return {name: round(eval(self.start.get(name, "0"), known)) for name in self.labels}
+        return {name: round(eval(self.start.get(name, "0"), known)) for name in self.labels}  # noqa: S307
 
     def spelt(self, spelling, size, cases):
-        """`fixed` has formulas, `summed` has numbers, `tallied` a tally and transitions in parts."""
+        """`fixed` has formulas, `summed` numbers, and `tallied` a tally and split transitions."""
         steps, is_summed = self.steps, spelling == "summed" or self.is_a_sum
         start = {name: self.start.get(name, 0) for name in self.labels}
         if spelling == "summed":

@@ -34,8 +34,9 @@ class Plain:
 
     def runs(self, count, seed, times):
         """`{variable: [run, time]}`. A last time of `inf` is the end of the infection."""
+        generator = np.random.default_rng(seed)
         found = _gillespie(
-            self.rates, self.changes, self.start, self.size, self.ill, count, seed, times
+            self.rates, self.changes, self.start, self.size, self.ill, count, generator, times
         )
         return self._named(found)
 
@@ -68,7 +69,7 @@ _NAMES = {
 @cache
 def _compiled(source):
     scope = dict(_NAMES)
-    exec(source, scope)
+    exec(source, scope)  # noqa: S102
     return numba.cfunc(_RATES)(scope["rates"]).ctypes
 
 
@@ -96,9 +97,8 @@ def _heun(rates, changes, start, size, times):
 
 
 @numba.njit
-def _gillespie(rates, changes, start, size, ill, count, seed, times):
+def _gillespie(rates, changes, start, size, ill, count, generator, times):
     """Rates are taken afresh after each event, and after each 1/50 of a time unit without one."""
-    np.random.seed(seed)
     found, now = np.zeros((count, times.size, start.size)), np.zeros(len(changes))
     for run in range(count):
         x, t = np.append(start, size), 0.0
@@ -112,13 +112,13 @@ def _gillespie(rates, changes, start, size, ill, count, seed, times):
                     sick += x[i] * ill[i]
                 if not sick and times[k] == np.inf:
                     break
-                wait = np.random.exponential(1.0) / max(total, 1e-300)
+                wait = generator.exponential() / max(total, 1e-300)
                 pause = min(t + 0.02, times[k])
                 if t + wait > pause:
                     t = pause
                     continue
                 t += wait
-                pick, j = np.random.random() * total - now[0], 0
+                pick, j = generator.random() * total - now[0], 0
                 while pick > 0 and j + 1 < now.size:
                     j += 1
                     pick -= now[j]

@@ -1,4 +1,4 @@
-"""Answers from a model's own start. Values with ranges are from plain runs, and carry their noise."""
+"""Answers from a model's own start. Values with ranges come from plain runs, with their noise."""
 
 import math
 

@@ -7,6 +7,7 @@ from epifate.caveats import Attempt, attempt
 from epifate.models.model import Model
 from epifate.questions.estimates import QUANTILES, Estimate
 from epifate.questions.evidence import Budget, Evidence
+from epifate.questions.horizon import mixes_waves
 from epifate.questions.possible import impossible
 from epifate.questions.question import Question, Value, centre
 from epifate.theory.distributions import Distribution
@@ -46,6 +47,8 @@ def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:
         return Attempt(None)
     if question.measure is None:
         return Attempt(None, "Runs do not measure this.")
+    if question.given_major and mixes_waves(evidence.model, evidence.until):
+        return Attempt(None, "These runs were not stopped at the end of the first wave.")
     lacking = _lacking(question, evidence.model)
     return lacking or attempt(question.measure, evidence, *question.label)
 

@@ -1,4 +1,4 @@
-"""What a report's sentences rest on beside its answers: their premises, and the causes they name."""
+"""What a report's sentences rest on beside its answers: their premises and their causes."""
 
 from dataclasses import dataclass
 from typing import Literal

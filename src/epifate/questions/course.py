@@ -38,9 +38,11 @@ def counts(model: Model) -> list[str]:
 
 def populations(model: Model) -> list[str]:
     """Where cases are in several populations, the first compartment of each."""
-    if model.always_ends or len((model := require_compartmental(model)).populations) < 2:
+    if model.always_ends or not model.counts_cases:
         return []
-    return [model.labels[members.argmax()] for members in model.populations] * model.counts_cases
+    model = require_compartmental(model)
+    firsts = [model.labels[members.argmax()] for members in model.populations]
+    return firsts if len(firsts) > 1 else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def seen_courses(evidence: Evidence) -> Courses:
 
 
 def _times(model: Compartmental, end: float) -> Floats:
-    """Close together while a usual outbreak lasts, and on each jump of the rates, where peaks are."""
+    """Close together while a usual outbreak lasts, and on each jump, where peaks can be."""
     wave = attempt(first_wave, model).value if model.seeds else None
     busy = min(wave.fan.faded[wave.middle], end) if wave else end
     jumps = smooth_spans(model, 0, end)

@@ -95,7 +95,7 @@ class Evidence:
         return self._of_the_wave(self.timed_runs)
 
     def _of_the_wave(self, runs: Any) -> Any:
-        """Runs that were stopped when the first wave was over hold all of it. Some are `lasting`."""
+        """Runs that stopped when the first wave was over hold all of it. Some are `lasting`."""
         if self.until is None or self.until != wave_end(self.model):
             return runs
         cut = {"lasting": runs["censored"], "censored": runs["censored"] & False}
@@ -109,7 +109,7 @@ def gather(
     workers: int | None = None,
     until: float | None = None,
 ) -> Evidence:
-    """Simulate as much as `budget` allows. An `until` that cuts the wave short leaves only sizes."""
+    """Simulate as much as `budget` allows. An `until` within the wave leaves only sizes."""
     budget, seed = budget or Budget(), DEFAULT_SEED if seed is None else seed
     chance, left_out, sizes, timed = likely_share_major(model), [], None, None
     size_cost, timed_cost = size_seconds(model, until) * chance, math.inf
@@ -154,7 +154,9 @@ def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evid
     for variable in runs.variables.values():
         if variable.dims == ("run",):
             variable.load()
-    return Evidence(model, int(runs.attrs["seed"]), workers, runs, runs)
+    until = float(runs.attrs.get("until", math.inf))
+    seed, end = int(runs.attrs["seed"]), until if 0 < until < math.inf else None
+    return Evidence(model, seed, workers, runs, runs, until=end)
 
 
 def likely_share_major(model: Model) -> float:

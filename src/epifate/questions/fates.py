@@ -48,8 +48,8 @@ def fates(
     """The chance of each fate of one case brought into the disease-free state, with 95% limits.
 
     A run that dies out is sorted by `major_threshold`. One that is still infected when the limit
-    of large counts has its second peak, or has long settled, is endemic. Where that limit itself fades after one wave, its end decides. That time is in
-    `attrs["until"]`. Theory has only the first chance, which is `1 - p_major`.
+    of large counts has its second peak, has long settled, or has itself faded, is endemic. That
+    time is in `attrs["until"]`. Theory has only the first chance, `1 - p_major` of that one case.
     """
     found = fates_of(require_compartmental(model), runs, seed, workers)
     rows = [(np.nan, share.value, share.low, share.high) for share in found.shares]

@@ -39,11 +39,18 @@ def chosen_end(model: Model) -> float | None:
 @remembered
 def wave_end(model: Model) -> float | None:
     """When the first wave of a major outbreak is over, in a model whose runs need not end."""
-    if model.always_ends or _dies_out(model := require_compartmental(model)):
+    if model.always_ends or _dies_out(written := require_compartmental(model)):
         return None
-    if not attempt(lambda: trajectory_of(model).has_major_path).value:
+    if not attempt(lambda: trajectory_of(written).has_major_path).value:
         return None
-    return None if (wave := first_wave(model)).never_recedes else wave.end
+    return None if (wave := first_wave(written)).never_recedes else wave.end
+
+
+def mixes_waves(model: Model, until: float | None) -> bool:
+    """Whether runs that stop at `until` may hold more than the first wave that theory describes."""
+    if (end := wave_end(model)) is None or until == end:
+        return False
+    return not first_wave(require_compartmental(model)).fades
 
 
 def course_end(model: Compartmental, until: float | None) -> float:

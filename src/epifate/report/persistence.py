@@ -130,8 +130,8 @@ def add_fates(part: CompartmentalPart, model: Compartmental, findings: Findings)
     )
     basis = (
         f"From one case in {found.first}, brought into the disease-free state, in "
-        f"{counted(found.kinds.size, 'run')} with 95% intervals.{elsewhere} Infection that is still "
-        f"there after {end}, when the first wave is past, counts as endemic."
+        f"{counted(found.kinds.size, 'run')} with 95% intervals.{elsewhere} Infection that is "
+        f"still there after {end}, when the first wave is past, counts as endemic."
     )
     chart = Chart(
         "The time to extinction from one case",

@@ -24,10 +24,7 @@ _MOST_POPULATIONS = 4
 def summary(findings: Findings, own: list[str]) -> list[str]:
     """`own` are the sentences that only its kind of model has."""
     if findings.premises.has_no_infection:
-        return [
-            "Nobody is infected at the start and nothing brings infection in, so there are no cases.",
-            *own,
-        ]
+        return ["Nobody is infected, and nothing brings infection in: there are no cases.", *own]
     if not findings.model.counts_cases:
         parts = [_by_the_end(findings)]
     elif findings.has_wave:
@@ -58,8 +55,8 @@ def _start(findings: Findings) -> str:
 def _numbers(findings: Findings) -> str:
     if not findings.starts_away_from_r0 or findings.model.always_ends:
         return ""
-    basic, now = (findings.theory(key).value for key in ("r0", "reproduction_number"))
-    return f"R0 is {rounded(basic)}, but as this model starts the reproduction number is {rounded(now)}."
+    basic, now = (rounded(findings.theory(key).required()) for key in ("r0", "reproduction_number"))
+    return f"R0 is {basic}, but as this model starts the reproduction number is {now}."
 
 
 def _dying_out(findings: Findings) -> str:
@@ -148,7 +145,7 @@ def _major_size(findings: Findings) -> str:
         apart = _by_population(findings) if findings.courses_are_major else ""
         if apart or size is None:
             return apart and f"{subject} has {apart}"
-        return f"{subject} has about {rounded(size.mean)} cases in all its populations{with_range(size)}."
+        return f"{subject} has about {rounded(size.mean)} cases in all{with_range(size)}."
     if size is None:
         share = findings.best("attack_rate")
         return f"{subject} infects about {percent(share.mean, 2)} of everyone." if share else ""
@@ -166,9 +163,9 @@ def _by_population(findings: Findings) -> str:
         each.question for each in findings.answers if each.question.key == "cases_by_population"
     ]
     parts = [
-        f"about {amount(cases.mean)} cases in the population of {question.label[0]}{with_range(cases)}"
+        f"about {amount(n.mean)} cases in the population of {question.label[0]}{with_range(n)}"
         for question in asked
-        if (cases := findings.course(question.name))
+        if (n := findings.course(question.name))
     ]
     if len(parts) > _MOST_POPULATIONS:
         parts = [*parts[: _MOST_POPULATIONS - 1], "more in those of the table below"]
@@ -232,7 +229,7 @@ def _by_the_end(findings: Findings) -> str:
     takeoff = findings.best("p_major")
     is_sure = takeoff is not None and takeoff.mean > 0.999 and not findings.premises.has_imports
     subject = "a major outbreak" if findings.courses_are_major and not is_sure else "it"
-    size = f"No transition is flagged as a new infection, so no cases are counted up to {_end(findings)}."
+    size = f"With no `new_infection` flagged, no cases are counted up to {_end(findings)}."
     if findings.model.counts_cases:
         cases, apart = findings.course("last_value[infected]"), _by_population(findings)
         total = cases and f"about {amount(cases.mean)} cases{with_range(cases)}."

@@ -59,6 +59,10 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
     last = max(min(u[-1] - delays.min(), usual[-1] + 60), usual[-1])
     grid = np.union1d(np.linspace(min(u[0] - delays.max(), usual[0]), last, 4000), usual)
     shares = curve(model, grid)
+    if "infectious" in shares and "removed" not in shares:
+        # In whole generations, a case is infectious for one and then removed.
+        gone = (shares.infected - shares.infectious).clip(0)
+        shares = shares.assign(latent=0 * gone, removed=gone)
     if (
         last < u[-1] - delays.min()
         and size.mean() > people * float(shares.infected[-1]) * 1.001 + first

@@ -42,7 +42,7 @@ class Balance:
         self.totals = np.vstack([basis[rank:], self.wandering])
 
     def _split_by_drift(self, model: Compartmental, span: Floats) -> tuple[Floats, Floats]:
-        """The directions in which the drift moves the counts, and those in which only noise does."""
+        """The directions in which the drift moves the counts, and those where only noise does."""
         generator, count = np.random.default_rng(0), 2 * len(span) + 12
         # Counts of one size show every transition, and counts of many sizes every side of a switch.
         scales = np.geomspace(1, 10 * max(self.start.sum(), 10), count)

@@ -94,9 +94,9 @@ def imports_at(model: Compartmental, state: Floats) -> Bools:
 def _require_no_imports(model: Compartmental, state: Floats) -> None:
     if (imports := imports_at(model, state)).any():
         raise NoAnswer(
-            f"{quoted(model.transitions[imports.argmax()].change)} goes on when nobody is infected, "
-            "so no state stays free of the disease. `trajectory`, `endemic` and `simulate` allow "
-            "for such imports."
+            f"{quoted(model.transitions[imports.argmax()].change)} goes on when nobody is "
+            "infected, so no state stays free of the disease. `trajectory`, `endemic` and "
+            "`simulate` allow for such imports."
         )
 
 
@@ -141,7 +141,7 @@ class Linearised:
 
 
 def early_rates(model: Compartmental, state: Floats, time: Any = 0.0) -> Floats:
-    """`[..., i, j]`: the `rates` of `Linearised`, among the uninfected of `state[compartment, ...]`."""
+    """`[..., i, j]`: `Linearised.rates`, among the uninfected of `state[compartment, ...]`."""
     traced = state.copy()
     traced[model.is_infected] = _TRACE
     slopes = flow_of(model).slopes(traced, time, only_infected=True)

@@ -243,7 +243,7 @@ class Compartmental(Model):
 
     @property
     def people(self) -> int:
-        """The value of the `size` parameter, or else the starting counts, but for water and the like."""
+        """The `size` parameter, or else the starting counts, but for water and the like."""
         if self.size:
             return round(self.values[self.size])
         return int(self.start[self.is_host | (~self.is_infected & (not self.hosts))].sum())

@@ -12,13 +12,14 @@ def joined(changes: Ints, flagged: Bools, infected: Bools) -> Bools:
     An event moves one individual. What else it takes or gives, such as the virus that a cell
     absorbs or the tally of `S -> I + C`, joins nothing.
     """
-    links, drained = np.zeros((changes.shape[1],) * 2, bool), (changes < 0).any(axis=0)
+    links, drained = np.zeros((changes.shape[1],) * 2, bool), (changes < 0).sum(axis=0) > 0
     entered = (changes > 0).sum(axis=0)
     for change, infects in zip(changes, flagged, strict=True):
         losers, gainers = np.flatnonzero(change == -1), np.flatnonzero(change == 1)
         if infects:
             losers, gainers = losers[np.argsort(infected[losers])], gainers[infected[gainers]]
         elif gainers.size > 1:
+            # Least likely to be the destination are what is shed, and then tallies.
             alone = ((changes > 0).sum(axis=1) == 1) @ (changes[:, gainers] > 0)
             made = infected[gainers] & ((changes >= 0).all(axis=1) @ (changes[:, gainers] > 0))
             gainers = gainers[np.lexsort((entered[gainers], ~alone, ~drained[gainers], made))]

@@ -60,5 +60,5 @@ def _ramp(gap: Expression, moving: Expression) -> Expression:
     ]
     if not widths:
         return simple("step", gap)
-    width = reduce(lambda a, b: call("+", a, b), widths, Number(1e-300))
+    width = reduce(lambda a, b: call("+", a, b), [*widths, Number(1e-300)])
     return call("_ramp", call("/", gap, call("_held", width)))

@@ -75,8 +75,8 @@ def burns_out(model: Compartmental) -> bool:
 @remembered
 def switches_on_counts(model: Compartmental) -> Bools:
     """By compartment: whether a rate that bears on infection jumps with its count."""
-    bears = model.changes[:, relevant(model)].any(axis=1)
-    rates = (folded(rate, model.values) for rate, on in zip(model.rates, bears, strict=True) if on)
+    bearing = np.flatnonzero(model.changes[:, relevant(model)].any(axis=1))
+    rates = (folded(model.rates[j], model.values) for j in bearing)
     jumps = {
         name for rate in rates for part in parts(rate) if is_jump(part) for name in names(part)
     }

@@ -32,9 +32,8 @@ def _leading_numbers(structure: Branching) -> tuple[float, float]:
 
 def _cases(structure: Branching) -> Floats:
     strata, attack = structure.attack()
-    return structure.people * np.bincount(
-        strata.types, strata.shares * attack, len(structure.types)
-    )
+    shares = np.bincount(strata.types, strata.shares * attack, len(structure.types))
+    return np.asarray(structure.people * shares, float)
 
 
 def _sustains(structure: Branching, members: Bools) -> bool:

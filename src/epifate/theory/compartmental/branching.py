@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epifate.arrays import Floats, Numbers
+from epifate.arrays import Bools, Floats, Numbers
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer, quoted
 from epifate.laws.spec import remembered
@@ -45,6 +45,7 @@ class CompartmentalBranching(Branching):
     """
 
     counts_introductions = True
+    counted: Bools
 
     def __init__(self, model: Compartmental, linear: Linearised | None = None) -> None:
         self.model, self.linear, self.people = (
@@ -115,8 +116,8 @@ class CompartmentalBranching(Branching):
         model = self.model
         if may_return(model):
             raise NoAnswer(
-                "Infection also comes from outside, so the first cases are not all that an outbreak "
-                "comes from. `trajectory` and `simulate` count the imports."
+                "Infection also comes from outside, so the first cases are not all that an "
+                "outbreak comes from. `trajectory` and `simulate` count the imports."
             )
         if not is_at_rest(model):
             change = "a rate depends on `t`" if model.depends_on_time else "the uninfected change"
@@ -124,8 +125,8 @@ class CompartmentalBranching(Branching):
         if (level := linear_up_to(model)) < math.inf:
             if level < 100 + 2 * model.seeds or not drivers(self):
                 return (
-                    f"This is for the rates among a few cases, which no longer hold at {level:,.0f}. "
-                    "`simulate` is exact."
+                    f"This is for the rates among a few cases, which no longer hold at "
+                    f"{level:,.0f}. `simulate` is exact."
                 )
         elif not has_few_cases(model):
             return (
@@ -179,11 +180,11 @@ class CompartmentalBranching(Branching):
         require_closed(self.model)
         if not is_smooth(self.model):
             raise NoAnswer(
-                "A rate switches with a count, or bends among few cases, so the size is not that of "
-                "the smooth limit. `final_size` follows the outbreak from its start."
+                "A rate switches with a count, or bends among few cases, so the size is not that "
+                "of the smooth limit. `final_size` follows the outbreak from its start."
             )
         wave = self.wave if self.model.seeds <= 1 else self.seeded_wave
-        return wave.cases * self.counted, wave.covariance * np.outer(self.counted, self.counted)
+        return wave.cases * self.counted, wave.covariance * self.counted * self.counted[:, None]
 
     @cached_property
     def wave(self) -> Wave:

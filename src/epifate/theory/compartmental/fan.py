@@ -45,7 +45,7 @@ def delay_of(model: Compartmental) -> Prelude | None:
 
 
 def tallies(model: Compartmental) -> tuple[Floats, Floats]:
-    """`[transition, tally]` and the first value of each: the cases, then those of each population."""
+    """`[transition, tally]` and the first values: the cases, then those of each population."""
     members = model.populations & model.is_infected
     entering = (model.changes > 0) @ members.T * model.is_new_infection[:, None]
     first = np.r_[model.introduced, members @ model.start]
@@ -214,7 +214,7 @@ class Fan:
 
 
 class _Watch:
-    """It ends the infection on paths where that has faded, and tells when all have run their course."""
+    """It ends the infection on paths where that has faded, and tells when all are done."""
 
     def __init__(self, fan: Fan, state: Floats) -> None:
         self.fan, model = fan, fan.model

@@ -1,4 +1,4 @@
-"""Where the first wave of a fan ends, which of its paths are major, and how far they are trusted."""
+"""Where the first wave of a fan ends, how large it is, and whether it ends in a trough."""
 
 import math
 from collections.abc import Callable

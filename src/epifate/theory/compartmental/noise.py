@@ -139,7 +139,7 @@ def _solved(
     path, count, end = np.tile(state, (times.size, 1)), len(model.labels), float(times[-1])
     done, (deep, of_infection) = int(np.searchsorted(times, 0, "right")), layout
     require_sound(model, state[:count], 0.0)
-    start, kept, gone = 0.0, np.ones(state.size), False
+    start, kept, gone = 0.0, np.ones(state.size, bool), False
 
     def living(time: float, y: Floats) -> Floats:
         return kept * slope(time, kept * y) if gone else slope(time, y)
@@ -154,12 +154,12 @@ def _solved(
             if k % 16 == 15 or solver.status == "finished":
                 require_sound(model, state[:count], start * (1 - 1e-12))
             if not gone and _is_gone(model, state[:count]):
-                kept, gone, state = 1.0 - of_infection, True, state * ~of_infection
+                kept, gone, state = ~of_infection, True, state * ~of_infection
                 break
     path[:, :count] = np.maximum(path[:, :count], 0)
     return path
 
 
 def _is_gone(model: Compartmental, state: Floats) -> bool:
-    """Whether the infected are too few for the solver, which would make a later wave of rounding."""
+    """Whether the infected are too few for the solver, whose rounding would start a wave."""
     return bool(model.seeds and not may_return(model) and state[model.is_infected].max() < _GONE)

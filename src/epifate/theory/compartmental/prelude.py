@@ -38,7 +38,7 @@ _ARRIVALS = 10**9
 
 
 class Prelude(Delay):
-    """`many` is the count of hosts at which the limit takes over, and `trough` when they are fewest.
+    """`many` is the count of hosts at which the limit takes over, `trough` when they are fewest.
 
     Where the first cases are many already, or never grow, `handover` is 0.
     """

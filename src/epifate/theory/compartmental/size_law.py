@@ -49,7 +49,7 @@ def _greatest_counts(moves: Ints, start: Ints) -> Floats:
             "A count that bears on infection has no upper limit, so the master equation has no "
             "end of states. `sample_final_size` draws from the law."
         )
-    return np.floor(start - np.array([top.fun for top in tops]) + 1e-6)
+    return np.asarray(np.floor(start - np.array([top.fun for top in tops]) + 1e-6))
 
 
 def _states_at_most(moves: Ints, start: Ints, tops: Floats) -> float:

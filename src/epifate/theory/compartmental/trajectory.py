@@ -61,7 +61,6 @@ class CompartmentalTrajectory(Trajectory):
         model, threshold = self.model, major_threshold(self.model)
         if threshold == math.inf or not (model.seeds or may_return(model)):
             return 0.0
-        survival = 1.0
         if is_at_rest(model) and (start := attempt(CompartmentalBranching, model).value):
             if linear_up_to(model) == math.inf:
                 caveat(start.caveat)
@@ -69,9 +68,8 @@ class CompartmentalTrajectory(Trajectory):
                     return takeoff(start)
             elif not drivers(start):
                 return self._past_the_barrier(threshold)
-        if (prelude := prelude_of(model)).handover:
-            if (survival := prelude.survival) < LEAST_CHANCE:
-                return survival
+        if (survival := (prelude := prelude_of(model)).survival) < LEAST_CHANCE:
+            return survival
         wave = first_wave(model)
         share = float(wave.reaches(threshold).mean())
         if prelude.handover and may_return(model) and wave.fan.faded.min() == math.inf:
@@ -183,11 +181,12 @@ class CompartmentalTrajectory(Trajectory):
 
     def _size_law(self) -> Distribution:
         model = self.model
-        if is_closed(model) and attempt(is_smooth, model).value:
-            if drivers(start := CompartmentalBranching(model)) and self._major.size == FINE[0]:
-                limits = self._wave().readouts.limits("infected")
-                means, covariance = start.size_limit()
-                return Normal(float(means.sum()), math.sqrt(max(covariance.sum(), 0)), limits)
+        is_simple = is_closed(model) and attempt(is_smooth, model).value
+        start = CompartmentalBranching(model) if is_simple else None
+        if start and drivers(start) and self._major.size == FINE[0]:
+            limits = self._wave().readouts.limits("infected")
+            means, covariance = start.size_limit()
+            return Normal(float(means.sum()), math.sqrt(max(covariance.sum(), 0)), limits)
         sizes, wave = self._wave().sizes, first_wave(model)
         if 0 < wave.held_at < _HELD_SHARPLY:
             _warn_of(f"a switch holds the infectious at only {wave.held_at:.0f}")
@@ -206,7 +205,8 @@ class CompartmentalTrajectory(Trajectory):
         if reached.mean() < 0.5:
             raise NoAnswer(
                 f"A major outbreak has {np.median(wave.sizes):,.0f} cases by time {wave.span:.4g}, "
-                f"so theory gives no time at which it reaches {cases:,.0f}. Ask for a smaller share."
+                f"so theory gives no time at which it reaches {cases:,.0f}. Ask for a smaller "
+                "share."
             )
         if reached.mean() < 0.99:
             caveat(
@@ -224,9 +224,7 @@ class CompartmentalTrajectory(Trajectory):
     def peak_time(self) -> Distribution:
         wave = self._wave()
         if wave.held_at:
-            caveat(
-                "A switch holds the outbreak on a plateau, along which chance places the peak of a run."
-            )
+            caveat("A switch holds the outbreak on a plateau, along which chance places a peak.")
         self._warn_of_troughs()
         return self._law(wave.readouts.peak_of_incidence(wave.span))
 
