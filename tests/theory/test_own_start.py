@@ -106,6 +106,16 @@ def test_treatment_that_runs_out_is_a_barrier():
     assert stats.binomtest(int(took_off.sum()), 4000, ef.p_major(fewer)).pvalue > 1e-4
 
 
+def test_many_cases_can_make_the_susceptibles_that_keep_them_going():
+    lines = "S -> I : 1.4 * S * I / N !; V -> I : 0.028 * V * I / N !; I -> S : I / 10"
+    start = {"S": 0, "V": "0.6 * N", "I": "0.4 * N"}
+    model = written(f"{lines}; S -> V : S / 5; V -> S : V / 100", start, "I", "N", N=20_000)
+    assert max(ef.r0(model), ef.reproduction_number(model)) < 1
+    assert ef.p_major(model) == 1
+    runs = ef.simulate(model, 5, 1, until=500)
+    assert (runs.major & runs.censored).all()
+
+
 def test_a_trigger_that_stops_it_early_leaves_no_major_outbreak():
     model = CASES["trigger on cases"]().with_parameters({"beta": "0.5 - 0.45 * step(C - 300)"})
     assert ef.p_major(model) < 1e-3

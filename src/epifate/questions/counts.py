@@ -10,7 +10,7 @@ from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.traits import relevant
+from epifate.models.compartmental.traits import may_return, relevant
 from epifate.models.model import Model
 from epifate.questions.estimates import Estimate, mean_of, sd_of
 from epifate.questions.evidence import Evidence, affordable
@@ -95,7 +95,11 @@ def _along_the_path(evidence: Evidence) -> Any:
 
 
 def _once_settled(evidence: Evidence) -> Any:
-    return _counts_at(evidence, *settled_start(evidence.model))
+    model, time = settled_start(evidence.model)
+    runs = _counts_at(evidence, model, time)
+    if model.infected and not may_return(model) and runs["censored"].mean() < 0.99:
+        raise NoAnswer("Chance ends the infection in some of the runs before they have settled.")
+    return runs
 
 
 def _counts_at(evidence: Evidence, model: Compartmental, time: float) -> Any:

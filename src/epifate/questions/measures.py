@@ -235,7 +235,9 @@ def peak_time(evidence: Evidence) -> Estimate:
 
 
 def peak_time_sd(evidence: Evidence) -> Estimate:
-    return sd_of(peak_times(evidence.timed, landmarks(evidence.model).peak))
+    if (share := landmarks(evidence.model).peak) is None:
+        raise NoAnswer("With no one curve, the noise of a run's own counts blurs its peak.")
+    return sd_of(peak_times(evidence.timed, share))
 
 
 def peak_prevalence(evidence: Evidence) -> Estimate:

@@ -25,6 +25,13 @@ def with_range(figure: Figure, digits: int = 3) -> str:
     return f" ({range_of(figure, digits)} in 9 out of 10)" if wide else ""
 
 
+def usual(figure: Figure) -> float:
+    """The mean, or the median where a few odd outbreaks pull the mean out of the usual range."""
+    if figure.quantiles and not figure.quantiles[0] <= figure.mean <= figure.quantiles[2]:
+        return figure.quantiles[1]
+    return figure.mean
+
+
 def amount(count: float, digits: int = 3) -> str:
     """A mean count, which has no more decimals than it is worth."""
     return rounded(round(count, 1) if count < 10 else round(count), digits)

@@ -6,7 +6,7 @@ Each sentence is made from an answer of the report, and a cause is named only if
 import math
 
 from epifate.questions.answers import Figure
-from epifate.report.phrases import amount, chance, range_of, share_of_runs, with_range
+from epifate.report.phrases import amount, chance, range_of, share_of_runs, usual, with_range
 from epifate.report.words import counted, joined, percent, rounded
 from epifate.studies.findings import Findings
 
@@ -63,7 +63,10 @@ def _dying_out(findings: Findings) -> str:
     number = findings.best("reproduction_number")
     if findings.threshold == math.inf and number and number.mean <= 1:
         others = counted(rounded(number.mean), "other")
-        text = f"Each case infects {others} on average, so the outbreak dies out by itself."
+        later = (
+            "" if findings.premises.starts_disease_free else " at first, and never over one"
+        )
+        text = f"Each case infects {others} on average{later}, so the outbreak dies out by itself."
     else:
         text = "The outbreak dies out by itself, with no major wave."
     return f"{text} {_typical(findings)}".strip()
@@ -115,7 +118,8 @@ def _merged(findings: Findings) -> str:
 def _takeoff(findings: Findings) -> str:
     answer = findings.answer("p_major")
     if findings.premises.has_imports:
-        return f"It starts from {_start(findings)}, and infection also comes from outside."
+        text = f"It starts from {_start(findings)}, and infection also comes from outside."
+        return f"{text} {_begun(findings)}".strip()
     if answer is None or (value := answer.best) is None:
         return ""
     if findings.threshold == math.inf:
@@ -131,6 +135,13 @@ def _takeoff(findings: Findings) -> str:
         cases = counted(rounded(minor.mean, 2), "case")
         return f"{text}. Otherwise it dies out by itself, after {cases} on average."
     return f"{text}."
+
+
+def _begun(findings: Findings) -> str:
+    if not findings.can_be_major or (draws := findings.evidence.size_draws) is None:
+        return ""
+    share = share_of_runs(float(draws.major.mean()), draws.sizes["run"])
+    return f"By {_end(findings)}, that has made a major outbreak in {share}."
 
 
 def _major(findings: Findings) -> str:
@@ -175,7 +186,8 @@ def _by_population(findings: Findings) -> str:
 def _course(findings: Findings) -> str:
     unit, sentences = findings.model.time_unit, []
     rate = findings.best("growth_rate")
-    if rate and rate.mean > 0 and not (findings.humps_merge or findings.premises.has_imports):
+    is_steady = not (findings.premises.has_imports or findings.premises.starts_under_way)
+    if rate and rate.mean > 0 and is_steady and not findings.humps_merge:
         sentences.append(
             f"At first, cases double every {counted(rounded(math.log(2) / rate.mean, 2), unit)}."
         )
@@ -188,10 +200,12 @@ def _course(findings: Findings) -> str:
             sentences.append(
                 f"{event} after about {counted(when, unit)}{with_range(time, digits)}."
             )
+        elif time and key == "peak_time":
+            sentences.append(f"{subject} cases are at their peak from the start.")
     if findings.model.cases_are_people and (most := findings.best("peak_prevalence")):
         narrow = most.quantiles and most.quantiles[2] - most.quantiles[0] < 0.2 * most.mean
         digits = 2 if most.mean >= 1000 and not narrow else 3
-        people = f"{amount(most.mean, digits)} people are infectious at once"
+        people = f"{amount(usual(most), digits)} people are infectious at once"
         sentences.append(f"At its height, about {people}{with_range(most, digits)}.")
     return " ".join(sentences)
 
@@ -219,7 +233,7 @@ def _most_infected(findings: Findings) -> str:
     most = findings.course("most_infected") if findings.model.cases_are_people else None
     if most is None:
         return ""
-    return f"The most infected at once is about {amount(most.mean)}{with_range(most)}."
+    return f"The most infected at once is about {amount(usual(most))}{with_range(most)}."
 
 
 def _by_the_end(findings: Findings) -> str:

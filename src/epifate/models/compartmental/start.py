@@ -9,6 +9,7 @@ from epifate.arrays import Bools, Floats
 from epifate.caveats import attempt
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.compartmental.balance import Balance
 from epifate.models.compartmental.clock import last_change, longest_cycle, smooth_spans
 from epifate.models.compartmental.flow import flow_of
 from epifate.models.compartmental.linear import (
@@ -182,7 +183,7 @@ def exposed(model: Compartmental) -> float:
     if not model.is_new_infection.any():
         raise NoAnswer("No transition has `new_infection = true`, so cases are not counted.")
     state = healthy_start(model)
-    if not _can_grow(model, state):
+    if not (_can_grow(model, state) or _grows_on_the_way(model)):
         settled = state if is_at_rest(model) else attempt(settled_without_infection, model).value
         # Where the uninfected have no last state, it is taken that infection can come to grow.
         if settled is not None and settled is not state and _can_grow(model, settled):
@@ -191,6 +192,19 @@ def exposed(model: Compartmental) -> float:
             return math.inf
     people = state[pools(model)[model.is_case].any(axis=0)].sum() or model.people
     return max(float(people) - model.introduced, 1.0)
+
+
+def _grows_on_the_way(model: Compartmental) -> bool:
+    """Whether many first cases can grow once they have changed the rest, as by recovering to S."""
+    refills = (model.changes[:, pools(model).any(axis=0)] > 0).any()
+    if not refills or has_few_cases(model):
+        return False
+    for state, _ in Balance(model, model.start.astype(float)).path():
+        if state[model.is_infected].sum() < 1:
+            break
+        if _can_grow(model, state * ~model.is_infected):
+            return True
+    return False
 
 
 def _renews(model: Compartmental) -> bool:

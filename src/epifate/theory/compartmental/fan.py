@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from scipy import special
 from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
-from epifate.models.compartmental.clock import last_change, longest_cycle
+from epifate.models.compartmental.clock import last_change, longest_cycle, smooth_spans
 from epifate.models.compartmental.flow import END_OF_TIME, flow_of, on_the_calendar, require_sound
 from epifate.models.compartmental.linear import origins
 from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
-from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.compartmental.traits import burns_out, may_return, switches_on_counts
 from epifate.models.major import major_threshold
 from epifate.theory.compartmental.prelude import Prelude, prelude_of
 from epifate.theory.dynamics.inversion import shift_law
@@ -28,8 +27,9 @@ FADED = 1e-4
 LEAST_CHANCE = 1e-4
 # A decline has stalled when it is this share of its steepest.
 STALLED = 0.02
-_PATHS, _PATHS_IF_WIDE, _LAST_SCORE = 49, 193, 3.6
-_MOST_STEPS = 40_000
+# The solver slows down for each path that meets a switch.
+_PATHS, _PATHS_IF_WIDE, _PATHS_IF_SWITCHED, _LAST_SCORE = 49, 193, 25, 3.6
+_MOST_STEPS, _STEPS_A_JUMP = 15_000, 60
 
 
 @remembered
@@ -78,6 +78,8 @@ class Fan:
         self._living = np.ones((self.scores.size, self.start.size))
         self.infects = model.changes[:, model.is_infected].any(axis=1)
         self.has_imports = may_return(model)
+        calendar = until if until < math.inf else last_change(model) + longest_cycle(model)
+        self._most_steps = _MOST_STEPS + _STEPS_A_JUMP * len(smooth_spans(model, 0, calendar))
         times, states = [0.0], [np.tile(self.start, (self.scores.size, 1))]
         require_sound(model, self.start[: self.size], 0.0)
         for time, state in self._points(until):
@@ -89,8 +91,9 @@ class Fan:
         if self.delay is None:
             return np.zeros(1), np.ones(1)
         law = shift_law(self.delay)
-        is_wide = np.ptp(law.ppf([0.25, 0.75])) > 4
-        scores = np.linspace(-_LAST_SCORE, _LAST_SCORE, _PATHS_IF_WIDE if is_wide else _PATHS)
+        is_wide = np.ptp(law.ppf([0.05, 0.95])) > 12
+        paths = _PATHS_IF_SWITCHED if switches_on_counts(self.model).any() else _PATHS
+        scores = np.linspace(-_LAST_SCORE, _LAST_SCORE, _PATHS_IF_WIDE if is_wide else paths)
         return scores, np.exp(-law.ppf(special.ndtr(-scores)))
 
     def rates(self, states: Floats, time: Any, factors: Any) -> Floats:
@@ -141,13 +144,13 @@ class Fan:
             time, state = last[-1]
             if k % 32 == 31:
                 require_sound(self.model, state[len(state) // 2, : self.size], time * (1 - 1e-12))
-            if state.max() > LARGEST_COUNT or k >= _MOST_STEPS:
-                if until < math.inf:
-                    raise NoAnswer(
-                        f"The limit cannot be followed past time {time:.6g}: counts explode there, "
-                        "or change too often. `simulate` may say which."
-                    )
+            if state.max() > LARGEST_COUNT and until == math.inf:
                 return
+            if state.max() > LARGEST_COUNT or k >= self._most_steps:
+                raise NoAnswer(
+                    f"The limit cannot be followed past time {time:.6g}: counts explode there, or "
+                    "change too often. `simulate` may say which."
+                )
             if watch.is_done(time, state, self._living) and until == math.inf:
                 return
 
@@ -174,10 +177,9 @@ class Fan:
         )
         tolerances = np.where(self.infected, 1e-8 * least[:, None], 1e-7).ravel()
         span = (start, end)
-        solving = on_the_calendar(
+        return on_the_calendar(
             self.model, slope, state.ravel(), span, tolerances, 1e-8, block=shape[1]
         )
-        return islice(solving, _MOST_STEPS + 1)
 
     def _halves(self, solver: Any) -> list[tuple[float, Floats]]:
         middle, shape = (solver.t_old + solver.t) / 2, self._living.shape

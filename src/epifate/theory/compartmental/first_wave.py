@@ -45,8 +45,12 @@ class FirstWave:
             return float(fan.times[-1])
         if (end := self._stall(self.middle)) is None or not may_return(self.model):
             return end
-        # Outbreaks that wait for an import are far apart in time.
-        return max(self._stall(int(path)) or end for path in np.flatnonzero(self.usual))
+        # Outbreaks that wait for an import are far apart in time. The end waits for the late ones,
+        # as long as the early ones gain few cases meanwhile.
+        latest = max(self._stall(int(path)) or end for path in np.flatnonzero(self.usual))
+        cases = fan.states[:, self.middle, fan.size]
+        calm = np.interp(1.02 * np.interp(end, fan.times, cases), cases, fan.times)
+        return max(end, min(latest, _round(calm, 3, math.floor)))
 
     def _stall(self, path: int) -> float | None:
         fan = self.fan

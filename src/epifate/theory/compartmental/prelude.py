@@ -31,7 +31,7 @@ _STRAYED = 1.1
 # With a mean this small, the chance that anyone is still infected is smaller yet.
 _DIED_OUT = 1e-7
 # The growth, as a logarithm, that may pass while the slowest outbreaks wait for their import.
-_LONGEST_WAIT = 230
+_LONGEST_WAIT = 100
 _MOST_STEPS = 30_000
 # Imports are Poisson, which is so many introductions that each have a tiny chance.
 _ARRIVALS = 10**9
@@ -158,7 +158,10 @@ class Prelude(Delay):
         worth = worth / (worth @ mean)
         rarest = max(self.ill[: self._top + 1].min() / max(self.model.introduced, 1), _DIED_OUT)
         first = math.log(min(rarest, 1, 1 / worth.max())) - 26
-        y = np.arange(first, 6 - math.log(max(worth[worth > 0].min(), 1e-4 * worth.max())), 0.125)
+        last = 6 - math.log(max(worth[worth > 0].min(), 1e-4 * worth.max()))
+        # The work grows with the square of the range, and a wide law needs fewer digits.
+        step, precision = (0.125, 1e-8) if last - first < 70 else (0.25, 1e-6)
+        y = np.arange(first, last, step)
         each = -np.expm1(-4 * log1p(0.25j * np.exp(y)[:, None] * worth))
         chances = np.pad(np.vstack([each, worth > 0]), ((0, 0), (0, 1)))
         rates = early_rates(self.model, self._healthy.T, self.times)[: self._top + 1].max(axis=0)
@@ -176,9 +179,11 @@ class Prelude(Delay):
             return -found.ravel().view(float)
 
         width = 2 * chances.shape[1]
-        tolerances = np.abs(chances).max(axis=1).repeat(width) * 1e-9 * min(rarest, 1)
+        tolerances = np.abs(chances).max(axis=1).repeat(width) * precision / 10 * min(rarest, 1)
         start, span = chances.ravel().view(float), (self.handover, 0.0)
-        *_, solver = on_the_calendar(self.model, slope, start, span, tolerances, 1e-8, block=width)
+        *_, solver = on_the_calendar(
+            self.model, slope, start, span, tolerances, precision, block=width
+        )
         found = solver.y.view(complex).reshape(chances.shape).copy()
         found[:, -1] /= _ARRIVALS
         return y, found[:-1], found[-1].real.clip(0, 1 - 1e-15)

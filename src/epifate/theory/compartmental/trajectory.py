@@ -140,6 +140,8 @@ class CompartmentalTrajectory(Trajectory):
                 "The number infected never falls to half of its peak, so there is no first wave. "
                 "`trajectory` follows it, and `endemic` gives the level at which it settles."
             )
+        if may_return(model):
+            self._warn_of_late_imports(wave, must_end)
         size = wave.readouts.last("infected", wave.span)
         noise = math.sqrt(size.variances[size.variances.size // 2]) / size.centres[wave.middle]
         if must_end and noise > _SHARP and wave.readouts.lost_at > wave.span:
@@ -147,6 +149,18 @@ class CompartmentalTrajectory(Trajectory):
         else:
             self._warn_if_poor(wave.readouts, wave.span if must_end else 0.0)
         return wave
+
+    def _warn_of_late_imports(self, wave: FirstWave, must_end: bool) -> None:
+        """Imports that go on may start an outbreak after those that are followed."""
+        if (delay := wave.fan.delay) is None or wave.fades:
+            return
+        done = wave.readouts.peak(INFECTIOUS, wave.fan.times[-1])[1].centres < 0.9 * wave.span
+        share = np.interp(wave.lattice_scores, wave.fan.scores, done).mean() if must_end else 1
+        if share * delay.survival < 1 - _RARE:
+            caveat(
+                f"Imports are so rare that about {100 * (1 - share * delay.survival):.0f}% of "
+                "outbreaks come later than those that this is for. `simulate` has them."
+            )
 
     def _points(self, lattice: tuple[int, int]) -> tuple[Floats, Floats]:
         """Normal scores of `W`, given a major outbreak if there can be one, and of the noise."""
@@ -266,6 +280,8 @@ class CompartmentalTrajectory(Trajectory):
             readouts = self._later[time]
         self._warn_if_poor(readouts, time)
         self._warn_of_troughs(time)
+        if may_return(self.model) and self.has_major_path:
+            self._warn_of_late_imports(first_wave(self.model), must_end=False)
         return readouts
 
     def last(self, name: str, time: float) -> Distribution:
