@@ -17,7 +17,7 @@ from epifate.report.document import TextTable
 from epifate.report.scenario import document
 from epifate.studies.findings import Findings
 
-NUMBER = r"([\d,.]*\d(?:e[-+]\d+)?(?: million| billion)?)"
+NUMBER = r"([\d,.]*\d(?:e[-+]\d+)?(?: million| billion| trillion)?)"
 SIR = "S -> I : S * I / 500 !; I -> R : I"
 OTHERS = {
     "nobody recovers": lambda: written("S -> I : S * I / 500 !", {"S": 999, "I": 1}, "I"),
@@ -47,7 +47,10 @@ def reported(name):
 
 def value(text):
     number, _, word = text.partition(" ")
-    return float(number.replace(",", "")) * {"": 1, "million": 1e6, "billion": 1e9}[word]
+    return (
+        float(number.replace(",", ""))
+        * {"": 1, "million": 1e6, "billion": 1e9, "trillion": 1e12}[word]
+    )
 
 
 def claims(findings):

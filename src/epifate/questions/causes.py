@@ -29,6 +29,8 @@ class Premises:
 
     has_imports: bool = False
     has_no_infection: bool = False
+    # Some of the infected at the start are not hosts: water, say, or mosquitoes.
+    has_reservoir: bool = False
     # Each case is another of the people at the start, or all but a hundredth of them are.
     infects_once: bool = True
     starts_disease_free: bool = True
@@ -48,6 +50,7 @@ def premises(model: Model) -> Premises:
     wave = attempt(first_wave, model).value
     return Premises(
         has_no_wave=wave is not None and wave.end is None,
+        has_reservoir=model.seeds > model.introduced,
         has_imports=may_return(model),
         has_no_infection=not (model.seeds or may_return(model)),
         infects_once=_infects_once(model),

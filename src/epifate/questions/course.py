@@ -53,6 +53,8 @@ class Courses:
     counts: dict[str, Any]
     major: bool
     lasting: Bools
+    # Whether many of those are not yet major, and are kept because they are still going.
+    unfinished: bool
 
     def total(self, model: Compartmental, chosen: Bools) -> Any:
         return sum(self.counts[name] for name in np.array(model.labels)[chosen].tolist())
@@ -77,8 +79,9 @@ def seen_courses(evidence: Evidence) -> Courses:
     major = bool(took_off.sum() >= min(FEWEST_MAJOR, runs / 2))
     # An early end leaves outbreaks that are on their way.
     kept = took_off | (lasting & (not may_return(model))) if major else np.ones(runs, bool)
+    unfinished = major and bool(took_off.sum() < 0.98 * kept.sum())
     found = {name: made[name].to_numpy()[kept] for name in tallied.variables}
-    return Courses(made["time"].to_numpy(), found, major, lasting[kept])
+    return Courses(made["time"].to_numpy(), found, major, lasting[kept], unfinished)
 
 
 def _times(model: Compartmental, end: float) -> Floats:

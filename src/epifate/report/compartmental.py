@@ -113,7 +113,7 @@ def _add_courses(part: CompartmentalPart, model: Compartmental, findings: Findin
     if all(row[1] == "-" for row in rows):
         return
     seen, end = findings.seen_courses, f"{model.time_unit} {rounded(findings.course_end, 4)}"
-    kind = "major outbreak" if findings.courses_are_major else "run"
+    kind = findings.course_kind
     source = "by theory" + ", given a major outbreak" * findings.courses_are_major
     if seen and findings.is_course_from_runs(f"peak[{model.labels[0]}]"):
         source = f"in {counted(seen.lasting.size, f'simulated {kind}')}"

@@ -44,6 +44,8 @@ def summary(findings: Findings, own: list[str]) -> list[str]:
 def _start(findings: Findings) -> str:
     model = findings.model
     first = counted(model.introduced, "case") if model.introduced else "no cases"
+    if not model.introduced and findings.premises.has_reservoir:
+        first = "a reservoir of infection and no cases"
     people = counted(rounded(model.people, 4), "person", "people")
     return (
         f"{first} among {people}"
@@ -63,9 +65,7 @@ def _dying_out(findings: Findings) -> str:
     number = findings.best("reproduction_number")
     if findings.threshold == math.inf and number and number.mean <= 1:
         others = counted(rounded(number.mean), "other")
-        later = (
-            "" if findings.premises.starts_disease_free else " at first, and never over one"
-        )
+        later = "" if findings.premises.starts_disease_free else " at first, and never over one"
         text = f"Each case infects {others} on average{later}, so the outbreak dies out by itself."
     else:
         text = "The outbreak dies out by itself, with no major wave."
@@ -223,7 +223,7 @@ def _end(findings: Findings) -> str:
 def _lasting(findings: Findings) -> str:
     if not ((answer := findings.answer("p_still_infected")) and (seen := answer.simulated.value)):
         return ""
-    kind = "major outbreak" if findings.courses_are_major else "run"
+    kind = findings.course_kind
     if not seen.value:
         return f"Infection is then gone in {share_of_runs(1, seen.runs, kind)}."
     return f"Infection is then still there in {share_of_runs(seen.value, seen.runs, kind)}."
@@ -242,7 +242,7 @@ def _by_the_end(findings: Findings) -> str:
         return ""
     takeoff = findings.best("p_major")
     is_sure = takeoff is not None and takeoff.mean > 0.999 and not findings.premises.has_imports
-    subject = "a major outbreak" if findings.courses_are_major and not is_sure else "it"
+    subject = f"a {findings.course_kind}" if findings.courses_are_major and not is_sure else "it"
     size = f"With no `new_infection` flagged, no cases are counted up to {_end(findings)}."
     if findings.model.counts_cases:
         cases, apart = findings.course("last_value[infected]"), _by_population(findings)

@@ -33,7 +33,7 @@ def number(value: float, digits: int = 3) -> str:
 def rounded(value: float, digits: int = 3) -> str:
     """For a sentence: `digits` significant digits, and millions in words."""
     value = float(f"{value:.{digits}g}")
-    for scale, word in ((1e9, "billion"), (1e6, "million")):
+    for scale, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if scale <= abs(value) < 1000 * scale:
             return f"{number(value / scale, digits)} {word}"
     return number(value, digits)

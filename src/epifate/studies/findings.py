@@ -105,6 +105,13 @@ class Findings:
         """Whether the peak and the last value of each count are those of major outbreaks."""
         return seen.major if (seen := self.seen_courses) else is_given_major(self.model)
 
+    @property
+    def course_kind(self) -> str:
+        """What each of the runs behind those is."""
+        if (seen := self.seen_courses) and seen.unfinished:
+            return "surviving outbreak"
+        return "major outbreak" if self.courses_are_major else "run"
+
     def course(self, name: str) -> Figure | None:
         """An answer about the course of the counts."""
         if (answer := self.answer(name)) is None:

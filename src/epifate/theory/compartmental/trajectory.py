@@ -43,7 +43,7 @@ def _warn_of(cause: str) -> None:
 class CompartmentalTrajectory(Trajectory):
     def __init__(self, model: Compartmental) -> None:
         self.model = model
-        self._later: dict[float, Readouts] = {}
+        self._later: dict[float, Attempt[Readouts]] = {}
 
     @cached_property
     def is_one_curve(self) -> bool:
@@ -271,13 +271,13 @@ class CompartmentalTrajectory(Trajectory):
         return law_of(end_times(wave.readouts, *self._points(FINE)))
 
     def _readouts_until(self, time: float) -> Readouts:
-        followed = attempt(first_wave, self.model).value if delay_of(self.model) else None
+        followed = first_wave(self.model) if delay_of(self.model) else None
         if followed and time <= followed.fan.times[-1]:
             readouts = followed.readouts
         else:
             if time not in self._later:
-                self._later = {time: Readouts(Fan(self.model, time))}
-            readouts = self._later[time]
+                self._later = {time: attempt(lambda: Readouts(Fan(self.model, time)))}
+            readouts = self._later[time].required()
         self._warn_if_poor(readouts, time)
         self._warn_of_troughs(time)
         if may_return(self.model) and self.has_major_path:
