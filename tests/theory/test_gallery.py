@@ -44,7 +44,8 @@ def test_from_many_cases_every_spelling_follows_the_plain_ode(name):
 
 @each_model
 def test_from_few_cases_two_spellings_agree_with_each_other_and_with_plain_runs(name):
-    published, size, cases = GALLERY[name], 4000, 2
+    # A rate that bends with the infected puts the mean some ten cases off its limit, at any size.
+    published, size, cases = GALLERY[name], 40_000 if "saturating" in name else 4000, 2
     other = SPELLINGS[1 + list(GALLERY).index(name) % 2]
     model, respelt = (published.spelt(spelling, size, cases) for spelling in ("fixed", other))
     answers = answers_of(model)
