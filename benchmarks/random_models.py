@@ -13,7 +13,7 @@ def random_model(seed):
     """The model of this seed. Draws that the reader refuses, such as too high a k, are skipped."""
     rng = np.random.default_rng(seed)
     while True:
-        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 4)
+        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ef.DataWarning)

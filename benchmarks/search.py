@@ -81,7 +81,11 @@ def models_of(seed, compartmental):
 
 def faults_of(seed, compartmental=False):
     """What is wrong with the model of this seed, and how many answers had each verdict."""
-    (model, *respelt), faults, verdicts = models_of(seed, compartmental), [], collections.Counter()
+    return faults_in(*models_of(seed, compartmental), seed=seed)
+
+
+def faults_in(model, *respelt, seed):
+    faults, verdicts = [], collections.Counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)

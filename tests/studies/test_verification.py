@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import planted
@@ -9,7 +10,7 @@ import pytest
 import search
 from planted import faster, simulated_as
 from support.commands import EXAMPLES, run
-from support.compartmental import sis
+from support.compartmental import sis, written
 from support.models import markov_sir
 
 import epifate as ef
@@ -23,6 +24,12 @@ QUICK = Budget(sizes=20_000, size_seconds=0.5, timed=400, timed_seconds=1, long_
 
 def verdicts(model, budget=QUICK):
     return verification.verified(model.replace(), budget, 1, 1).table.verdict
+
+
+def verdict_on(row, model, budget=QUICK):
+    """Each row makes its own runs from the same seed, so leaving out the others changes nothing."""
+    with mock.patch.object(verification, "questions", lambda *_: named(row, model)):
+        return verdicts(model, budget)[row]
 
 
 def test_a_right_model_agrees_with_its_limit_and_its_exact_law():
@@ -50,18 +57,18 @@ def test_a_right_model_agrees_with_its_limit_and_its_exact_law():
 )
 def test_an_error_of_2_percent_in_a_rate_is_caught(name, rate, row):
     model, _ = planted.models()[name]
-    assert verdicts(model)[row] == "agrees"
+    assert verdict_on(row, model) == "agrees"
     with simulated_as(partial(faster, rate, 1.02)):
-        assert verdicts(model)[row] == "disagrees"
+        assert verdict_on(row, model) == "disagrees"
 
 
 @pytest.mark.parametrize(("rate", "row"), [("r0", "r0"), ("control", "reproduction_number")])
 def test_an_error_under_timed_control_is_caught(rate, row):
     model, _ = planted.models()["SIR, with control until day 10"]
     budget = dataclasses.replace(QUICK, sizes=400_000, size_seconds=1.5)
-    assert verdicts(model, budget)[row] == "agrees"
+    assert verdict_on(row, model, budget) == "agrees"
     with simulated_as(partial(faster, rate, 1.03)):
-        assert verdicts(model, budget)[row] == "disagrees"
+        assert verdict_on(row, model, budget) == "disagrees"
 
 
 def test_control_that_ends_on_the_wrong_day_is_caught():
@@ -71,9 +78,9 @@ def test_control_that_ends_on_the_wrong_day_is_caught():
 
     model, _ = planted.models()["SIR, with control until day 10"]
     budget = dataclasses.replace(QUICK, size_seconds=3)
-    assert verdicts(model, budget)["p_major"] == "agrees"
+    assert verdict_on("p_major", model, budget) == "agrees"
     with simulated_as(later):
-        assert verdicts(model, budget)["p_major"] == "disagrees"
+        assert verdict_on("p_major", model, budget) == "disagrees"
 
 
 def test_runs_confirm_the_noise_and_the_time_to_extinction():
@@ -156,7 +163,6 @@ HARD_MODELS = {
     960: "all runs peak in one generation",
     1704: "minor outbreaks spill into other groups",
     2347: "control ends within the first generation",
-    2671: "the noise is lost long before the first time looked at",
     3230: "timed control among so few people that the humps merge",
 }
 
@@ -164,5 +170,13 @@ HARD_MODELS = {
 @pytest.mark.parametrize("seed", [*range(6), *HARD_MODELS], ids=HARD_MODELS.get)
 def test_random_models_have_answers_that_are_judged_and_agree(seed):
     faults, found = search.faults_of(seed)
+    assert faults == []
+    assert found["agrees"] > 0
+
+
+def test_noise_that_is_lost_long_before_the_first_time_looked_at_is_no_disagreement():
+    lines = "S -> E : 0.12 * S * I / N !; I -> R : 0.12 * I; E -> I : 0.906 * E"
+    model = written(lines, {"S": "N - 1", "E": 1, "I": 0, "R": 0}, "E I", "N", N=1_670_000)
+    faults, found = search.faults_in(model, seed=2671)
     assert faults == []
     assert found["agrees"] > 0

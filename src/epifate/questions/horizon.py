@@ -58,6 +58,10 @@ def course_end(model: Compartmental, until: float | None) -> float:
     return until or chosen_end(model) or _fades_by(model) or natural_span(model)
 
 
+def _has_one_curve(model: Compartmental) -> bool:
+    return model.counts_cases and bool(attempt(lambda: trajectory_of(model).is_one_curve).value)
+
+
 def _fades_by(model: Compartmental) -> float | None:
     wave = attempt(first_wave, model).value if model.seeds else None
     return wave.end if wave and wave.fades else None
@@ -82,7 +86,9 @@ def _dies_out(model: Compartmental) -> bool:
 def natural_span(model: Compartmental) -> float:
     """A round time that shows the model's wave, its settling and its seasons, and is affordable."""
     seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
-    faded, cycles = _fades_by(model), 5 * longest_cycle(model)
+    # One curve's span follows from a single path, which costs far less than a fan of them.
+    faded = None if _has_one_curve(model) else _fades_by(model)
+    cycles = 5 * longest_cycle(model)
     span = faded or _own_span(model)
     if cycles and model.introduced > 100 and not burns_out(model):
         # It starts out endemic, and its seasons matter more than its slow settling.
@@ -97,6 +103,7 @@ def natural_span(model: Compartmental) -> float:
     return max(float(f"{span:.2g}"), seen)
 
 
+@remembered
 def _own_span(model: Compartmental) -> float:
     growth = _infected_growth(model, np.ones(len(model.rates), bool)) if model.infected else 0.0
     people = max(model.people, 10)
@@ -181,7 +188,8 @@ def size_seconds(model: Model, until: float | None) -> float:
     if model.always_ends or each == math.inf:
         return each
     model = require_compartmental(model)
-    cost = run_cost(model, course_end(model, until))
+    end = until or (_own_span(model) if _has_one_curve(model) else course_end(model, until))
+    cost = run_cost(model, end)
     return max(each, cost) if cost < math.inf else each
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.start import infectious
 from epifate.models.compartmental.traits import may_return
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
@@ -255,9 +256,15 @@ def peak_prevalence_time(evidence: Evidence) -> Estimate:
 
 
 def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
-    if not evidence.model.always_ends:
+    """`[run, time]`, and the times. Only one smooth curve can do with those of the timed runs."""
+    model = evidence.model
+    if not model.always_ends and landmarks(model).peak is None:
         return seen_infectious(evidence)
-    return _over_time(evidence.timed, "infectious"), _read(evidence.timed, "time")
+    names = ["infectious"]
+    if not model.always_ends:
+        model = cast(Compartmental, model)
+        names = np.array(model.labels)[infectious(model)].tolist()
+    return sum(_over_time(evidence.timed, name) for name in names), _read(evidence.timed, "time")
 
 
 def _over_time(runs: Runs, variable: str) -> Any:
