@@ -148,6 +148,8 @@ class RunsAndLimit:
         path = attempt(noise_path, model, times, 1e-7)
         mean, covariance = path.required()
         sd = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
-        sd[lost_in_noise(model, mean, covariance).any(axis=1)] = np.nan
+        # At the top of a wave the noise of its timing vanishes for a moment, which is no band.
+        lost, width = lost_in_noise(model, mean, covariance).any(axis=1), times.size // 40
+        sd[np.convolve(lost, np.ones(2 * width + 1), "same") > 0] = np.nan
         gaps = "The band has gaps where that is so, and runs that die out leave it."
         return cls(runs, mean, sd, [f"{text} {gaps}" for text in path.caveats])

@@ -85,6 +85,8 @@ def with_file_read(keys: Mapping[str, Any], time_unit: object) -> dict[str, Any]
         raise InputError(f"found {quoted(file)}, wanted the path of a table", "file")
     columns = at("file", read_observations, file, DAYS_IN.get(str(time_unit), 1.0))
     times = columns.pop("time")
+    if not columns:
+        raise InputError("found no column of numbers beside the times, wanted one", "file")
     if column is None and len(columns) == 1:
         (column,) = columns
     if not isinstance(column, str) or column not in columns:
