@@ -11,7 +11,7 @@ from epifate.laws.spec import MOST_PEOPLE
 from epifate.models.model import Model
 from epifate.questions import counts
 from epifate.questions.evidence import Budget, timed_seconds
-from epifate.questions.horizon import chosen_end, run_cost, size_seconds
+from epifate.questions.horizon import course_end, run_cost, size_seconds
 from epifate.theory.compartmental.equilibria import require_compartmental
 from epifate.theory.compartmental.noise import curved_counts
 from epifate.theory.limits import LEAST_SEPARATION, MOST_INTRODUCED, Scales
@@ -39,7 +39,7 @@ def tested_factor(model: Model, runs: str, budget: Budget) -> float:
     size = min(size, MOST_PEOPLE / LARGER / 1.25)
     # Control on the calendar would meet a smaller outbreak at another stage.
     least = max(people * LEAST_SHARPNESS / sharpness, people * model.is_timed, 1)
-    while size / 2 >= least and _is_costly(resized(model, size / people), runs, budget):
+    while size / 2 >= least and _is_costly(model, size / people, runs, budget):
         size /= 2
     return size / people
 
@@ -60,13 +60,17 @@ def _sharpness(model: Model, runs: str) -> float:
     return model.people * (gap if gap > 1e-9 else 0.1) ** 3 / LEAST_SEPARATION / first or math.inf
 
 
-def _is_costly(model: Model | None, runs: str, budget: Budget) -> bool:
+def _is_costly(model: Model, factor: float, runs: str, budget: Budget) -> bool:
+    """Spans of time are those of the model itself, since finding one may take a fan of paths."""
+    if (version := resized(model, factor)) is None:
+        return True
     with suppress(NoAnswer, InputError):
-        if model and runs in ("path", "settled"):
-            start = counts.path_start if runs == "path" else counts.settled_start
-            return run_cost(*start(model)) * budget.timed > budget.long_seconds
-        if model and runs == "timed":
-            return timed_seconds(model, chosen_end(model)) * budget.timed > budget.timed_seconds
-        if model:
-            return size_seconds(model, chosen_end(model)) * budget.sizes > budget.size_seconds
-    return model is None
+        if runs in ("path", "settled"):
+            started, time = (counts.path_start if runs == "path" else counts.settled_start)(model)
+            there = require_compartmental(version).started_at(started.start * factor)
+            return run_cost(there, time) * budget.timed > budget.long_seconds
+        end = None if model.always_ends else course_end(require_compartmental(model), None)
+        if runs == "timed":
+            return timed_seconds(version, end) * budget.timed > budget.timed_seconds
+        return size_seconds(version, end) * budget.sizes > budget.size_seconds
+    return False
