@@ -190,6 +190,11 @@ def test_the_noise_takes_the_jump_at_a_switch_and_slides_along_it():
         assert stats.kstest(scores, "norm").pvalue > 1e-4
 
 
+def test_a_switch_below_one_case_is_off_when_nobody_is_infected():
+    lines = "S -> I : 2 * S * I / 1000 !; I -> R : I; S -> R : S * step(I - 0.05)"
+    assert ef.disease_free_state(written(lines, {"S": 999, "I": 1, "R": 0}, "I"))["S"] == 1000
+
+
 def test_a_trough_too_deep_for_any_run_starts_no_second_wave():
     with pytest.warns(ef.ApproximationWarning):
         found = ef.linear_noise(CASES["slow births"](), [30_000])

@@ -47,18 +47,20 @@ def _stairs(x: Expression) -> Expression:
     return call("+", below, _ramp(call("-", x, call("+", below, ONE)), x))
 
 
+def _width(count: Name) -> Expression:
+    """It vanishes with the count, so that an empty compartment is never on a ramp."""
+    near = call("min", Number(_INDIVIDUALS), call("*", Number(0.5), count))
+    return call("+", near, call("*", Number(_SHARE), count))
+
+
 def _ramp(gap: Expression, moving: Expression) -> Expression:
     """`step(gap)`, where the gap moves with the counts as `moving` does."""
     widths = [
-        simple(
-            "*",
-            simple("abs", slope),
-            call("+", Number(_INDIVIDUALS), call("*", Number(_SHARE), Name(name))),
-        )
+        simple("*", simple("abs", slope), _width(Name(name)))
         for name in sorted(names(moving) - {TIME})
         if (slope := derivative(moving, name)) != ZERO
     ]
     if not widths:
         return simple("step", gap)
-    width = reduce(lambda a, b: call("+", a, b), [*widths, Number(1e-300)])
+    width = reduce(lambda a, b: call("+", a, b), [*widths, Number(1e-200)])
     return call("_ramp", call("/", gap, call("_held", width)))
