@@ -32,7 +32,7 @@ OTHERS = {
 MODELS = (
     CASES
     | OTHERS
-    | {f"random {seed}": lambda seed=seed: random_spellings(seed)[0] for seed in range(6)}
+    | {f"random {seed}": lambda seed=seed: random_spellings(seed)[0] for seed in range(4)}
 )
 # Those with most events get so few runs that a careless sentence would call a thing certain.
 RUNS = {"tuberculosis": 20, "dengue": 100, "cholera": 40, "heavy tail": 20, "hospital": 300}

@@ -188,6 +188,9 @@ def size_seconds(model: Model, until: float | None) -> float:
     if model.always_ends or each == math.inf:
         return each
     model = require_compartmental(model)
+    if until is None and burns_out(model) and attempt(major_threshold, model).value == math.inf:
+        # Its runs end at once, though at the threshold its limit lingers for ever.
+        return each
     end = until or (_own_span(model) if _has_one_curve(model) else course_end(model, until))
     cost = run_cost(model, end)
     return max(each, cost) if cost < math.inf else each
