@@ -18,6 +18,7 @@ from epifate.questions.evidence import MOST_COUNTS, Evidence, affordable, likely
 from epifate.questions.horizon import course_end, run_cost, wave_end
 from epifate.simulation.ensemble import simulate
 from epifate.theory.compartmental.equilibria import require_compartmental
+from epifate.theory.compartmental.fan import tallies
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.readouts import ILL, cases_in
 from epifate.theory.compartmental.trajectory import CompartmentalTrajectory, trajectory_of
@@ -104,14 +105,13 @@ def _with_tallies(model: Compartmental) -> Compartmental:
     """The same model, with a compartment for the cases so far in each of its `populations`."""
     if not populations(model):
         return model
-    members = model.populations & model.is_infected
-    names = [_tally(model, k) for k in range(len(members))]
-    entering = (model.changes > 0) @ members.T & model.is_new_infection[:, None]
+    counted, starts = tallies(model)
+    names, entering = [_tally(model, k) for k in range(starts.size - 1)], counted[:, 1:] > 0
     transitions = [
         each.replace(change=" + ".join([each.change, *np.array(names)[enters]]))
         for each, enters in zip(model.transitions, entering, strict=True)
     ]
-    first = dict(zip(names, (members @ model.start).tolist(), strict=True))
+    first = dict(zip(names, starts[1:].astype(int).tolist(), strict=True))
     return model.replace(
         compartments=model.compartments | first, transitions=transitions, observed=None
     )
@@ -175,8 +175,3 @@ def seen_infectious(evidence: Evidence) -> tuple[Any, Floats]:
     if not (found := evidence.own(seen_courses)).major:
         raise NoAnswer("Too few of the runs were major outbreaks.")
     return found.total(model, infectious(model)), found.times
-
-
-def is_given_major(model: Model) -> bool:
-    """Whether theory's courses are those of major outbreaks."""
-    return bool(attempt(lambda: trajectory_of(require_compartmental(model)).has_major_path).value)

@@ -41,9 +41,14 @@ def wave_end(model: Model) -> float | None:
     """When the first wave of a major outbreak is over, in a model whose runs need not end."""
     if model.always_ends or _dies_out(written := require_compartmental(model)):
         return None
-    if not attempt(lambda: trajectory_of(written).has_major_path).value:
+    if not is_given_major(written):
         return None
     return None if (wave := first_wave(written)).never_recedes else wave.end
+
+
+def is_given_major(model: Model) -> bool:
+    """Whether theory's paths are those of major outbreaks."""
+    return bool(attempt(lambda: trajectory_of(require_compartmental(model)).has_major_path).value)
 
 
 def mixes_waves(model: Model, until: float | None) -> bool:

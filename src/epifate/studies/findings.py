@@ -15,11 +15,11 @@ from epifate.models.provenance import provenance
 from epifate.questions.answers import Answer, Figure
 from epifate.questions.causes import Cause, Premises, merging_cause, premises
 from epifate.questions.counts import stable_states
-from epifate.questions.course import Courses, is_given_major, seen_courses
+from epifate.questions.course import Courses, seen_courses
 from epifate.questions.estimates import CONFIDENCE, QUANTILES
 from epifate.questions.evidence import DEFAULT_SEED, Budget, Evidence, gather, stored
 from epifate.questions.fates import Fates, seen_fates
-from epifate.questions.horizon import chosen_end, course_end, wave_end
+from epifate.questions.horizon import chosen_end, course_end, is_given_major, wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
