@@ -7,6 +7,13 @@ square of the errors that the same rule made, at the same lead, from the latest 
 import numpy as np
 
 ERRORS_KEPT = 60
+HUB_LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
+
+
+def wis(quantiles, truth, levels=HUB_LEVELS):
+    """The weighted interval score: twice the mean pinball loss of `quantiles[level, target]`."""
+    error = truth - quantiles
+    return 2 * np.mean(error * (np.asarray(levels)[:, None] - (error < 0)), axis=0)
 
 
 def crps(draws, truth):

@@ -45,6 +45,7 @@ from .studies.jobs import simulate_to_file as simulate_to_file
 from .studies.sweep.study import sweep as sweep
 from .studies.verify.verification import verify as verify
 from .tables.cases import read_cases as read_cases
+from .tables.reports import read_reports as read_reports
 from .theory.ages import infection_age as infection_age
 from .theory.ages import pending_contact_delay as pending_contact_delay
 from .theory.allocation import allocate_doses as allocate_doses

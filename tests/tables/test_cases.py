@@ -124,7 +124,6 @@ def test_regions_must_be_chosen(saved):
         (PLAIN.replace("03-13", "02-30"), "line 4.*2024-02-30"),
         (PLAIN.replace("12,0", '12,"0'), "line 3: a quotation mark"),
         ("date,rate\n2024-03-11,0.5\n2024-03-12,0.7", "whole numbers of cases"),
-        ("date,n\n2024-01-01,1\n2024-01-08,1\n2024-01-15,1\n2024-01-23,1", "multiple of 7"),
         ("date,cases\n", "no rows"),
     ],
 )
@@ -148,9 +147,10 @@ def test_totals_that_fall_skip_and_stop(saved):
     path = saved("day,total\n" + "".join(f"{day},{n}\n" for day, n in enumerate(totals)))
     with pytest.warns(ef.DataWarning) as caught:
         cases = ef.read_cases(path, cumulative=True)
-    assert_array_equal(cases, [2, 3, np.nan, 5, np.nan, np.nan, 1])
+    assert_array_equal(cases, [2, np.nan, 2, 5, np.nan, 6, 1])
+    assert cases.attrs["spans"] == {2: 2, 5: 2}
     said = " ".join(str(warning.message) for warning in caught)
-    for part in ("falls on day 2 (by 1)", "stop on day 6", "Together they are 6"):
+    for part in ("falls on day 2 (by 1)", "stop on day 6", "just before day 2, day 5"):
         assert part in said
 
 

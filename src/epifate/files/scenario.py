@@ -18,7 +18,10 @@ from epifate.models.provenance import PYTHON_OBJECT, is_reloadable, scenario_tex
 LARGEST_FILE = 5 * 2**20
 DEEPEST_NESTING = 20
 
-_PATH_KEYS = (("population", "contacts"), ("population", "edges"), ("observed", "file"))
+_PATH_KEYS = (
+    *(("population", key) for key in ("groups", "contacts", "edges")),
+    ("observed", "file"),
+)
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Model:
@@ -54,6 +57,8 @@ def read_keys(path: Path) -> dict[str, Any]:
     if isinstance(keys.get("parameters"), dict):
         holders += [(parameter, "file") for parameter in keys["parameters"].values()]
     for holder, key in holders:
+        if isinstance(holder, dict) and isinstance(holder.get(key), dict):
+            holder, key = holder[key], "file"
         if isinstance(holder, dict) and isinstance(holder.get(key), str):
             holder[key] = str(path.parent / holder[key])
     return keys

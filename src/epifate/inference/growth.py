@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, quoted
 from epifate.inference import negative_binomial
 from epifate.inference.arguments import generation_time_for
@@ -42,19 +42,19 @@ def fit_growth(
     is the early exponential phase, and `.window` says which. With a `generation_time` there is
     `r0 = 1 / E exp(-rT)` too. Counts that fall never double, and get a `halving_time` as well.
 
+    A count that covers several steps has the sum of their means.
     Counts are independent about the curve. The interval holds no doubt about the generation time.
     """
     level = checked_level(level)
     counts = as_counts(cases)
     law = None if generation_time is None else generation_time_for(counts, generation_time)
-    _require_enough(counts.values, "cases")
+    _require_enough(counts.reported, "cases")
     if window is None:
-        per_week = round(7 / counts.step) if counts.unit == "day" and counts.step >= 1 else 1
-        first, end = early_phase(counts.values, per_week)
+        first, end = early_phase(counts)
     else:
         first, end = at("window", _places, counts, window)
-    _require_enough(counts.values[first:end], "window")
-    trend = _Trend.of(counts.values[first:end])
+    _require_enough(counts.reported[first:end], "window")
+    trend = _Trend.of(counts.reported[first:end], counts.spans[first:end])
     curve = profile(trend.log_likelihood, DISPERSION)
     best = peak(curve, CHANGE, trend.rough_change())
     change = interval(curve, CHANGE, best, _allowed_drop(level, len(trend.counts)), 0.3)
@@ -98,18 +98,27 @@ class _Trend:
 
     counts: Floats
     times: Floats
+    spans: Ints
+    step: float
 
     @classmethod
-    def of(cls, counts: Floats) -> "_Trend":
+    def of(cls, counts: Floats, spans: Ints) -> "_Trend":
         known = ~np.isnan(counts)
-        return cls(counts[known], np.linspace(-0.5, 0.5, len(counts))[known])
+        times = np.linspace(-0.5, 0.5, len(counts))
+        return cls(counts[known], times[known], spans[known], 1 / (len(counts) - 1))
 
     def rough_change(self) -> float:
-        return float(np.polyfit(self.times, np.log(self.counts + 0.5), 1)[0])
+        return float(np.polyfit(self.times, np.log((self.counts + 0.5) / self.spans), 1)[0])
+
+    def shape(self, change: Floats) -> Floats:
+        """`Σ exp(change × t)` over the steps of each count's span."""
+        back = -change * self.step
+        steps = self.spans * special.exprel(np.minimum(back * self.spans, 300))
+        return np.asarray(np.exp(change * self.times) * steps / special.exprel(back))
 
     def level(self, change: Floats, k: Floats) -> Floats:
         """The best `a`, where `Σ (y - mean) / (k + mean) = 0`, by Newton's method in `log a`."""
-        shape = np.exp(change * self.times)
+        shape = self.shape(change)
         level = np.full(k.shape, self.counts.sum() / shape.sum())
         for attempt in range(200):
             mean = level * shape
@@ -126,7 +135,7 @@ class _Trend:
 
     def log_likelihood(self, change: Floats, log_k: Floats) -> Floats:
         k = np.exp(log_k)[..., None]
-        mean = self.level(change, k) * np.exp(change * self.times)
+        mean = self.level(change, k) * self.shape(change)
         return np.asarray(negative_binomial.log_pmf(self.counts, mean, k).sum(axis=-1))
 
 
@@ -184,10 +193,14 @@ def _comparison(counts: Counts, window: slice, trend: _Trend, change: float) -> 
     k = math.exp(log_k)
     times = np.linspace(-0.5, 0.5, window.stop - window.start)
     mean = trend.level(slope, np.array([k])) * np.exp(change * times)
+    # A count that covers several steps is shown by the step, and so is its range.
+    spans = np.ones(len(counts))
+    for place in np.flatnonzero((own := counts.spans) > 1):
+        spans[max(place - own[place] + 1, 0) : place + 1] = own[place]
+    steps = spans[window]
+    ends = (negative_binomial.quantile(share, mean * steps, k) / steps for share in (0.05, 0.95))
     curves = np.full((len(counts), 3), np.nan)
-    curves[window] = np.column_stack(
-        [mean, *(negative_binomial.quantile(share, mean, k) for share in (0.05, 0.95))]
-    )
+    curves[window] = np.column_stack([mean, *ends])
     observed = counts.series()
     columns = ["observed", "expected", "low", "high"]
-    return pd.DataFrame(np.column_stack([observed, curves]), observed.index, columns)
+    return pd.DataFrame(np.column_stack([counts.spread, curves]), observed.index, columns)

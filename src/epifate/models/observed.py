@@ -1,7 +1,6 @@
 """What was seen of a real outbreak. It is drawn over the runs, and never changes the model."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from pydantic import ConfigDict, Field, SkipValidation
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import Count, Increasing, Spec, at, listed, number
+from epifate.tables.source import file_among
 
 
 def _counts(value: object) -> tuple[float, ...]:
@@ -33,10 +33,12 @@ class Observed(Spec):
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        if (file := keys.pop("file", None)) is not None:
+        if keys.get("file") is not None:
             if "time" in keys:
                 raise InputError("found beside `file`, wanted only one of the two", "time")
+            file = file_among(keys)
             keys |= at("file", _columns, file)
+        keys.pop("file", None)
         series = keys.pop("series") if isinstance(keys.get("series"), dict) else {}
         for name in [name for name in keys if name not in ("final_size", "time")]:
             if isinstance(keys[name], int | float | str):
@@ -90,6 +92,4 @@ class Observed(Spec):
 def _columns(file: object) -> dict[str, Any]:
     from epifate.tables.observations import read_observations
 
-    if not (isinstance(file, str | os.PathLike) or hasattr(file, "columns")):
-        raise InputError(f"found {quoted(file)}, wanted the path of a table")
     return dict(read_observations(file))

@@ -1,42 +1,23 @@
-"""Which rows and columns of a table hold the cases."""
+"""Which columns of a table hold the times and the cases."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.errors import InputError, quoted, suggestion
-from epifate.tables.cells import Cell, as_cell, as_text, folded, is_missing, words
+from epifate.errors import InputError, quoted
+from epifate.tables.cells import Cell, as_text, is_missing, is_unknown_count, words
 from epifate.tables.dates import DATE_WORDS, WEEK_WORDS, holds_dates, is_time_column, joined
-from epifate.tables.numbers import is_number, is_whole, parsed
+from epifate.tables.labels import COUNT_WORDS, is_label
+from epifate.tables.numbers import is_number, is_whole
 from epifate.tables.table import Table, counts_rows
 
 # As the name of the count column, it says that each row is one case.
 ROWS = "rows"
 
-YEAR_NAMES = ("year", "iso year", "isoyear", "jahr", "meldejahr", "année", "annee", "año", "ano")
+YEAR_NAMES = {"year", "iso year", "isoyear", "jahr", "meldejahr", "année", "annee", "año", "ano"}
+YEAR_NAMES |= {"mmwr year", "mmwryear", "current mmwr year", "epi year", "epiyear"}
 MONTH_NAMES = ("month", "monat", "mois", "mes")
-_COUNT_WORDS = {"cases", "count", "counts", "incidence", "confirmed", "n", "new"}
-_OTHER_WORDS = {"id", "age", "zip", "postcode", "fips", "code", "population"}
-
-
-def selected(table: Table, where: Mapping[str, object]) -> Table:
-    """The rows in which each named column has the given value, in any letter case."""
-    if not isinstance(where, Mapping):
-        raise InputError(
-            f"found {quoted(where)}, wanted a dict such as {{'region': 'North'}}", "where"
-        )
-    for name, value in where.items():
-        cells = table.columns[table.find(name, "where")]
-        distinct, wanted = dict.fromkeys(cells), as_text(as_cell(value))
-        matching = {cell for cell in distinct if folded(as_text(cell)) == folded(wanted)}
-        if not matching and (number := parsed(wanted, ".")) is not None:
-            matching = {cell for cell in distinct if parsed(cell, ".") == number}
-        if not matching:
-            hint = suggestion(wanted, map(as_text, list(distinct)[:2000]))
-            raise InputError(f"no row has {quoted(wanted)} under {quoted(name)}. {hint}", "where")
-        table = table.rows([row for row, cell in enumerate(cells) if cell in matching])
-    return table
 
 
 def time_column(table: Table, name: str | None, count: int | None) -> tuple[Table, int]:
@@ -65,28 +46,47 @@ def time_column(table: Table, name: str | None, count: int | None) -> tuple[Tabl
     return table, place
 
 
-def count_column(table: Table, time: int, times: Floats, filters: Sequence[int]) -> int | None:
-    """The one column that could hold counts, or None where each row is a case."""
+def count_column(table: Table, clocks: Sequence[int], times: Floats) -> int | None:
+    """The one column that could hold counts, or None where each row is a case.
+
+    `clocks` are the columns that are spoken for, as times or by `where`.
+    """
     repeated = len(np.unique(times, equal_nan=False)) < len(times)
-    choices = [
-        place
-        for place in range(len(table.columns))
-        if place != time and place not in filters and _could_be_counts(table, place, repeated)
-    ]
-    named = [place for place in choices if words(table.names[place]) & _COUNT_WORDS]
-    if len(choices) > 1 or (choices and repeated and not named and _is_line_list(table, times)):
+    spare = [place for place in range(len(table.columns)) if place not in clocks]
+    choices = [place for place in spare if _could_be_counts(table, place, repeated)]
+    named = [place for place in choices if words(table.names[place]) & COUNT_WORDS]
+    line_list = repeated and _is_line_list(table, times)
+    # A code has the same value on every date.
+    constant = len(choices) == 1 and len(table) > 2 and len({*table.columns[choices[0]]}) == 1
+    if len(choices) > 1 or (choices and not named and (line_list or constant)):
         raise InputError(
             f"found numbers under {table.listing(choices)}. Name the column of cases with "
             f"count= (--count), or give count={quoted(ROWS)} if each row is one case"
         )
     if choices:
         return choices[0]
-    for place, cells in enumerate(table.columns):
-        row = next((i for i, cell in enumerate(cells) if not is_whole(cell)), None)
-        if row is not None and place != time and not repeated and _is_measure(table, place):
-            wanted = f"whole numbers of cases. Give count={quoted(ROWS)} if each row is one case"
-            raise table.refusal(place, row, wanted)
+    if not line_list:
+        _require_no_other_numbers(table, spare, times)
     return None
+
+
+def _require_no_other_numbers(table: Table, spare: list[int], times: Floats) -> None:
+    """A series of shares, or of counts under an odd name, must not pass for one case a row."""
+    by_rows = f"Give count={quoted(ROWS)} (--count {ROWS}) if each row is one case"
+    for place in spare:
+        cells = table.columns[place]
+        row = next((i for i, c in enumerate(cells) if not (is_whole(c) or is_missing(c))), None)
+        if row is not None and _is_measure(table, place):
+            wanted = f"whole numbers of cases: no column holds counts. {by_rows}"
+            raise table.refusal(place, row, wanted)
+    gaps = np.diff(np.unique(times[~np.isnan(times)]))
+    coded = [i for i in spare if _known(table.columns[i]) and not counts_rows(table.columns[i])]
+    coded = [i for i in coded if all(map(is_whole, _known(table.columns[i])))]
+    if coded and len(gaps) > 2 and np.all(gaps == gaps[0]):
+        raise InputError(
+            f"no column holds counts: {table.listing(coded)} seems to hold codes, labels or "
+            f"times. {by_rows}, or name the column of cases with count= (--count)"
+        )
 
 
 def _is_line_list(table: Table, times: Floats) -> bool:
@@ -96,14 +96,13 @@ def _is_line_list(table: Table, times: Floats) -> bool:
 
 
 def _known(cells: list[Cell]) -> list[Cell]:
-    return [cell for cell in cells[:: len(cells) // 300 + 1] if not is_missing(cell)]
+    return [cell for cell in cells[:: len(cells) // 300 + 1] if not is_unknown_count(cell)]
 
 
 def _is_measure(table: Table, place: int) -> bool:
     cells = _known(table.columns[place])
-    other_words = {*_OTHER_WORDS, *YEAR_NAMES, *MONTH_NAMES}
-    other = words(table.names[place]) & other_words or table.is_row_numbers(place)
-    if other or is_time_column(table, place):
+    other = words(table.names[place]) & {"age", "population", *YEAR_NAMES, *MONTH_NAMES}
+    if other or is_label(table, place) or is_time_column(table, place):
         return False
     return not cells or 2 * sum(map(is_number, cells)) > len(cells)
 
@@ -113,7 +112,7 @@ def _could_be_counts(table: Table, place: int, repeated: bool) -> bool:
     numbering = counts_rows(table.columns[place]) or (repeated and len(set(cells)) == len(cells))
     if name and name <= {"case", "no", "number", "nr"} and numbering:
         return False  # It numbers the cases of a line list.
-    if name and name <= _COUNT_WORDS:
+    if name and name <= COUNT_WORDS:
         return True
     numeric = [cell for cell in cells if is_number(cell)]
     return bool(numeric) and _is_measure(table, place) and all(map(is_whole, numeric))
@@ -131,9 +130,10 @@ def repeats_refusal(table: Table, time: int, count: int, times: Floats) -> Input
             listed = ", ".join(map(quoted, values[:8])) + (", ..." if values[8:] else "")
             hints.append((all(map(is_number, values)), f"{quoted(table.labels[place])} ({listed})"))
     wanted = f"each date once, but it is on line {table.lines[rows[0]]} too. "
+    add_up = "the rows up with add_up=True (--add-up)"
     if hints:
         choices = " and ".join(hint for numeric, hint in hints if numeric == min(hints)[0])
-        wanted += f"Choose among {choices} with where= (--where COLUMN=VALUE)"
+        wanted += f"Choose among {choices} with where= (--where COLUMN=VALUE), or add {add_up}"
     else:
-        wanted += f"Remove one, or give count={quoted(ROWS)} (--count {ROWS}) if each row is a case"
+        wanted += f"Remove one, or add {add_up}"
     return table.refusal(time, rows[1], wanted)

@@ -1,24 +1,58 @@
 """New cases over time, from a table as an agency publishes it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epifate.errors import InputError, quoted
-from epifate.tables import case_columns
-from epifate.tables.cells import folded
+from epifate.errors import InputError, blaming, quoted
+from epifate.tables import case_columns, totals, wide
+from epifate.tables.cells import as_text
 from epifate.tables.dates import Times, is_time_column, read_times
-from epifate.tables.numbers import numbers
-from epifate.tables.series import Counts, on_grid, without_corrections
-from epifate.tables.table import Table, reading
+from epifate.tables.far_dates import without_far_dates
+from epifate.tables.numbers import numbers, parsed
+from epifate.tables.reader import reading
+from epifate.tables.selection import chosen_rows
+from epifate.tables.series import Counts, on_grid, with_found_spans, without_corrections
+from epifate.tables.spans import covered
+from epifate.tables.table import Table
 
-# Counts that hardly ever fall may be a running total: from this many on it is worth a warning,
-# and from this many on, no outbreak's new cases would look so.
-SUSPECT_RISE, CERTAIN_RISE = 10, 60
+MOST_REGIONS = 500
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `read_cases`."""
+
+    date: str | None = None
+    count: str | None = None
+    where: Mapping[str, object] = field(default_factory=dict)
+    cumulative: bool | None = None
+    day_first: bool | None = None
+    weeks: str | None = None
+    add_up: bool = False
+    far_dates: str | None = None
+
+    def times(self, table: Table, place: int) -> tuple[Table, Times]:
+        """The times in a column, and the table without the rows of far dates that are dropped."""
+        times = read_times(table, place, self.day_first, weeks=self.weeks)
+        kept = without_far_dates(table, place, times, self.far_dates)
+        if len(kept) == len(table):
+            return table, times
+        note = f"Left out {len(table) - len(kept):,} of the rows, with dates far from the rest."
+        table = replace(table.rows(kept), notes=[*table.notes, note])
+        return table, replace(times, values=times.values[kept])
+
+    def count_column(self, table: Table) -> int | None:
+        """The column that `count` names. None where it names none, or says that rows are cases."""
+        by_rows = self.count == case_columns.ROWS and not table.named([case_columns.ROWS])
+        return None if self.count is None or by_rows else table.find(self.count, "count")
+
+    @property
+    def filters(self) -> str:
+        return "".join(f", where {name} is {quoted(value)}" for name, value in self.where.items())
 
 
 def read_cases(
@@ -30,54 +64,93 @@ def read_cases(
     cumulative: bool | None = None,
     sheet: str | int | None = None,
     day_first: bool | None = None,
+    weeks: str | None = None,
+    add_up: bool = False,
+    far_dates: str | None = None,
 ) -> pd.Series:
-    """New cases by date or by number, evenly spaced, with NaN where a count is not known.
+    """New cases by date or by number, evenly spaced, with NaN where there is no count.
 
     `path` is a CSV, TSV or xlsx file, or a pandas object. `date` and `count` name columns, and
     are needed only where there is a choice; `count="rows"` says that each row is one case.
-    `where` keeps the rows with the given values. `cumulative` says whether counts are running
-    totals, and `day_first` how to read `01/02/2024`. `sheet` is a name, or a place from 1.
+    `where` keeps the rows with the given values, and `add_up` sums those that share a date.
+    `cumulative` says whether counts are running totals, `day_first` how to read `01/02/2024`, and
+    `weeks` whether weeks are `"iso"` or `"mmwr"`. `far_dates` is `"keep"` or `"drop"`, for a date
+    far from the rest. `sheet` is a name, or a place from 1.
 
+    `attrs["spans"]` gives the number of steps for each count that covers more than its own.
     `attrs["notes"]` says what was taken and what was done. Each change is also a `DataWarning`.
     """
     if isinstance(path, pd.Series) and path.dtype.kind in "iuf" and path.index.dtype.kind in "iuf":
         path = path.rename_axis(path.index.name or "day")
         date = date or str(path.index.name)
+    options = Reading(date, count, where or {}, cumulative, day_first, weeks, add_up, far_dates)
     with reading(path, sheet) as table:
-        table = case_columns.selected(table, where or {})
-        by_rows = count == case_columns.ROWS and not table.named([case_columns.ROWS])
-        column = None if count is None or by_rows else table.find(count, "count")
-        table, clock = case_columns.time_column(table, date, column)
-        if clock == column:
-            raise InputError("names the column of dates, wanted that of cases", "count")
-        times = read_times(table, clock, day_first)
-        if count is None:
-            filters = [table.find(name) for name in where or {}]
-            column = case_columns.count_column(table, clock, times.values, filters)
-        if column is None:
-            if cumulative:
-                raise InputError("found one row for each case, and no totals", "cumulative")
-            counts, taken = _tallied(times), "one case a row"
-        else:
-            counts = _counted(table, clock, column, times)
-            if cumulative is None:
-                cumulative = _is_cumulative(counts, table.labels[column])
-                counts = counts if cumulative else _doubted(counts, table.labels[column])
-            counts = _differenced(counts) if cumulative else _with_gaps_noted(counts)
-            what = "The total falls" if cumulative else "The count is negative"
-            counts = without_corrections(counts, what)
-            kind = "running totals" if cumulative else "new cases"
-            taken = f"{kind} from {quoted(table.labels[column])}"
-    filtered = "".join(f", where {name} is {quoted(v)}" for name, v in (where or {}).items())
+        return _cases(table, options)
+
+
+def read_regions(
+    path: Any, by: str, options: Reading, sheet: str | int | None = None
+) -> dict[str, pd.Series]:
+    """The cases for each value of the column `by`."""
+    with reading(path, sheet) as table:
+        table = wide.date_columns(table)[0]
+        cells = chosen_rows(table, options.where).columns[table.find(by, "--by")]
+        names = list(dict.fromkeys(map(as_text, cells)))
+        if len(names) > MOST_REGIONS:
+            raise InputError(f"found {len(names):,} regions, wanted at most {MOST_REGIONS}", "--by")
+        regions = {}
+        for name in names:
+            with blaming(name):
+                regions[name] = _cases(table, replace(options, where={**options.where, by: name}))
+        return regions
+
+
+def _cases(table: Table, options: Reading) -> pd.Series:
+    table, dated = wide.date_columns(table)
+    if dated and options.date is None:
+        if options.cumulative is None and _all_rows_are_totals(table, dated):
+            options = replace(options, cumulative=True)
+        table = wide.lengthened(chosen_rows(table, options.where), dated)
+        options = replace(options, date=wide.DATES, count=wide.COUNTS)
+    else:
+        table = chosen_rows(table, options.where)
+    column = options.count_column(table)
+    table, clock = case_columns.time_column(table, options.date, column)
+    if clock == column:
+        raise InputError("names the column of dates, wanted that of cases", "count")
+    table, times = options.times(table, clock)
+    if options.count is None:
+        used = [clock, *(table.find(name) for name in options.where)]
+        column = case_columns.count_column(table, used, times.values)
+    if column is None:
+        if options.cumulative:
+            raise InputError("found one row for each case, and no totals", "cumulative")
+        counts, taken = _tallied(times), "one case a row"
+    else:
+        counts, kind = _new_cases(table, clock, column, times, options)
+        taken = f"{kind} from {quoted(table.labels[column])}"
+    source = f"{taken} and times from {quoted(table.labels[clock])}"
+    if options.date == wide.DATES:
+        source = f"{kind} from a column for each date"
     summary = (
-        f"Read {taken} and times from {quoted(table.labels[clock])}{filtered}: "
+        f"Read {source}{options.filters}: "
         f"{np.nansum(counts.values):,.0f} cases in {len(counts):,} {counts.period}"
         f"{'s' * (len(counts) > 1)}, from {counts.label(0)} to {counts.label(len(counts) - 1)}."
     )
     notes = [summary, *table.notes, *filter(None, [times.note]), *counts.notes]
+    if options.date == wide.DATES:
+        return replace(counts, notes=notes).series()
     name = "cases" if column is None else table.names[column] or "cases"
     time_name = table.names[clock] if is_time_column(table, clock) else None
     return replace(counts, notes=notes).series(name, time_name)
+
+
+def _all_rows_are_totals(table: Table, dated: list[int]) -> bool:
+    """One short row that never falls could be new cases, but a table of such rows could not."""
+    cells = np.array([[parsed(c, ".") for c in table.columns[i][:500]] for i in dated], float)
+    changes = np.diff(cells, axis=0)
+    rising = np.sum(changes > 0, axis=0)
+    return bool(np.sum(rising >= 2) > 1 and 50 * np.sum(changes < 0) < rising.sum() > 6)
 
 
 def _unit(times: Times) -> str:
@@ -96,14 +169,23 @@ def _tallied(times: Times) -> Counts:
     return counts
 
 
-def _counted(table: Table, clock: int, column: int, times: Times) -> Counts:
-    values = numbers(table, column, whole=True, gaps=True)
-    dated = ~np.isnan(times.values)
-    if len(np.unique(times.values[dated])) < dated.sum():
+def _new_cases(
+    table: Table, clock: int, column: int, times: Times, options: Reading
+) -> tuple[Counts, str]:
+    """The counts, and what the column held."""
+    values, dated = numbers(table, column, whole=True, gaps=True), ~np.isnan(times.values)
+    days, rows = np.unique(times.values[dated], return_inverse=True)
+    if len(days) < dated.sum() and not options.add_up:
         raise case_columns.repeats_refusal(table, clock, column, times.values)
-    if np.isnan(values[dated]).all():
-        raise table.refusal(column, int(dated.argmax()), "counts of cases")
-    counts = on_grid(times.values[dated], values[dated], times.dated, _unit(times))
+    # A sum is unknown where any of its parts is.
+    sums = np.asarray(np.bincount(rows, values[dated]), float)
+    if np.isnan(sums).all():
+        raise table.refusal(column, int(np.argmax(dated & np.isnan(values))), "counts of cases")
+    name, cumulative = table.labels[column], options.cumulative
+    if cumulative is None:
+        cumulative = totals.are_totals(sums, name)
+    # A total is that of its own date, and so is never moved to a week's.
+    counts = on_grid(days, sums, times.dated, _unit(times), exact=cumulative)
     if times.dated and times.weeks and len(counts) == 1:
         counts = replace(counts, step=7.0)
     if (lost := np.flatnonzero(~dated & ~np.isnan(values))).size:
@@ -111,7 +193,15 @@ def _counted(table: Table, clock: int, column: int, times: Times) -> Counts:
             f"Left out {values[lost].sum():,.0f} cases with no date, on line "
             f"{table.lines[lost[0]]}{f' and {len(lost) - 1} more' if len(lost) > 1 else ''}."
         )
-    known = np.flatnonzero(~np.isnan(counts.values))
+    if cumulative:
+        return with_found_spans(totals.new_cases(_trimmed(counts))), "running totals"
+    corrected = without_corrections(counts)
+    return _with_gaps_noted(_trimmed(with_found_spans(corrected), counts), counts), "new cases"
+
+
+def _trimmed(counts: Counts, published: Counts | None = None) -> Counts:
+    """Without the empty rows at either end."""
+    known = np.flatnonzero(~np.isnan((published or counts).values) | covered(counts.spans))
     if known[0]:
         counts = counts.noting(f"The counts start on {counts.label(known[0])}, after empty rows.")
     if known[-1] < len(counts) - 1:
@@ -122,63 +212,9 @@ def _counted(table: Table, clock: int, column: int, times: Times) -> Counts:
     return counts.part(known[0], known[-1] + 1)
 
 
-def _rising_counts(counts: Counts) -> int:
-    """How many counts there are, if they keep rising and hardly ever fall. Else 0."""
-    changes = np.diff(counts.values[~np.isnan(counts.values)])
-    rises, falls = np.sum(changes > 0), np.sum(changes < 0)
-    return len(changes) + 1 if rises >= SUSPECT_RISE - 1 and falls <= 0.02 * rises else 0
-
-
-def _is_cumulative(counts: Counts, name: str) -> bool:
-    if any(part in folded(name) for part in ("cumul", "kumul")) or folded(name)[:4] == "cum ":
-        return True
-    if _rising_counts(counts) >= CERTAIN_RISE:
-        raise InputError(
-            f"the counts under {quoted(name)} hardly ever fall, like a running total. Give "
-            "cumulative=True (--cumulative), or cumulative=False (--new) if they are new cases"
-        )
-    return False
-
-
-def _doubted(counts: Counts, name: str) -> Counts:
-    if not _rising_counts(counts):
-        return counts
-    return counts.noting(
-        f"The counts under {quoted(name)} are read as new cases, but they never fall. If they are "
-        "a running total, give cumulative=True (--cumulative)."
-    )
-
-
-def _with_gaps_noted(counts: Counts) -> Counts:
-    gaps = np.flatnonzero(np.isnan(counts.values))
-    if not gaps.size:
+def _with_gaps_noted(counts: Counts, published: Counts) -> Counts:
+    first = round((counts.start - published.start) / counts.step)
+    empty = np.isnan(published.values[first : first + len(counts)])
+    if not (gaps := np.flatnonzero(empty & ~covered(counts.spans))).size:
         return counts
     return counts.noting(f"No count for {counts.labels(gaps)}: taken as unknown, not as zero.")
-
-
-def _differenced(counts: Counts) -> Counts:
-    """New cases from totals. A rise across a gap cannot be placed, so it is not spread out."""
-    totals = counts.values
-    new = np.diff(totals, prepend=0)
-    known = np.flatnonzero(~np.isnan(totals))
-    unplaced = 0.0
-    for before, after in pairwise(known):
-        if after > before + 1:
-            rise = totals[after] - totals[before]
-            new[before + 1 : after + 1] = np.nan if rise else 0
-            unplaced += max(rise, 0)
-            if rise < 0:
-                new[after] = rise
-    counts = replace(counts, values=new)
-    if (gaps := np.flatnonzero(np.isnan(new))).size:
-        counts = counts.noting(
-            f"Totals are missing, so the new cases of {counts.labels(gaps)} are taken as unknown. "
-            f"Together they are {unplaced:,.0f}."
-        )
-    if len(new) > 1 and totals[0] > 10 + 3 * np.nanmax(new[1:8], initial=1):
-        new[0] = np.nan
-        counts = counts.noting(
-            f"The first total, {totals[0]:,.0f} on {counts.label(0)}, holds earlier cases too, so "
-            "the new cases there are taken as unknown."
-        )
-    return counts

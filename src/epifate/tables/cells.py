@@ -13,6 +13,12 @@ _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "<na>", "missing", "?",
      "-", "--", "–", "—", ".", "..", "...", "…", ":", "\\n")
 )  # fmt: skip
+# Agencies write these for a count that they lack or withhold. Elsewhere they may be labels.
+_WITHHELD = re.compile(
+    r"\[?[xc]\]?|xx+|\*+|[†‡/]|n\.? ?[dr]\.?|k\.? ?a\.?|s/[di]|unk(nown)?|suppressed|withheld"
+    r"|no data|not (available|reported|known)"
+)
+_INTERVAL = re.compile(r"[\[(\]]\s*\d+\s*[,;-]\s*(\d+|\+?inf|∞)\s*[)\]\[]", re.IGNORECASE)
 _DIGITS_AND_MARKS = re.compile(r"[-+−(]?[.,]?\d[\d\s.,'’_/:+-]*([eE][-+]?\d+)?[%)]?")
 _DATED = re.compile(r"(\D{0,22}\d{1,2}\D{1,14}\d{2,4}|\d{4}\D{1,6}\d\d?)(\D.{0,30})?")
 
@@ -35,11 +41,17 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
 
 
+def is_unknown_count(cell: Cell) -> bool:
+    return is_missing(cell) or (isinstance(cell, str) and bool(_WITHHELD.fullmatch(folded(cell))))
+
+
 def is_value(cell: Cell) -> bool:
     """Whether the cell looks like a number or a date, and not like a name."""
     if not isinstance(cell, str):
         return True
     text = unicodedata.normalize("NFKC", cell[:60])
+    if _INTERVAL.fullmatch(text):
+        return False
     return len(cell) < 60 and bool(_DIGITS_AND_MARKS.fullmatch(text) or _DATED.fullmatch(text))
 
 

@@ -1,4 +1,4 @@
-"""A column of times: dates in any usual spelling, ISO weeks, Excel's serials or plain numbers."""
+"""A column of times: dates in any usual spelling, weeks, Excel's serials or plain numbers."""
 
 import datetime
 import math
@@ -7,9 +7,11 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import epiweeks
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.errors import require_among
 from epifate.tables.cells import Cell, as_text, folded, is_missing, words
 from epifate.tables.numbers import is_number, numbers
 from epifate.tables.table import Table
@@ -22,7 +24,8 @@ EXCEL_SERIALS = (10_000, 80_000)
 YEARS = range(1678, 2262)
 
 WEEK_WORDS = {"week", "weeks", "wk", "epiweek", "isoweek", "yearweek", "kw", "woche", "meldewoche"}
-WEEK_WORDS |= {"kalenderwoche", "semaine", "semana", "settimana", "vecka", "uke", "uge"}
+WEEK_WORDS |= {"kalenderwoche", "semaine", "semana", "settimana", "vecka", "uke", "uge", "mmwrweek"}
+MMWR_WORDS = {"mmwr", "mmwrweek"}
 DATE_WORDS = {"date", "datum", "fecha", "data", "dato", "onset"}
 TIME_WORDS = WEEK_WORDS | DATE_WORDS | {"day", "days", "time", "t", "tag", "jour", "dia", "día"}
 
@@ -40,6 +43,11 @@ _MARKED_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|wk|s|week) ?(\d\d?)(?:-?([1-7])
 _WEEK_FIRST = re.compile(r"(?:w|kw|wk|week)? ?(\d\d?)(?:[-/ .]|, | of )(\d{4})")
 _BARE_WEEK = re.compile(r"(\d{4})(?:[-/ .](\d\d?)|(\d\d))")
 _NUMBERED = re.compile(r"(?:day|week|wk|w|d) ?(\d{1,4})")
+
+WEEK_NOTES = {
+    "iso": "Weeks are read as ISO weeks, and dated by their Mondays.",
+    "mmwr": "Weeks are read as MMWR weeks, and dated by their Sundays.",
+}
 
 Parser = Callable[[str], datetime.date | None]
 
@@ -69,13 +77,26 @@ def holds_dates(table: Table, place: int) -> bool:
     def is_date(cell: Cell) -> object:
         text = _cleaned(cell)
         bare = _BARE_WEEK.fullmatch(text) and (weekly or "-" in text)
-        return bare or _date(text, True) or _date(text, False) or _week(text, weekly)
+        return bare or is_day_or_week(cell, weekly)
 
     return _mostly(table, place, is_date)
 
 
-def read_times(table: Table, place: int, day_first: bool | None = None, gaps: bool = True) -> Times:
-    """The column in the one spelling that fits it. Weeks are dated by their Mondays."""
+def is_day_or_week(cell: Cell, weekly: bool = False) -> bool:
+    text = _cleaned(cell)
+    return bool(_date(text, True) or _date(text, False) or _week_parts(text, weekly))
+
+
+def read_times(
+    table: Table,
+    place: int,
+    day_first: bool | None = None,
+    gaps: bool = True,
+    weeks: str | None = None,
+) -> Times:
+    """The column in the one spelling that fits it. Weeks are dated by their first days."""
+    if weeks is not None:
+        require_among(weeks, WEEK_NOTES, "weeks")
     cells = table.columns[place]
     texts = {cell: _cleaned(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
     # Words such as "unknown" stand for a date that is missing.
@@ -85,9 +106,8 @@ def read_times(table: Table, place: int, day_first: bool | None = None, gaps: bo
         raise table.refusal(place, row, "a date or a number")
     weekly = _is_named(table, place, WEEK_WORDS) or _are_bare_weeks(list(texts.values()))
     first = next(iter(texts.values()))
-    if _week(first, weekly):
-        days = _days(table, place, texts, lambda text: _week(text, weekly), "an ISO week")
-        return Times(days, True, True, "Weeks are read as ISO weeks, and dated by their Mondays.")
+    if _week_parts(first, weekly):
+        return _from_weeks(table, place, texts, weekly, weeks)
     if _mostly(table, place, lambda c: is_number(c) and not _date(_cleaned(c), True)):
         return _from_numbers(table, place, gaps)
     if all(_NUMBERED.fullmatch(text) for text in texts.values()):
@@ -126,7 +146,8 @@ def _cleaned(cell: Cell) -> str:
     """In small letters without accents, and without the time of day."""
     text = unicodedata.normalize("NFKD", folded(as_text(cell)[:80]))
     text = unicodedata.normalize("NFC", "".join(c for c in text if not unicodedata.combining(c)))
-    return _CLOCK.sub("", _ZONE.sub("", text.replace("–", "-"))).removeprefix("'")
+    text = _CLOCK.sub("", _ZONE.sub("", text.replace("–", "-"))).removeprefix("'")
+    return re.sub(r"(?<=\d) ?([-/.]) ?(?=\d)", r"\1", text)
 
 
 def _days(table: Table, place: int, texts: dict[Cell, str], parse: Parser, wanted: str) -> Floats:
@@ -136,6 +157,31 @@ def _days(table: Table, place: int, texts: dict[Cell, str], parse: Parser, wante
             raise table.refusal(place, table.columns[place].index(cell), wanted)
         days[cell] = float((date - EPOCH).days)
     return np.array([days.get(cell, math.nan) for cell in table.columns[place]])
+
+
+def _from_weeks(
+    table: Table, place: int, texts: dict[Cell, str], weekly: bool, system: str | None
+) -> Times:
+    """The two systems give a week 53 to different years, so the weeks may say which is meant."""
+
+    def misfit(system: str) -> tuple[int, int]:
+        days = [_week(text, weekly, system) for text in texts.values()]
+        known = [day for day in days if day]
+        return len(days) - len(known), round((max(known) - min(known)).days / 7) if known else 0
+
+    named = "mmwr" if _is_named(table, place, MMWR_WORDS) else None
+    chosen = system or named or min(WEEK_NOTES, key=misfit)
+    other = next(name for name in WEEK_NOTES if name != chosen)
+    wanted = f"an {chosen.upper()} week. " + (
+        f"Give weeks={other!r} (--weeks {other}), which has it"
+        if not misfit(other)[0]
+        else "Correct it, or give each week by a date, such as 2024-03-31"
+    )
+    days = _days(table, place, texts, lambda text: _week(text, weekly, chosen), wanted)
+    note = WEEK_NOTES[chosen]
+    if not (system or named) and misfit(chosen) == misfit(other):
+        note += f" For {other.upper()} weeks, give weeks={other!r} (--weeks {other})."
+    return Times(days, True, True, note)
 
 
 def _from_numbers(table: Table, place: int, gaps: bool) -> Times:
@@ -197,7 +243,7 @@ def _valid(year: str, month: int, day: str) -> datetime.date | None:
         return None
 
 
-def _week(text: str, weekly: bool) -> datetime.date | None:
+def _week_parts(text: str, weekly: bool) -> tuple[int, int, int] | None:
     """`2024-W13`; and in a column known to be `weekly`, `2024-13`, `202413` and `13/2024`."""
     if match := _MARKED_WEEK.fullmatch(text):
         year, week, day = match[1], match[2], match[3] or "1"
@@ -207,11 +253,18 @@ def _week(text: str, weekly: bool) -> datetime.date | None:
         year, week, day = match[1], match[2] or match[3], "1"
     else:
         return None
+    possible = int(year) in YEARS[1:-1] and 1 <= int(week) <= 53
+    return (int(year), int(week), int(day)) if possible else None
+
+
+def _week(text: str, weekly: bool, system: str) -> datetime.date | None:
+    if (parts := _week_parts(text, weekly)) is None:
+        return None
     try:
-        date = datetime.date.fromisocalendar(int(year), int(week), int(day))
+        week = epiweeks.Week(*parts[:2], "iso" if system == "iso" else "cdc")
     except ValueError:
         return None
-    return date if date.year in YEARS else None
+    return week.startdate() + datetime.timedelta(parts[2] - 1)
 
 
 def _are_bare_weeks(texts: list[str]) -> bool:

@@ -1,6 +1,6 @@
 """A contact matrix, with or without labels and a column of group sizes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.tables.cells import as_text, folded
 from epifate.tables.numbers import is_number, non_negative
-from epifate.tables.table import Table, reading
+from epifate.tables.reader import reading
+from epifate.tables.table import Table
 
 POPULATION = ("population", "pop", "size", "people", "population size", "group size")
 
@@ -26,7 +27,7 @@ class Matrix:
 
 def read_matrix(source: Any) -> Matrix:
     """A square matrix. Labels on one side only stand for both sides, in the same order."""
-    with reading(source) as table:
+    with reading(source, sheet_required=True) as table:
         table = _with_header(table)
         places = list(range(len(table.columns)))
         population = None
@@ -47,7 +48,8 @@ def read_matrix(source: Any) -> Matrix:
         if len(places) != len(table):
             raise InputError(
                 f"found {len(table)} rows and {len(places)} columns of contacts, wanted as many "
-                "of each, beside at most a column of labels and one named population"
+                "of each, beside at most a column of labels and one named population. Choose "
+                'among them with { file = "...", columns = [...], where = {...} }'
             )
         values = np.column_stack([non_negative(table, place) for place in places])
         columns = tuple(table.names[place] for place in places)
@@ -69,8 +71,7 @@ def _with_header(table: Table) -> Table:
     labels_on_top = first[0] == "" or not any(map(is_number, first))
     if table.has_header or len(table) < 2 or not labels_on_top:
         return table
-    body = table.rows(range(1, len(table)))
-    return replace(body, names=list(map(as_text, first)), has_header=True)
+    return table.under_its_first_row()
 
 
 def _has_numbers_as_labels(table: Table, places: list[int]) -> bool:

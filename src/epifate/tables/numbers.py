@@ -10,7 +10,7 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, quoted
-from epifate.tables.cells import Cell, is_missing
+from epifate.tables.cells import Cell, is_unknown_count
 from epifate.tables.limits import LARGEST_COUNT
 from epifate.tables.table import Table
 
@@ -61,7 +61,7 @@ def numbers(table: Table, place: int, *, whole: bool = False, gaps: bool = False
     decimal = _decimal_mark(table, place, distinct, whole)
     values = {}
     for cell in distinct:
-        value = math.nan if gaps and is_missing(cell) else parsed(cell, decimal)
+        value = math.nan if gaps and is_unknown_count(cell) else parsed(cell, decimal)
         if value is None or (whole and (value % 1 > 0 or abs(value) > LARGEST_COUNT)):
             wanted = "a whole number" if whole else "a number"
             if value is not None and abs(value) > LARGEST_COUNT:
@@ -108,7 +108,7 @@ def _decimal_mark(table: Table, place: int, distinct: Iterable[Cell], whole: boo
     if whole:
         if elsewhere or mark == ",":
             return elsewhere or "."
-        padded = all(is_missing(cell) or str(cell).endswith(".000") for cell in distinct)
+        padded = all(is_unknown_count(cell) or str(cell).endswith(".000") for cell in distinct)
         guess = "." if padded and table.separator != ";" else ","
         _warn_of_guess(table, place, doubtful[0], guess)
         return guess

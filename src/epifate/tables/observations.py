@@ -8,7 +8,7 @@ from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
 from epifate.tables.dates import is_time_column, read_times
 from epifate.tables.numbers import is_number, non_negative
-from epifate.tables.table import reading
+from epifate.tables.reader import reading
 
 
 def read_observations(source: Any, days_in_unit: float = 1.0) -> dict[str, list[float]]:

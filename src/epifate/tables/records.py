@@ -8,7 +8,8 @@ import pandas as pd
 from epifate.errors import InputError
 from epifate.tables.cells import Cell, as_text, is_missing
 from epifate.tables.numbers import is_number, numbers
-from epifate.tables.table import Table, reading
+from epifate.tables.reader import reading
+from epifate.tables.table import Table
 
 
 def read_records(source: Any) -> pd.DataFrame:

@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError, blaming, quoted
+from epifate.tables import spans as spanning
 from epifate.tables.cells import words
 from epifate.tables.dates import WEEK_WORDS
 from epifate.tables.limits import LARGEST_COUNT, MOST_STEPS
 
-LONGEST_STEP = 28
+LONGEST_STEP, WEEK = 28, spanning.WEEK
 
 
 @dataclass(frozen=True)
 class Counts:
-    """`values[i]` is the count at `start + i × step`: in days since 1970 where it is `dated`."""
+    """`values[i]` is the count at `start + i × step`: in days since 1970 where it is `dated`.
+
+    `covering` maps the time of each count that covers several steps to their number. The earlier
+    steps of such a span hold NaN, or the zero that was published.
+    """
 
     values: Floats
     start: float
@@ -28,6 +33,7 @@ class Counts:
     dated: bool
     unit: str = "day"
     notes: list[str] = field(default_factory=list)
+    covering: Mapping[float, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -38,6 +44,44 @@ class Counts:
         if self.step == 1:
             return self.unit
         return "week" if (self.step, self.unit) == (7, "day") else f"{self.step:g}-{self.unit} step"
+
+    @property
+    def daily(self) -> bool:
+        return self.step == 1 and self.unit == "day"
+
+    @property
+    def spans(self) -> Ints:
+        """The steps that each count covers. The first span may begin before the series does."""
+        spans = np.ones(len(self), np.int64)
+        for time, steps in self.covering.items():
+            place = round((time - self.start) / self.step)
+            if 0 <= place < len(self) and self.values[place] >= 0:
+                inside = self.values[max(place - steps + 1, 0) : place]
+                spans[place] = 1 if np.any(inside > 0) else steps
+        return spans
+
+    @property
+    def reported(self) -> Floats:
+        """The values, with NaN for a zero that only says "no report", and for a first total."""
+        silent = spanning.covered(spans := self.spans) | (spans == 0)
+        silent[len(self) - spanning.awaited(self.values, self.daily) :] = True
+        return np.where(silent, np.nan, self.values)
+
+    @property
+    def spread(self) -> Floats:
+        """Each count shared evenly over its span, for charts and first guesses."""
+        spread, spans = self.reported, self.spans
+        for place in np.flatnonzero(spans > 1):
+            spread[max(place - spans[place] + 1, 0) : place + 1] = spread[place] / spans[place]
+        return spread
+
+    def with_spans(self, spans: Ints) -> "Counts":
+        """The same counts, of which each covers so many steps."""
+        places = np.flatnonzero(spans != 1)
+        times = self.start + self.step * places
+        return replace(
+            self, covering=dict(zip(times.tolist(), spans[places].tolist(), strict=True))
+        )
 
     def times(self, places: ArrayLike) -> pd.Index:
         """The dates or the numbers at `places`, which may lie past the counts or between them."""
@@ -84,6 +128,9 @@ class Counts:
         index.name = time_name or ("date" if self.dated else self.unit)
         series = pd.Series(self.values, index, name=name)
         series.attrs = {"notes": list(self.notes), "time_unit": self.unit}
+        if (places := np.flatnonzero((spans := self.spans) != 1)).size:
+            keys = index[places].strftime("%Y-%m-%d") if self.dated else index[places]
+            series.attrs["spans"] = dict(zip(keys.tolist(), spans[places].tolist(), strict=True))
         return series
 
 
@@ -91,9 +138,19 @@ def time_label(time: float, dated: bool, unit: str) -> str:
     return str(np.datetime64(int(np.floor(time)), "D")) if dated else f"{unit} {time:.6g}"
 
 
-def on_grid(times: Floats, values: Floats, dated: bool, unit: str, step: float = 0) -> Counts:
-    """Counts at distinct `times`, in any order. The step is found unless it is given."""
+def on_grid(
+    times: Floats, values: Floats, dated: bool, unit: str, step: float = 0, exact: bool = False
+) -> Counts:
+    """Counts at distinct `times`, in any order. The step is found unless it is given.
+
+    Weekly dates that are a few days out are moved into line, unless the times are `exact`.
+    """
     start = float(times.min())
+    if dated and not (step or exact) and (moved := _on_weekly_grid(times)) is not None:
+        counts, odd = on_grid(moved, values, dated, unit, WEEK), np.flatnonzero(moved != times)
+        was, now = (time_label(t[odd[0]], dated, unit) for t in (times, moved))
+        more = f", and likewise {len(odd) - 1:,} more" if odd[1:].size else ""
+        return counts.noting(f"The counts are weekly, so that of {was} is dated {now}{more}.")
     step = step or _step(np.sort(times), dated, unit)
     places = np.round((times - start) / step)
     if places.max() >= MOST_STEPS:
@@ -102,6 +159,23 @@ def on_grid(times: Floats, values: Floats, dated: bool, unit: str, step: float =
     grid = np.full(int(places.max()) + 1, np.nan)
     grid[places.astype(int)] = values
     return Counts(grid, start, step, dated, unit)
+
+
+def _on_weekly_grid(times: Floats) -> Floats | None:
+    """Weekly dates of which some are a few days out, each moved to a free week. Else None."""
+    gaps, weekdays = np.diff(np.sort(times)), times % WEEK
+    usual = float(np.bincount(weekdays.astype(int)).argmax())
+    if np.all(weekdays == usual) or np.mean(gaps == WEEK) < 0.5 or np.mean(gaps < 3) > 0.05:
+        return None
+    moved, taken = times.copy(), set(times[weekdays == usual].tolist())
+    for place in np.flatnonzero(weekdays != usual):
+        before = times[place] - (weekdays[place] - usual) % WEEK
+        free = [day for day in (before, before + WEEK) if day not in taken]
+        if not free:
+            return None
+        moved[place] = min(free, key=lambda day: abs(day - times[place]))
+        taken.add(moved[place])
+    return moved if np.all(np.diff(moved[np.argsort(times)]) > 0) else None
 
 
 def _step(times: Floats, dated: bool, unit: str) -> float:
@@ -116,16 +190,14 @@ def _step(times: Floats, dated: bool, unit: str) -> float:
             f"found dates about {usual:g} days apart, wanted daily or weekly counts. Are day and "
             "month the wrong way round?"
         )
-    # Weekly counts with one date a day out must not pass for daily counts with gaps.
-    grid = 7.0 if usual == 7 and np.mean(gaps == 7) >= 0.5 else step
-    if not step or (uneven := np.abs(gaps / grid - np.round(gaps / grid)) > 1e-6).any():
+    if not step or (uneven := np.abs(gaps / step - np.round(gaps / step)) > 1e-6).any():
         odd = int(uneven.argmax()) if step else 0
         one, other = (time_label(time, dated, unit) for time in times[odd : odd + 2])
-        raise InputError(f"found {other} after {one}, wanted times a multiple of {grid:g} apart")
+        raise InputError(f"found {other} after {one}, wanted times a multiple of {step:g} apart")
     return step
 
 
-def without_corrections(counts: Counts, what: str) -> Counts:
+def without_corrections(counts: Counts) -> Counts:
     """A negative count corrects earlier ones, and hides how many cases its own day had."""
     negative = np.flatnonzero(counts.values < 0)
     if not negative.size:
@@ -133,8 +205,21 @@ def without_corrections(counts: Counts, what: str) -> Counts:
     falls = ", ".join(f"{counts.label(i)} (by {-counts.values[i]:,.0f})" for i in negative[:20])
     more = f" and {len(negative) - 20} more" if len(negative) > 20 else ""
     return replace(counts, values=np.where(counts.values < 0, np.nan, counts.values)).noting(
-        f"{what} on {falls}{more}. The new cases there are taken as unknown, and earlier counts "
-        "stay as they were published."
+        f"The count is negative on {falls}{more}. The new cases there are taken as unknown, and "
+        "earlier counts stay as they were published."
+    )
+
+
+def with_found_spans(counts: Counts) -> Counts:
+    """Add the spans that the counts show, and say so."""
+    declared = counts.spans
+    spans = spanning.found_spans(counts.values, declared, counts.daily)
+    if not (found := np.flatnonzero(spans != declared)).size:
+        return counts
+    subject = "The counts of {} follow" if found[1:].size else "The count of {} follows"
+    return counts.with_spans(spans).noting(
+        f"{subject.format(counts.labels(found, 3))} {counts.period}s with no report, whose cases "
+        "are taken to be counted there."
     )
 
 
@@ -164,7 +249,22 @@ def _as_counts(cases: Any) -> Counts:
         label = time_label(times[repeated.argmax()], dated, unit)
         raise InputError(f"found {label} more than once, wanted one count for each time")
     counts = replace(on_grid(times, values, dated, unit), notes=list(cases.attrs.get("notes", [])))
-    return without_corrections(counts, "The count is negative")
+    counts = replace(counts, covering=_declared_spans(counts, cases.attrs.get("spans", {})))
+    return with_found_spans(without_corrections(counts))
+
+
+def _declared_spans(counts: Counts, spans: object) -> dict[float, int]:
+    with blaming("attrs", "spans"):
+        if not isinstance(spans, Mapping) or not all(
+            isinstance(steps, int | np.integer) and 0 <= steps <= MOST_STEPS
+            for steps in spans.values()
+        ):
+            raise InputError(f"found {quoted(spans)}, wanted a number of steps for each time")
+        places = map(counts.place, spans)
+        return {
+            counts.start + counts.step * place: int(steps)
+            for place, steps in zip(places, spans.values(), strict=True)
+        }
 
 
 def _index_times(index: pd.Index) -> tuple[Floats, bool]:

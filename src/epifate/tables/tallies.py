@@ -10,8 +10,12 @@ from epifate.arrays import Bools, Ints
 from epifate.deferred import pd
 from epifate.errors import InputError
 from epifate.tables.cells import as_text, folded
+from epifate.tables.infectors import infector_column, offspring_by_infector
+from epifate.tables.labels import is_label
 from epifate.tables.numbers import non_negative
-from epifate.tables.table import Table, reading
+from epifate.tables.reader import reading
+from epifate.tables.source import is_table
+from epifate.tables.table import Table
 
 MOST_ENTRIES = 10_000_000
 
@@ -20,7 +24,9 @@ OFFSPRING = ("secondary cases", "secondary", "offspring", "secondary infections"
 SIZE = ("size", "sizes", "cluster size", "chain size", "outbreak size", "final size")
 PRIMARIES = ("primary cases", "primaries", "primary", "index cases", "introductions")
 ONGOING = ("ongoing", "growing", "censored")
-_YES_OR_NO = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_YES_OR_NO = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
+# A column that marks the few clusters that go on is left empty for the rest.
+_YES_OR_NO |= dict.fromkeys(("false", "f", "no", "n", "0", ""), False)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,10 @@ class Clusters:
 def read_offspring(source: Any, column: str | None = None) -> tuple[Ints, list[str]]:
     """Each case's number of secondary cases, and notes on what was taken."""
     with reading(source) as table:
+        if column is not None or not table.named(OFFSPRING):
+            named = None if column is None else table.find(column, "--column")
+            if (infectors := infector_column(table, named)) is not None:
+                return offspring_by_infector(table, infectors)
         place = _main_column(table, column, OFFSPRING, "secondary_cases")
         repeats, notes = _repeats(table, place, (*FREQUENCY, "cases"), [])
         return np.repeat(_whole(table, place), repeats), notes
@@ -57,7 +67,7 @@ def read_clusters(source: Any, column: str | None = None) -> Clusters:
 
 def read_households(source: Any) -> tuple[Ints, Ints, Ints]:
     """Each row's `susceptibles`, `infected` and `households`. Without the last, a row is one."""
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) and not is_table(source):
         try:
             source = pd.DataFrame(source)
         except ValueError:
@@ -87,15 +97,18 @@ def _flags(table: Table, place: int) -> Bools:
 
 
 def _main_column(table: Table, name: str | None, usual: Sequence[str], example: str) -> int:
-    if name is not None:
-        return table.find(name, "--column")
-    places = table.named(usual) or [
-        place for place in range(len(table.columns)) if not table.is_row_numbers(place)
-    ]
-    if len(places) != 1:
+    places = [table.find(name, "--column")] if name is not None else table.named(usual)
+    places = places or [i for i in range(len(table.columns)) if not table.is_row_numbers(i)]
+    if all(is_label(table, place) for place in places):
         raise InputError(
-            f"found the columns {table.listing(places)}, wanted one named {example}. "
-            "Name the one to use with --column"
+            f"found labels under {table.listing(places)}, wanted numbers of cases. Add a column "
+            f"named {example}, or give that name to this one if it does hold them"
+        )
+    if len(places) != 1:
+        numeric = [place for place in places if not is_label(table, place)]
+        raise InputError(
+            f"found no column named {example}. Name the one to use with --column, among "
+            f"{table.listing(numeric)}"
         )
     return places[0]
 
@@ -119,6 +132,7 @@ def _repeats(
 def _require_no_unnamed_frequency(table: Table, used: list[int], name: str) -> None:
     """A frequency table read as one entry a row would give a wrong fit with no sign of it."""
     spare = [i for i in range(len(table.columns)) if i not in used and not table.is_row_numbers(i)]
+    spare = [i for i in spare if not is_label(table, i)]
     spare = [i for i in spare if all(as_text(cell).isdecimal() for cell in table.columns[i])]
     if spare and len({*zip(*(table.columns[i] for i in used), strict=True)}) == len(table):
         raise InputError(

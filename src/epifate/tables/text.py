@@ -12,6 +12,7 @@ from itertools import islice
 
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
+from epifate.tables.cells import is_value
 from epifate.tables.limits import MOST_CELLS, MOST_COLUMNS, MOST_LINES, require_at_most
 
 # In order of preference: a comma may also be a decimal mark, and the others may not.
@@ -103,6 +104,8 @@ def split(text: str) -> tuple[list[int], list[list[str]], str]:
         require_at_most(text.count(separator) + line_count, MOST_CELLS, "cells")
     lines, rows, cells = [], [], 0
     for line, row in _rows(text, separator):
+        if separator == "\t" and len(row) == 1 and rows:
+            row = _split_at_spaces(row[0], len(rows[-1]))
         cells += len(row)
         if len(row) > MOST_COLUMNS or cells > MOST_CELLS:
             require_at_most(len(row), MOST_COLUMNS, "columns")
@@ -110,6 +113,12 @@ def split(text: str) -> tuple[list[int], list[list[str]], str]:
         lines.append(line)
         rows.append(row)
     return lines, rows, separator
+
+
+def _split_at_spaces(line: str, width: int) -> list[str]:
+    """A line among tabs on which someone typed spaces."""
+    parts = line.split()
+    return parts if len(parts) == width and all(map(is_value, parts)) else [line]
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

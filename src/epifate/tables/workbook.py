@@ -3,12 +3,26 @@
 import io
 import warnings
 import zipfile
+from dataclasses import dataclass
 from typing import Any
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.tables import limits
 from epifate.tables.cells import Cell, as_cell
 from epifate.tables.limits import require_at_most
+
+COMPARED_SHEETS = 12
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that hold something. `alike` are the sheets that could as well have been taken."""
+
+    title: str
+    lines: list[int]
+    rows: list[list[Cell]]
+    sheets: int
+    alike: list[str]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -19,11 +33,8 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def sheet_rows(data: bytes, sheet: str | int | None) -> tuple[list[int], list[list[Cell]], str]:
-    """The numbers of the rows that hold something, those rows, and a note on the sheet taken.
-
-    With no `sheet` it is the first visible one with two rows of two cells, or else the first.
-    """
+def read_sheet(data: bytes, sheet: str | int | None) -> Sheet:
+    """With no `sheet` it is the first visible one with two rows of two cells, or else the first."""
     import openpyxl
 
     try:
@@ -35,7 +46,7 @@ def sheet_rows(data: bytes, sheet: str | int | None) -> tuple[list[int], list[li
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
             sheets = {page.title: page for page in book.worksheets}
-            title = _first_table(sheets) if sheet is None else _named(sheet, list(sheets))
+            title, *alike = _first_tables(sheets) if sheet is None else [_named(sheet, [*sheets])]
             lines, rows = _filled_rows(sheets[title])
     except (InputError, MemoryError):
         raise
@@ -43,8 +54,7 @@ def sheet_rows(data: bytes, sheet: str | int | None) -> tuple[list[int], list[li
         raise InputError(
             f"cannot be read as a workbook ({quoted(str(error))}). Save it as xlsx or CSV"
         ) from None
-    chosen = sheet is None and len(sheets) > 1
-    return lines, rows, f"Took the sheet {quoted(title)}, of {len(sheets)}." if chosen else ""
+    return Sheet(title, lines, rows, len(sheets), alike)
 
 
 def _require_small(data: bytes) -> None:
@@ -55,14 +65,20 @@ def _require_small(data: bytes) -> None:
     require_at_most(unpacked, limits.LARGEST_UNPACKED_WORKBOOK, "bytes once unpacked")
 
 
-def _first_table(sheets: dict[str, Any]) -> str:
+def _first_tables(sheets: dict[str, Any]) -> list[str]:
+    """The first sheet with a table, and some of the later ones whose tables are as wide."""
     visible = [title for title, page in sheets.items() if page.sheet_state == "visible"]
+    widths = {}
     for title in visible:
         sheets[title].reset_dimensions()
-        top = sheets[title].iter_rows(max_row=60, max_col=60, values_only=True)
-        if sum(sum(cell is not None for cell in row) > 1 for row in top) > 1:
-            return title
-    return (visible or list(sheets))[0]
+        top = sheets[title].iter_rows(max_row=60, max_col=200, values_only=True)
+        filled = [count for row in top if (count := len(row) - row.count(None)) > 1]
+        if len(filled) > 1:
+            widths[title] = max(filled)
+        if len(widths) == COMPARED_SHEETS:
+            break
+    first = next(iter(widths.values()), None)
+    return [title for title in widths if widths[title] == first] or (visible or [*sheets])[:1]
 
 
 def _named(sheet: str | int, titles: list[str]) -> str:

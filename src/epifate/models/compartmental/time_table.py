@@ -1,7 +1,6 @@
 """A parameter that follows a table of values over time."""
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -12,6 +11,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Increasing, Positive, Spec, at, listed, number
+from epifate.tables.source import file_among
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
@@ -78,11 +78,9 @@ def with_file_read(keys: Mapping[str, Any], time_unit: object) -> dict[str, Any]
     from epifate.tables.observations import read_observations
 
     rest = dict(keys)
-    file, column = rest.pop("file"), rest.pop("column", None)
+    file, column = file_among(rest), rest.pop("column", None)
     if beside := sorted(rest.keys() & {"time", "values"}):
         raise InputError("found beside `file`, wanted only one of the two", beside[0])
-    if not (isinstance(file, str | os.PathLike) or hasattr(file, "columns")):
-        raise InputError(f"found {quoted(file)}, wanted the path of a table", "file")
     columns = at("file", read_observations, file, DAYS_IN.get(str(time_unit), 1.0))
     times = columns.pop("time")
     if not columns:

@@ -1,6 +1,5 @@
 """Contact matrices: matched to their groups by label, and checked for balance."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import at, listed, non_negative, whole
 from epifate.models.per_group import labelled
+from epifate.tables.source import is_table
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -17,9 +17,18 @@ Rows = tuple[tuple[float, ...], ...]
 WIDE_RATIO = 1.5
 
 
+def group_sizes(groups: Any) -> dict[str, int]:
+    """The size of each group, from a table by label or from a file of labels and sizes."""
+    if is_table(groups):
+        from epifate.tables.groups import read_groups
+
+        groups = read_groups(groups)
+    return labelled(groups, whole)
+
+
 def aligned(contacts: Any, groups: dict[str, int] | None) -> tuple[Rows, dict[str, int]]:
     """The rows of `contacts` in the order of the groups, which a table may itself supply."""
-    if isinstance(contacts, str | os.PathLike) or hasattr(contacts, "columns"):
+    if is_table(contacts):
         from epifate.tables.matrix import read_matrix
 
         table = read_matrix(contacts)

@@ -6,7 +6,6 @@ edge once in each direction, with equal weights, gives each edge once.
 """
 
 import numbers
-import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -18,11 +17,12 @@ from epifate.deferred import pd
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.laws.spec import at, non_negative
 from epifate.models.structures.graph import LARGEST_WEIGHT, MOST_NODES, Graph, Labels
+from epifate.tables.source import is_table
 
 
 def as_graph(edges: Any, weight: str | None = None) -> Graph:
     """`edges` is a path, a DataFrame, a NetworkX graph, a sparse matrix or a list of pairs."""
-    if isinstance(edges, str | os.PathLike) or hasattr(edges, "columns"):
+    if is_table(edges):
         from epifate.tables.edges import read_edges
 
         table = read_edges(edges, weight)

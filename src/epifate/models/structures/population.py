@@ -11,8 +11,14 @@ from epifate.errors import DataWarning, InputError, NoAnswer, quoted
 from epifate.laws.counts import AnyCounts
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import MOST_PEOPLE, Spec, at, whole
-from epifate.models.per_group import FactorByGroup, in_order, labelled, require_known
-from epifate.models.structures.contacts import Rows, aligned, imbalance_note, made_reciprocal
+from epifate.models.per_group import FactorByGroup, in_order, require_known
+from epifate.models.structures.contacts import (
+    Rows,
+    aligned,
+    group_sizes,
+    imbalance_note,
+    made_reciprocal,
+)
 from epifate.models.structures.edges import as_graph
 from epifate.models.structures.graph import Graph
 
@@ -27,11 +33,13 @@ class Population(Spec):
 
     `contacts[i][j]` is the mean number of contacts that one person of group `i` has with group
     `j`. It may be nested lists, a labelled DataFrame or the path of a table. `susceptibility`
-    and `infectivity` multiply its columns and its rows.
+    and `infectivity` multiply its columns and its rows. `groups` may be a file of labels and sizes.
 
     A network is `size` people with the law `degrees`, or the graph `edges`: the path of an edge
-    list, a DataFrame, a list of pairs, a NetworkX graph or a sparse matrix. `weight` names the
-    column or attribute that multiplies each edge's rate. A larger `size` adds isolated people.
+    list or of GraphML, a DataFrame, a list of pairs, a NetworkX graph or a sparse matrix. `weight`
+    names the column or attribute that multiplies each edge's rate. A larger `size` adds isolated
+    people. In place of any path, `{"file": path, "sheet": ..., "columns": [...], "where": {...}}`
+    takes a part of the file.
     """
 
     size: Annotated[int, BeforeValidator(lambda value: whole(value, 1))] | None = None
@@ -62,7 +70,7 @@ class Population(Spec):
                 raise InputError(f"found {quoted(weight)}, wanted the name of a column", "weight")
             keys["edges"] = at("edges", as_graph, keys["edges"], weight)
         if keys.get("groups") is not None:
-            keys["groups"] = at("groups", labelled, keys["groups"], whole)
+            keys["groups"] = at("groups", group_sizes, keys["groups"])
         if keys.get("contacts") is not None:
             keys["contacts"], keys["groups"] = at(
                 "contacts", aligned, keys["contacts"], keys.get("groups")
