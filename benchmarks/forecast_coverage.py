@@ -18,7 +18,7 @@ from forecast_scores import covered
 from scipy import ndimage, stats
 
 import epifate as ef
-from epifate.inference.forecast import settings as priors
+from epifate.inference.surveillance.forecast import settings as priors
 
 TICKS_A_DAY, LEAD_DAYS, WANTED = 4, 21, (0.85, 0.95)
 FALLS = (1e-9, 0.1)

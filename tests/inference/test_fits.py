@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import epifate as ef
 from epifate.inference import final_size
-from epifate.inference.households import infected_pmf
+from epifate.inference.fits.households import infected_pmf
 from epifate.inference.negative_binomial import log_pmf
 
 DROP = stats.chi2.ppf(0.95, 1) / 2

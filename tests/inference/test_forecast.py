@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import epifate as ef
-from epifate.inference.forecast.renewal import renewal
+from epifate.inference.surveillance.renewal import renewal
 
 GENERATION = ef.Gamma(mean=5, shape=4)
 DAYS = np.arange(63)

@@ -13,7 +13,7 @@ from epifate.errors import InputError, quoted
 from epifate.files.output import require_writable
 
 if TYPE_CHECKING:
-    from epifate.inference.fit import Fit
+    from epifate.inference.fits.fit import Fit
     from epifate.laws.duration import Duration
 
 app = typer.Typer(
@@ -52,7 +52,7 @@ def growth(
     as_json: AsJson = False,
 ) -> None:
     """The growth rate and doubling time of counts, and R0 given a generation time."""
-    from epifate.inference.growth import fit_growth
+    from epifate.inference.fits.growth import fit_growth
 
     outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
     cases = options.read(file, date, count, where, cumulative, sheet, day_first)
@@ -71,7 +71,7 @@ def offspring(
     as_json: AsJson = False,
 ) -> None:
     """R0 and dispersion from the columns secondary_cases and, if there is one, count."""
-    from epifate.inference.offspring import fit_offspring
+    from epifate.inference.fits.offspring import fit_offspring
     from epifate.tables.tallies import read_offspring
 
     outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
@@ -98,7 +98,7 @@ def clusters(
     as_json: AsJson = False,
 ) -> None:
     """R0 and dispersion from the column size, and any of count, primary_cases and ongoing."""
-    from epifate.inference.clusters import fit_clusters
+    from epifate.inference.fits.clusters import fit_clusters
     from epifate.tables.tallies import read_clusters
 
     outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
@@ -129,7 +129,7 @@ def final_size(
     as_json: AsJson = False,
 ) -> None:
     """R0 from the size of an outbreak that is over. Both numbers count the introductions."""
-    from epifate.inference.final_size import fit_final_size
+    from epifate.inference.fits.final_size import fit_final_size
 
     outputs = _Outputs(output, as_json, scenario, None, _law(generation_time))
     period = None if infectious is None else parse_duration(infectious, "--infectious")
@@ -141,7 +141,7 @@ def households(
     file: TableFile, level: Level = 0.95, output: PagePath = None, as_json: AsJson = False
 ) -> None:
     """Chances of escape, from the columns susceptibles, infected and households."""
-    from epifate.inference.households import fit_households
+    from epifate.inference.fits.households import fit_households
 
     outputs = _Outputs(output, as_json)
     outputs.deliver(fit_households(file, level=level))

@@ -43,7 +43,7 @@ def forecast(
     if until is not None:
         cases = _up_to(cases, until)
 
-    from epifate.inference.forecast import forecast as draw
+    from epifate.inference.surveillance.forecast import forecast as draw
     from epifate.laws.spec import at, whole
     from epifate.report import forecast as report
 

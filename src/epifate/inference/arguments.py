@@ -1,5 +1,7 @@
 """Checks of the arguments that several fits take."""
 
+import math
+import secrets
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,20 @@ from epifate.arrays import Ints
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.laws.duration import Duration
+from epifate.laws.families import Histogram
 from epifate.laws.parsing import as_duration
-from epifate.laws.spec import at, number
+from epifate.laws.spec import at, listed, non_negative, number, whole
 from epifate.tables.limits import LARGEST_COUNT
 from epifate.tables.series import Counts
 
 # A generation of so many weeks is more likely one of so many days.
 SUSPECT_WEEKS = 4
+MOMENT = 1e-3
+SERIAL_INTERVAL = (
+    "The serial interval stands in for the generation time. That assumes that no case has symptoms "
+    "before its infector. The two share their mean, but the serial interval usually varies more, "
+    "which puts R too low while cases grow or fall fast."
+)
 
 
 def whole_numbers(values: Any, name: str, least: int = 0, most: int = LARGEST_COUNT) -> Ints:
@@ -51,13 +60,59 @@ def positive_duration(value: object, name: str) -> Duration:
     return law
 
 
-def generation_time_for(counts: Counts, value: object) -> Duration:
-    """The law of the generation time, which is in the unit of the counts' times."""
-    law = positive_duration(value, "generation_time")
+def checked_level(level: object) -> float:
+    wanted = "a share from 0.01 to 0.9999, such as 0.95"
+    return at("level", number, level, wanted, lambda x: 0.01 <= x <= 0.9999)
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed, or a fresh one that a result can record."""
+    if seed is None:
+        return secrets.randbits(32)
+    at("seed", whole, seed, 0, 2**63)
+    return int(seed)
+
+
+def duration_for(counts: Counts, value: object, name: str) -> Duration:
+    """A law in the unit of the counts' times, or one from daily probabilities."""
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        return at(name, _from_daily_chances, value, 1 / 7 if counts.unit == "week" else 1)
+    law = positive_duration(value, name)
     if counts.unit == "week" and law.expectation >= SUSPECT_WEEKS:
         caveat(
-            f"The counts are numbered by week, so the generation time is taken as "
+            f"The counts are numbered by week, so the {name.replace('_', ' ')} is taken as "
             f"{law.expectation:g} weeks. If days were meant, divide its mean and sd by 7.",
             DataWarning,
         )
     return law
+
+
+def interval_for(
+    counts: Counts, generation_time: object, serial_interval: object
+) -> tuple[Duration, list[str]]:
+    """The law of the time from one infection to the next, and notes on what it assumes."""
+    if (generation_time is None) == (serial_interval is None):
+        raise InputError("wanted either this or `serial_interval`, and not both", "generation_time")
+    name = "generation_time" if serial_interval is None else "serial_interval"
+    law = duration_for(
+        counts, serial_interval if generation_time is None else generation_time, name
+    )
+    note = (
+        f"The {name.replace('_', ' ')} has a mean of {law.expectation:.3g} {counts.unit}s and an sd "
+        f"of {math.sqrt(law.variance):.3g}, and is taken as known."
+    )
+    return law, [note] if serial_interval is None else [note, SERIAL_INTERVAL]
+
+
+def _from_daily_chances(chances: Any, day: float) -> Duration:
+    """A law with all its weight within moments of whole days."""
+    weights = np.array(listed(list(chances), non_negative))
+    if abs(weights.sum() - 1) > 0.02 or not weights[1:].any():
+        raise InputError(
+            f"found probabilities that add up to {weights.sum():.4g}, wanted those of day 0, day 1 "
+            "and so on, which add up to 1 and are not all on day 0"
+        )
+    days = np.arange(np.flatnonzero(weights)[-1] + 1)
+    edges = np.maximum(np.add.outer(days, [-MOMENT, MOMENT]).ravel(), 0) * day
+    between = np.column_stack([weights[days], np.zeros(len(days))]).ravel()[:-1]
+    return Histogram(edges=tuple(edges.tolist()), weights=tuple(between.tolist()))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from epifate.inference.fit import Fit
+from epifate.inference.fits.fit import Fit
 from epifate.report.document import Chart, Document, Notes, Section, TextTable
 from epifate.report.words import number, percent
 

@@ -226,10 +226,11 @@ def with_found_spans(counts: Counts) -> Counts:
 def as_counts(cases: Any) -> Counts:
     """New cases from a Series indexed by dates or numbers, or from a list with one a day."""
     with blaming("cases"):
-        return _as_counts(cases)
+        return with_found_spans(as_given(cases))
 
 
-def _as_counts(cases: Any) -> Counts:
+def as_given(cases: Any) -> Counts:
+    """`as_counts`, with only the spans that are declared."""
     if isinstance(cases, Mapping | list | tuple) or getattr(cases, "ndim", 0) == 1:
         cases = pd.Series(cases) if not isinstance(cases, pd.Series) else cases
     if not isinstance(cases, pd.Series) or cases.empty:
@@ -248,9 +249,10 @@ def _as_counts(cases: Any) -> Counts:
     if (repeated := pd.Index(times).duplicated()).any():
         label = time_label(times[repeated.argmax()], dated, unit)
         raise InputError(f"found {label} more than once, wanted one count for each time")
-    counts = replace(on_grid(times, values, dated, unit), notes=list(cases.attrs.get("notes", [])))
+    counts = on_grid(times, values, dated, unit)
+    counts = replace(counts, notes=[*cases.attrs.get("notes", []), *counts.notes])
     counts = replace(counts, covering=_declared_spans(counts, cases.attrs.get("spans", {})))
-    return with_found_spans(without_corrections(counts))
+    return without_corrections(counts)
 
 
 def _declared_spans(counts: Counts, spans: object) -> dict[float, int]:

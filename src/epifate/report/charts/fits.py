@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from epifate.inference.fit import Fit
+from epifate.inference.fits.fit import Fit
 from epifate.report.charts.style import MUTED, OBSERVED, THEORY, drawing, format_ticks
 from epifate.report.charts.time_axis import time_axis
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
-from epifate.inference.forecast import settings as priors
-from epifate.inference.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS
-from epifate.inference.forecast.posterior import FittedCounts
-from epifate.inference.forecast.settings import Settings, motion
+from epifate.inference.surveillance.forecast import settings as priors
+from epifate.inference.surveillance.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS
+from epifate.inference.surveillance.forecast.posterior import FittedCounts
+from epifate.inference.surveillance.forecast.settings import Settings, motion
 
 # Growth with no size stops here, at more than all people, so that counts stay whole numbers.
 MOST_IN_A_TICK = 1e12

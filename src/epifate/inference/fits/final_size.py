@@ -12,9 +12,9 @@ from scipy import special
 from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import InputError
-from epifate.inference.arguments import positive_duration
-from epifate.inference.fit import Fit, estimates
-from epifate.inference.profile import Scale, allowed_drop, checked_level, highest, interval, peak
+from epifate.inference.arguments import checked_level, positive_duration
+from epifate.inference.fits.fit import Fit, estimates
+from epifate.inference.fits.profile import Scale, allowed_drop, highest, interval, peak
 from epifate.laws.duration import Duration
 from epifate.laws.families import Constant
 from epifate.laws.spec import at, whole

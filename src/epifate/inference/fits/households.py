@@ -9,8 +9,9 @@ from scipy import special
 from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
-from epifate.inference.fit import Fit, estimates
-from epifate.inference.profile import CHANCE, checked_level, fit_pair
+from epifate.inference.arguments import checked_level
+from epifate.inference.fits.fit import Fit, estimates
+from epifate.inference.fits.profile import CHANCE, fit_pair
 from epifate.tables.tallies import read_households
 
 FEWEST_HOUSEHOLDS = 3

@@ -7,10 +7,10 @@ import pandas as pd
 
 from epifate.arrays import Floats
 from epifate.errors import InputError
-from epifate.inference.arguments import whole_numbers
-from epifate.inference.fit import Fit, estimates
+from epifate.inference.arguments import checked_level, whole_numbers
+from epifate.inference.fits.fit import Fit, estimates
+from epifate.inference.fits.profile import DISPERSION, REPRODUCTION, fit_pair
 from epifate.inference.negative_binomial import log_pmf
-from epifate.inference.profile import DISPERSION, REPRODUCTION, checked_level, fit_pair
 
 FEWEST_CASES = 3
 MOST_OFFSPRING = 10_000

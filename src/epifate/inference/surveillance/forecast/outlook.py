@@ -10,10 +10,10 @@ import xarray as xr
 from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.inference.arguments import generation_time_for, share_above_zero
-from epifate.inference.forecast import depletion
-from epifate.inference.forecast.paths import Paths
-from epifate.inference.forecast.posterior import FittedCounts, Posterior, posterior
-from epifate.inference.forecast.renewal import renewal
+from epifate.inference.surveillance.forecast import depletion
+from epifate.inference.surveillance.forecast.paths import Paths
+from epifate.inference.surveillance.forecast.posterior import FittedCounts, Posterior, posterior
+from epifate.inference.surveillance.renewal import renewal
 from epifate.laws.duration import Duration
 from epifate.laws.spec import at, whole
 from epifate.models.provenance import FORMAT

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import optimize, special
 
 from epifate.arrays import Floats
-from epifate.laws.spec import at, number
 
 # A log likelihood takes arrays that broadcast, so that a whole grid costs one call.
 Surface = Callable[[Floats, Floats], Floats]
@@ -42,11 +41,6 @@ class Scale:
 REPRODUCTION = Scale(math.log(1e-6), math.log(1e4))
 DISPERSION = Scale(math.log(1e-4), math.log(1e8))
 CHANCE = Scale(-18, 18, special.expit)
-
-
-def checked_level(level: object) -> float:
-    wanted = "a share from 0.01 to 0.9999, such as 0.95"
-    return at("level", number, level, wanted, lambda x: 0.01 <= x <= 0.9999)
 
 
 def allowed_drop(level: float) -> float:

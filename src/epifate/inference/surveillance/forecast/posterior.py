@@ -8,10 +8,17 @@ import numpy as np
 from scipy import signal
 
 from epifate.arrays import Floats, Ints
-from epifate.inference.forecast import settings as priors
-from epifate.inference.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS, run_filters
-from epifate.inference.forecast.renewal import Renewal
-from epifate.inference.forecast.settings import Settings, from_scores, motion
+from epifate.inference.surveillance.forecast import settings as priors
+from epifate.inference.surveillance.forecast.filtering import (
+    BASE,
+    DEVIATION,
+    RING,
+    TREND,
+    WEEKDAYS,
+    run_filters,
+)
+from epifate.inference.surveillance.forecast.settings import Settings, from_scores, motion
+from epifate.inference.surveillance.renewal import Renewal
 
 # Candidates in each round of importance sampling. The first round comes from the priors.
 ROUNDS = (128, 96, 96)

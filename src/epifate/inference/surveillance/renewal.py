@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,22 @@ class Renewal:
     @property
     def lags(self) -> int:
         return len(self.weights)
+
+    def growth(self, log_r: Floats) -> tuple[Floats, Floats]:
+        """The growth rate a tick that solves `R Σ w(s) exp(-r s) = 1`, and its slope in `log R`."""
+        rates, log_rs, ages = self._lotka
+        return np.interp(log_r, log_rs, rates), 1 / np.interp(log_r, log_rs, ages)
+
+    def log_r(self, growth: Floats) -> Floats:
+        """The inverse of `growth`."""
+        return np.asarray(np.interp(growth, *self._lotka[:2]))
+
+    @cached_property
+    def _lotka(self) -> tuple[Floats, Floats, Floats]:
+        rates = np.linspace(-3, 6, 901) * self.generations / self.ticks
+        lags = np.arange(1, self.lags + 1)
+        terms = self.weights * np.exp(np.minimum(-np.outer(rates, lags), 500))
+        return rates, -np.log(terms.sum(axis=1)), terms @ lags / terms.sum(axis=1)
 
     @property
     def clustering(self) -> float:
@@ -63,10 +80,16 @@ def renewal(generation_time: Duration, step: float) -> Renewal:
             "generation_time",
         )
     lags = max(math.ceil(max(longest, mean) / tick) + 1, ticks)
-    # Infector and infected each fall anywhere in their ticks, so the cdf is averaged over a tick.
-    times = (np.arange(1, lags)[:, None] + (np.arange(32) + 0.5) / 32) * tick
-    weights = np.diff(generation_time.cdf(times).mean(axis=1), prepend=0, append=1)
-    return Renewal(_with_mean(np.maximum(weights, 0), mean / tick), ticks, step / mean)
+    chances = lag_chances(generation_time, tick, lags + 1)
+    weights = np.r_[chances[:2].sum(), chances[2:]]
+    return Renewal(_with_mean(weights, mean / tick), ticks, step / mean)
+
+
+def lag_chances(law: Duration, tick: float, lags: int) -> Floats:
+    """The chance that two events so far apart are 0, 1, ... ticks apart. The last has the tail."""
+    # The first event falls anywhere in its tick, so the cdf is averaged over a tick.
+    times = (np.arange(lags - 1)[:, None] + (np.arange(32) + 0.5) / 32) * tick
+    return np.maximum(np.diff(law.cdf(times).mean(axis=1), prepend=0, append=1), 0)
 
 
 def _with_mean(weights: Floats, mean: float) -> Floats:

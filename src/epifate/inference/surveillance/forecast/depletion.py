@@ -8,8 +8,8 @@ from scipy import ndimage, stats
 from epifate.arrays import Floats, Ints
 from epifate.caveats import caveat
 from epifate.errors import InputError
-from epifate.inference.forecast.paths import Paths
-from epifate.inference.forecast.settings import Settings
+from epifate.inference.surveillance.forecast.paths import Paths
+from epifate.inference.surveillance.forecast.settings import Settings
 
 # Outbreaks that smoulder on are followed no further than this.
 MOST_GENERATIONS, MOST_FURTHER_STEPS = 400, 4000

@@ -1,5 +1,5 @@
 """Future counts, drawn from a renewal process whose reproduction number drifts."""
 
-from epifate.inference.forecast.outlook import forecast
+from epifate.inference.surveillance.forecast.outlook import forecast
 
 __all__ = ["forecast"]

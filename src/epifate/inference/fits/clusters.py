@@ -10,16 +10,15 @@ from scipy import stats
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import InputError, NoAnswer
-from epifate.inference.arguments import alongside, share_above_zero, whole_numbers
-from epifate.inference.fit import Fit, estimates
-from epifate.inference.negative_binomial import log_pmf
-from epifate.inference.profile import (
+from epifate.inference.arguments import alongside, checked_level, share_above_zero, whole_numbers
+from epifate.inference.fits.fit import Fit, estimates
+from epifate.inference.fits.profile import (
     DISPERSION,
     REPRODUCTION,
     ParameterEstimate,
-    checked_level,
     fit_pair,
 )
+from epifate.inference.negative_binomial import log_pmf
 from epifate.laws.spec import at, whole
 
 FEWEST_CLUSTERS = 3

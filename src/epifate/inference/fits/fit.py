@@ -11,7 +11,7 @@ import pandas as pd
 
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.arguments import positive_duration
-from epifate.inference.profile import ParameterEstimate
+from epifate.inference.fits.profile import ParameterEstimate
 from epifate.models.disease import Disease
 from epifate.models.epidemic import Epidemic
 from epifate.models.structures.population import Population

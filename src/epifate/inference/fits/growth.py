@@ -11,14 +11,13 @@ from scipy import special
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, quoted
 from epifate.inference import negative_binomial
-from epifate.inference.arguments import generation_time_for
-from epifate.inference.fit import Fit, estimates
-from epifate.inference.growth_window import early_phase
-from epifate.inference.profile import (
+from epifate.inference.arguments import checked_level, duration_for
+from epifate.inference.fits.fit import Fit, estimates
+from epifate.inference.fits.growth_window import early_phase
+from epifate.inference.fits.profile import (
     DISPERSION,
     ParameterEstimate,
     Scale,
-    checked_level,
     highest,
     interval,
     peak,
@@ -47,7 +46,11 @@ def fit_growth(
     """
     level = checked_level(level)
     counts = as_counts(cases)
-    law = None if generation_time is None else generation_time_for(counts, generation_time)
+    law = (
+        None
+        if generation_time is None
+        else duration_for(counts, generation_time, "generation_time")
+    )
     _require_enough(counts.reported, "cases")
     if window is None:
         first, end = early_phase(counts)

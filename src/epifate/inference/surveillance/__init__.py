@@ -1,0 +1,1 @@
+"""What a series of reports says about now and what comes next: Rt, nowcasts and forecasts."""

@@ -1,0 +1,1 @@
+"""The effective reproduction number over time."""
