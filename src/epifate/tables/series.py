@@ -50,6 +50,16 @@ class Counts:
         return self.step == 1 and self.unit == "day"
 
     @property
+    def days(self) -> float:
+        """In one step."""
+        return self.step * (WEEK if self.unit == "week" else 1)
+
+    @property
+    def awaited(self) -> int:
+        """How many of the last counts are zeros only because no report has come yet."""
+        return spanning.awaited(self.values, self.daily)
+
+    @property
     def spans(self) -> Ints:
         """The steps that each count covers. The first span may begin before the series does."""
         spans = np.ones(len(self), np.int64)
@@ -64,7 +74,7 @@ class Counts:
     def reported(self) -> Floats:
         """The values, with NaN for a zero that only says "no report", and for a first total."""
         silent = spanning.covered(spans := self.spans) | (spans == 0)
-        silent[len(self) - spanning.awaited(self.values, self.daily) :] = True
+        silent[len(self) - self.awaited :] = True
         return np.where(silent, np.nan, self.values)
 
     @property
@@ -74,6 +84,13 @@ class Counts:
         for place in np.flatnonzero(spans > 1):
             spread[max(place - spans[place] + 1, 0) : place + 1] = spread[place] / spans[place]
         return spread
+
+    @property
+    def accounted(self) -> Floats:
+        """The values with every case once: NaN only where cases are in no count."""
+        values = np.where(spanning.covered(self.spans), 0, self.values)
+        values[len(self) - self.awaited :] = np.nan
+        return values
 
     def with_spans(self, spans: Ints) -> "Counts":
         """The same counts, of which each covers so many steps."""

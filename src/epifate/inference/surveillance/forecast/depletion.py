@@ -10,6 +10,7 @@ from epifate.caveats import caveat
 from epifate.errors import InputError
 from epifate.inference.surveillance.forecast.paths import Paths
 from epifate.inference.surveillance.forecast.settings import Settings
+from epifate.inference.surveillance.observed import Observed
 
 # Outbreaks that smoulder on are followed no further than this.
 MOST_GENERATIONS, MOST_FURTHER_STEPS = 400, 4000
@@ -42,16 +43,19 @@ def susceptible_shares(counts: Floats, size: int, reporting: float) -> Floats:
 
 
 def infected_so_far(
-    counts: Floats, size: int, reporting: float, settings: Settings, random: np.random.Generator
+    data: Observed, size: int, reporting: float, settings: Settings, random: np.random.Generator
 ) -> Ints:
     """A draw for each of `settings`: the cases, and the infections that went unreported."""
-    cases, reported = filled(counts), np.nansum(counts)
-    total = cases.sum()
-    variance = (1 - reporting + settings.batching) * total + settings.noise**2 * (cases @ cases)
-    variance += cases[np.isnan(counts)].sum()
+    counts = data.counts.accounted
+    cases, reported = filled(counts), np.full(len(settings.noise), np.nansum(counts))
+    unknown = cases[np.isnan(counts)].sum()
+    if data.versions is not None:
+        reported = np.resize(np.nansum(data.versions, axis=1), len(reported))
+    total = np.maximum(reported + unknown, 1)
+    variance = (1 - reporting) * total + settings.noise**2 * (cases @ cases) + unknown
     infections = random.gamma(total**2 / variance, variance / total) / reporting
-    if reporting == 1 and total == reported:
-        infections[:] = total
+    if reporting == 1 and not unknown:
+        infections = total
     return np.asarray(np.clip(np.round(infections), reported, size), np.int64)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.inference.surveillance.forecast import settings as priors
-from epifate.inference.surveillance.forecast.filtering import BASE, DEVIATION, RING, TREND, WEEKDAYS
-from epifate.inference.surveillance.forecast.posterior import FittedCounts
-from epifate.inference.surveillance.forecast.settings import Settings, motion
+from epifate.inference.surveillance.forecast.course import Course, next_course
+from epifate.inference.surveillance.forecast.evidence import Evidence
+from epifate.inference.surveillance.forecast.filtering import BASE, DEVIATION, RING, TREND
+from epifate.inference.surveillance.forecast.settings import Settings
 
 # Growth with no size stops here, at more than all people, so that counts stay whole numbers.
 MOST_IN_A_TICK = 1e12
@@ -19,23 +20,32 @@ MOST_IN_A_TICK = 1e12
 class Paths:
     """Many outbreaks, advanced together. `kept` numbers those that are still followed."""
 
-    evidence: FittedCounts
+    evidence: Evidence
     settings: Settings
     states: Floats  # laid out as the filter's, with infections from oldest to newest
     susceptible: Ints | None
     size: int | None
-    step: int  # counted from the first count that was fitted
+    last: int  # the place of the last count in the whole series
     random: np.random.Generator
     infections: Ints = field(init=False)  # since the last count, of paths let go of too
     kept: Ints = field(init=False)
+    ahead: int = 0  # steps since the last count
 
     def __post_init__(self) -> None:
         self.infections = np.zeros(len(self.states), np.int64)
         self.kept = np.arange(len(self.states))
+        # The wave to come may be larger or smaller than those from which burnout was learnt.
+        surprise = self.random.lognormal(0, priors.FUTURE_BURNOUT, len(self.states))
+        self.settings = self.settings._replace(burnout=self.settings.burnout * surprise)
+
+    @property
+    def recent(self) -> Floats:
+        """The infections of the last ticks, as a view of the states."""
+        return self.states[:, RING : RING + self.evidence.renewal.lags]
 
     def reproduction_number(self) -> Floats:
-        """`R` now, with depletion and without the passing jolt."""
-        r = _capped(self.states[:, BASE] + self.states[:, DEVIATION])
+        """`R` now, with depletion."""
+        r = _capped(self.states[:, BASE] + self.states[:, DEVIATION] + self._course().lift)
         if self.susceptible is None or self.size is None:
             return r
         return np.asarray(r * self.susceptible / self.size)
@@ -43,13 +53,13 @@ class Paths:
     def chance_over(self) -> Floats:
         """The chance that those infected so far infect no one else, were `R` to stay as it is."""
         remaining = np.cumsum(self.evidence.renewal.weights[::-1])
-        pending = self.reproduction_number() * (self.states[:, RING:] @ remaining)
+        pending = self.reproduction_number() * (self.recent @ remaining)
         clumping = self.settings.clumping
         return np.asarray(np.exp(-pending * np.log1p(clumping) / clumping))
 
     def active(self) -> Bools:
         """Whether anyone may yet be infected, imports aside."""
-        infectious = self.states[:, RING:].any(axis=1)
+        infectious = self.recent.any(axis=1)
         return np.asarray(
             infectious if self.susceptible is None else infectious & (self.susceptible > 0)
         )
@@ -62,7 +72,7 @@ class Paths:
 
     def advance(self) -> tuple[Ints, Floats]:
         """One reporting step: its infections, and how many of them were expected."""
-        self.step += 1
+        self.ahead += 1
         infections, expected = zip(*self._ticks(self._drifted()), strict=True)
         new = np.sum(infections, axis=0)
         self.infections[self.kept] += new
@@ -70,35 +80,38 @@ class Paths:
 
     def reports(self, infections: Ints, expected: Floats) -> Ints:
         """The counts of the step just taken. A share above 1 is cases held over from others."""
-        settings, random = self.settings, self.random
-        share = self.evidence.reporting * np.exp(self.states[:, WEEKDAYS + self.step % 7])
-        variance = settings.noise**2 + settings.batching / (share * expected + 1e-6)
-        factor, extra = priors.OUTLIER
-        far_off = random.random(len(share)) < settings.outliers
+        random, share = self.random, np.full(len(expected), self.evidence.reporting)
+        if self.evidence.weekdays:
+            share *= np.exp(self.states[:, (len(self.evidence.counts) - 1 + self.ahead) % 7 - 7])
+        chance, factor, extra = priors.OUTLIER
+        far_off, variance = random.random(len(share)) < chance, self.settings.noise**2
         variance = np.where(far_off, factor * variance + extra, variance)
         share *= random.gamma(1 / variance, variance)
         held_over = random.poisson(np.minimum(expected * np.maximum(share - 1, 0), 1e15))
         return random.binomial(infections, np.minimum(share, 1)) + held_over
 
-    def _drifted(self) -> Floats:
-        generations, states = self.evidence.renewal.generations, self.states
-        move = motion(self.settings, generations)
-        shocks = self.random.standard_normal((3, len(states)))
-        states[:, DEVIATION] *= move.keep
-        states[:, DEVIATION] += generations * states[:, TREND]
-        waves = states[:, -self.evidence.renewal.ticks :].sum(axis=1)
-        states[:, DEVIATION] -= self.settings.burnout * self.evidence.waves_per_infection * waves
-        states[:, DEVIATION] += np.sqrt(move.deviation_variance) * shocks[0]
-        states[:, TREND] *= move.keep_trend
-        states[:, TREND] += np.sqrt(move.trend_variance) * shocks[1]
-        if self.size is None:
-            self._break_course()
-        jolt = np.sqrt(move.jolt_variance) * shocks[2]
-        return _capped(states[:, BASE] + states[:, DEVIATION] + jolt)
+    def _course(self) -> Course:
+        course = next_course(self.evidence, self.settings, self.last + self.ahead, self.ahead)
+        return Course(*(field[:, 0] for field in course))
 
-    def _break_course(self) -> None:
+    def _drifted(self) -> Floats:
+        renewal, states, course = self.evidence.renewal, self.states, self._course()
+        shocks = self.random.standard_normal((2, len(states)))
+        infections = self.recent[:, -renewal.ticks :].sum(axis=1)
+        excess = np.log1p(self.evidence.reporting * infections) - course.level
+        states[:, DEVIATION] *= course.keep
+        states[:, DEVIATION] += renewal.generations * states[:, TREND]
+        states[:, DEVIATION] -= course.burnout * infections + course.pull * excess
+        states[:, DEVIATION] += np.sqrt(course.deviation_variance) * shocks[0]
+        states[:, TREND] *= course.keep_trend
+        states[:, TREND] += np.sqrt(course.trend_variance) * shocks[1]
+        self._break_course(course.free)
+        return _capped(states[:, BASE] + states[:, DEVIATION] + course.lift)
+
+    def _break_course(self, free: Floats) -> None:
         growth = np.maximum(self.states[:, BASE] + self.states[:, DEVIATION], 0)
-        rate = self.settings.breaks * (priors.BREAKS[0] + priors.BREAKS[1] * growth)
+        rate = free * (priors.BREAKS[0] + priors.BREAKS[1] * growth)
+        rate *= np.where(self.settings.steady, priors.STEADY_BREAKS, 1)
         chance = -np.expm1(-rate * self.evidence.renewal.generations)
         broken = np.flatnonzero(self.random.random(len(chance)) < chance)
         self.states[broken, BASE] = self.random.normal(*priors.AFTER_BREAK, len(broken))
@@ -107,7 +120,7 @@ class Paths:
 
     def _ticks(self, r: Floats) -> Iterator[tuple[Ints, Floats]]:
         renewal, clumping, random = self.evidence.renewal, self.settings.clumping, self.random
-        recent, weights = self.states[:, RING:], renewal.weights[::-1].copy()
+        recent, weights = self.recent, renewal.weights[::-1].copy()
         expected: Floats
         for _ in range(renewal.ticks):
             contacts = r * (recent @ weights)

@@ -1,195 +1,113 @@
 """What the counts say about the settings and the present state, as weighted candidates."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import signal
+from scipy import special
 
-from epifate.arrays import Floats, Ints
+from epifate.arrays import Floats
 from epifate.inference.surveillance.forecast import settings as priors
-from epifate.inference.surveillance.forecast.filtering import (
-    BASE,
-    DEVIATION,
-    RING,
-    TREND,
-    WEEKDAYS,
-    run_filters,
-)
-from epifate.inference.surveillance.forecast.settings import Settings, from_scores, motion
-from epifate.inference.surveillance.renewal import Renewal
+from epifate.inference.surveillance.forecast.candidates import Filtered, filtered
+from epifate.inference.surveillance.forecast.evidence import Evidence
+from epifate.inference.surveillance.forecast.settings import Regime, Settings, from_scores, joined
 
-# Candidates in each round of importance sampling. The first round comes from the priors.
-ROUNDS = (128, 96, 96)
-# A round's proposal is fitted to at least this many effective candidates.
-FEWEST_EFFECTIVE = 12
-
-
-@dataclass(frozen=True)
-class FittedCounts:
-    """The counts that are fitted, from a first one above zero, and what is known beside them."""
-
-    counts: Floats
-    susceptible: Floats | None  # the share of people, during each step
-    renewal: Renewal
-    reporting: float
-    weekdays: bool
-
-    @property
-    def ticks_of_imports(self) -> float:
-        """Infections from outside in a tick, for each one reported in a generation."""
-        return self.renewal.generations / self.renewal.ticks / self.reporting
-
-    @cached_property
-    def waves_per_infection(self) -> float:
-        """One over the infections of the largest wave so far. With a size, depletion does this."""
-        if self.susceptible is not None:
-            return 0.0
-        keep = math.exp(-self.renewal.generations / priors.WAVE_MEMORY)
-        wave = signal.lfilter([1], [1, -keep], np.nan_to_num(self.counts)).max()
-        return float(self.reporting / (wave + priors.SMALLEST_WAVE))
+# Candidates come in rounds, until there are enough effective ones.
+CANDIDATES_A_ROUND, FEWEST_ROUNDS, MOST_ROUNDS, ENOUGH = 80, 3, 8, 25
+# Every regime gets at least so many in the first rounds, however unlikely it looks.
+FEWEST_A_REGIME = 8
+# The next round's law is fitted to at least this many effective candidates.
+FEWEST_TO_FIT = 6
+# Each draw of a nowcast needs a filter of its own.
+VERSIONS = 200
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Gaussian states, one for each candidate. Their infections run from oldest to newest."""
-
+    evidence: Evidence
     settings: Settings
     weights: Floats
-    means: Floats
-    covariances: Floats
+    filtered: Filtered
 
-    def draw(self, draws: int, random: np.random.Generator) -> tuple[Ints, Floats]:
-        """The candidate behind each draw, and its state with infections no longer in logs."""
-        chosen = random.choice(len(self.weights), draws, p=self.weights)
-        states = random.standard_normal((draws, self.means.shape[1]))
-        for candidate in np.unique(chosen):
-            mean, covariance = self.means[candidate].copy(), self.covariances[candidate]
-            # Chance in small numbers was matched in mean and variance, not in median.
-            mean[RING:] -= np.minimum(covariance.diagonal(), np.logaddexp(0, -mean))[RING:] / 2
-            mine = chosen == candidate
-            states[mine] = mean + states[mine] @ _root(covariance).T
-        states[:, RING:] = np.exp(np.minimum(states[:, RING:], 40))
-        return chosen, states
+    @property
+    def effective_sample_size(self) -> float:
+        return float(1 / (self.weights @ self.weights))
+
+    def draw(
+        self, draws: int, versions: Floats | None, random: np.random.Generator
+    ) -> tuple[Settings, Floats]:
+        """Each draw's settings and state. `versions[draw, step]` are the counts of a nowcast."""
+        lags = self.evidence.renewal.lags
+        if versions is None:
+            chosen = random.choice(len(self.weights), draws, p=self.weights)
+            return self.settings.take(chosen), self.filtered.states(chosen, lags, random)
+        settings = self.settings.take(random.choice(len(self.weights), len(versions), p=self.weights))
+        versions = np.where(np.isnan(self.evidence.counts), np.nan, versions[:, self.evidence.steps])
+        chosen = np.arange(draws) % len(versions)
+        states = filtered(self.evidence, settings, versions).states(chosen, lags, random)
+        return settings.take(chosen), states
 
 
-def posterior(evidence: FittedCounts) -> Posterior:
-    """Adaptive importance sampling of the settings, each weighed by its filter's likelihood.
+@dataclass
+class _Search:
+    """The candidates of one regime. Each is weighed against the mixture of all rounds' laws."""
 
-    Each round draws from a normal law fitted to the rounds before it, and all candidates are
-    weighed against the mixture of all the rounds' laws. The candidates come from a fixed stream,
-    so the fit does not depend on the forecast's seed.
+    regime: Regime
+    laws: list[tuple[int, Floats, Floats]] = field(default_factory=list)
+    scores: Floats = field(default_factory=lambda: np.empty((0, len(priors.MEDIANS))))
+    parts: list[Filtered] = field(default_factory=list)
+    log_weights: Floats = field(default_factory=lambda: np.empty(0))
+
+    def extend(self, evidence: Evidence, pairs: int, random: np.random.Generator) -> None:
+        centre, spread = self._next_law()
+        half = random.standard_normal((pairs, len(centre)))
+        scores = centre + spread * np.concatenate([half, -half])
+        self.laws.append((len(scores), centre, spread))
+        self.scores = np.concatenate([self.scores, scores])
+        self.parts.append(filtered(evidence, from_scores(scores, self.regime)))
+        mixture = [math.log(n) + _log_normal(self.scores, *law) for n, *law in self.laws]
+        log_prior = math.log(self.regime.chance) + _log_normal(self.scores, 0, 1)
+        log_likelihood = np.concatenate([part.log_likelihood for part in self.parts])
+        self.log_weights = log_prior + priors.TRUST * log_likelihood - np.logaddexp.reduce(mixture)
+
+    def _next_law(self) -> tuple[Floats, Floats]:
+        """Near the best candidates so far, and near the prior as far as they say little."""
+        if not np.isfinite(self.log_weights).sum() > FEWEST_TO_FIT:
+            return np.zeros(len(priors.MEDIANS)), np.ones(len(priors.MEDIANS))
+        for power in 0.8 ** np.arange(200):
+            weights = special.softmax(power * self.log_weights)
+            if (effective := 1 / (weights @ weights)) >= FEWEST_TO_FIT:
+                break
+        centre = weights @ self.scores
+        variance = weights @ (self.scores - centre) ** 2
+        # A departure from the prior that chance alone would give is mostly undone.
+        departure = effective * (centre**2 + variance - 1 - np.log(variance + 1e-9))
+        kept = departure**2 / (departure**2 + 9)
+        return kept * centre, np.sqrt(kept * (1.1 * variance + 0.01) + 1 - kept)
+
+
+def posterior(evidence: Evidence) -> Posterior:
+    """Adaptive importance sampling of the regime and the settings, by the filters' likelihoods.
+
+    The candidates come from a fixed stream, so the fit does not depend on the forecast's seed.
     """
     random = np.random.default_rng(0)
-    fields = priors.SCORES
-    centre, spread = np.zeros(fields), np.ones(fields)
-    proposals, rounds = [], []
-    for candidates in ROUNDS:
-        proposals.append((candidates, centre, spread))
-        half = random.standard_normal((candidates // 2, fields))
-        scores = centre + spread * np.concatenate([half, -half])
-        rounds.append((scores, *_filtered(evidence, from_scores(scores))))
-        scores, log_likelihood = (np.concatenate([r[part] for r in rounds]) for part in (0, 1))
-        mixture = [math.log(n) + _log_normal(scores, *law) for n, *law in proposals]
-        log_weights = _log_normal(scores, 0, 1) - np.logaddexp.reduce(mixture)
-        log_weights += priors.TRUST * log_likelihood
-        weights = _tempered(log_weights, FEWEST_EFFECTIVE)
-        centre = weights @ scores
-        spread = np.sqrt(weights @ (scores - centre) ** 2 + 0.03)
-    states = (np.concatenate([r[part] for r in rounds]) for part in (2, 3))
-    return Posterior(from_scores(scores), weights, *states)
-
-
-def _filtered(evidence: FittedCounts, settings: Settings) -> tuple[Floats, Floats, Floats]:
-    """Each candidate's log likelihood, and its last mean and covariance."""
-    renewal, counts = evidence.renewal, evidence.counts
-    means, covariances = _start(evidence, settings)
-    log_likelihood, fitted = np.zeros(len(means)), np.zeros((len(means), len(counts)))
-    fitted[:, 0] = counts[0] / evidence.reporting
-    noises = [
-        settings.imports * evidence.ticks_of_imports,
-        (1 + settings.clumping) * renewal.clustering - 1,
-        settings.noise,
-        settings.batching,
-        settings.burnout * evidence.waves_per_infection,
-        settings.outliers,
-    ]
-    newest = run_filters(
-        counts,
-        np.ones(len(counts)) if evidence.susceptible is None else evidence.susceptible,
-        renewal.weights,
-        renewal.ticks,
-        renewal.generations,
-        evidence.reporting,
-        priors.OUTLIER,
-        np.column_stack(motion(settings, renewal.generations)),
-        np.column_stack(noises),
-        means,
-        covariances,
-        log_likelihood,
-        fitted,
-    )
-    order = np.r_[:RING, RING + np.roll(np.arange(renewal.lags), -1 - newest)]
-    log_likelihood[~np.isfinite(log_likelihood)] = -np.inf
-    return log_likelihood, means[:, order], covariances[:, order[:, None], order]
-
-
-def _start(evidence: FittedCounts, settings: Settings) -> tuple[Floats, Floats]:
-    """The state at the first count. Earlier infections are guessed from the first generation."""
-    renewal, counts = evidence.renewal, evidence.counts
-    size = RING + renewal.lags
-    means = np.zeros((len(settings.drift), size))
-    variances = np.zeros_like(means)
-    if evidence.susceptible is None:
-        means[:, BASE], variances[:, BASE] = priors.BASELINE[0], priors.BASELINE[1] ** 2
-        means[:, DEVIATION], variances[:, DEVIATION] = priors.START[0], priors.START[1] ** 2
-    else:
-        means[:, BASE] = priors.BASELINE_WITH_SIZE[0]
-        variances[:, BASE] = priors.BASELINE_WITH_SIZE[1] ** 2
-        variances[:, DEVIATION] = np.minimum(settings.drift**2 / (2 * settings.reversion), 1)
-    variances[:, TREND] = settings.bend**2
-
-    per_tick = 1 / (evidence.reporting * renewal.ticks)
-    early = np.nanmin([counts[0], np.nanmean(counts[: math.ceil(1 / renewal.generations)])])
-    age = np.arange(renewal.lags)[::-1]
-    earlier = age >= renewal.ticks
-    before = np.log(early * per_tick * np.minimum(settings.history, 1))
-    means[:, RING:] = np.where(earlier, before[:, None], math.log(counts[0] * per_tick))
-    # Looking back, infections fall at the rate at which they now grow.
-    slope = -(age - (renewal.ticks - 1) / 2) * renewal.generations / renewal.ticks
-    depleted = 0 if evidence.susceptible is None else math.log(evidence.susceptible[0])
-    means[:, RING:] += slope * (means[:, [BASE]] + means[:, [DEVIATION]] + depleted)
-    loading = np.eye(size)
-    loading[RING:, BASE] = loading[RING:, DEVIATION] = slope
-    covariances = (loading * variances[:, None, :]) @ loading.T
-    first = settings.noise**2 + np.log1p((1 - evidence.reporting + settings.batching) / counts[0])
-    covariances[:, RING:, RING:] += first[:, None, None] + 0.5 * np.outer(earlier, earlier)
-    if evidence.weekdays:
-        pattern = settings.weekday[:, None, None] ** 2
-        covariances[:, WEEKDAYS:RING, WEEKDAYS:RING] = pattern * (np.eye(7) - 1 / 7)
-        covariances[:, RING:, RING:] += pattern
-    return means, covariances
+    searches = [_Search(regime) for regime in evidence.regimes]
+    shares = np.sqrt([regime.chance for regime in evidence.regimes])
+    for turn in range(1, MOST_ROUNDS + 1):
+        for search, share in zip(searches, shares / shares.sum(), strict=True):
+            least = FEWEST_A_REGIME * (turn < FEWEST_ROUNDS)
+            if pairs := round(max(share * CANDIDATES_A_ROUND, least) / 2):
+                search.extend(evidence, pairs, random)
+        weights = special.softmax(np.concatenate([search.log_weights for search in searches]))
+        if turn >= FEWEST_ROUNDS and 1 / (weights @ weights) >= ENOUGH:
+            break
+        evidences = np.array([np.logaddexp.reduce(search.log_weights) for search in searches])
+        shares = special.softmax(evidences / 2)
+    settings = joined([from_scores(search.scores, search.regime) for search in searches])
+    parts = zip(*(part for search in searches for part in search.parts), strict=True)
+    return Posterior(evidence, settings, weights, Filtered(*map(np.concatenate, parts)))
 
 
 def _log_normal(scores: Floats, centre: Floats | float, spread: Floats | float) -> Floats:
     return np.asarray(np.sum(-(((scores - centre) / spread) ** 2) / 2 - np.log(spread), axis=1))
-
-
-def _tempered(log_weights: Floats, effective: float) -> Floats:
-    """The weights, flattened by a power just enough that several candidates share them."""
-    for power in 0.85 ** np.arange(200):
-        weights = np.exp(power * (log_weights - log_weights.max()))
-        weights /= weights.sum()
-        if 1 / (weights @ weights) >= effective:
-            break
-    return np.asarray(weights)
-
-
-def _root(covariance: Floats) -> Floats:
-    """`A` with `A Aᵀ = covariance`, which is singular, and by rounding may be a little worse."""
-    try:
-        return np.asarray(np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance))), float)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(covariance)
-        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
