@@ -12,7 +12,8 @@ from .inference.fits.final_size import fit_final_size as fit_final_size
 from .inference.fits.growth import fit_growth as fit_growth
 from .inference.fits.households import fit_households as fit_households
 from .inference.fits.offspring import fit_offspring as fit_offspring
-from .inference.surveillance.forecast import forecast as forecast
+from .inference.surveillance.forecast.hubverse import hubverse as hubverse
+from .inference.surveillance.forecast.outlook import forecast as forecast
 from .inference.surveillance.nowcast.completion import nowcast as nowcast
 from .inference.surveillance.rt.estimate import estimate_rt as estimate_rt
 from .laws.counts import NegativeBinomial as NegativeBinomial

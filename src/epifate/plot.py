@@ -7,9 +7,11 @@ from epifate.report.charts.control import degrees as degrees
 from epifate.report.charts.courses import groups as groups
 from epifate.report.charts.courses import runs as runs
 from epifate.report.charts.fits import fit as fit
-from epifate.report.charts.forecasts import forecast as forecast
 from epifate.report.charts.sizes import final_size as final_size
 from epifate.report.charts.sizes import minor_outbreaks as minor_outbreaks
+from epifate.report.charts.surveillance import forecast as forecast
+from epifate.report.charts.surveillance import nowcast as nowcast
+from epifate.report.charts.surveillance import rt as rt
 from epifate.report.charts.sweeps import sweep as sweep
 from epifate.report.charts.teaching import coupling as coupling
 from epifate.report.charts.teaching import sellke as sellke

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epifate.cli import case_options as options
-from epifate.cli.shared import AsJson, PagePath, check_page_path, parse_duration, present, tell
+from epifate.cli.shared import AsJson, PagePath, check_page_path, check_path, parse_duration, present, tell
 from epifate.errors import InputError, quoted
-from epifate.files.output import require_writable
 
 if TYPE_CHECKING:
     from epifate.inference.fits.fit import Fit
@@ -28,10 +27,11 @@ ScenarioPath = Annotated[
     typer.Option("--scenario", metavar="FILE.toml", help="Write the fit as a scenario too."),
 ]
 Size = Annotated[float | None, typer.Option(metavar="N", help="The people in that scenario.")]
-GenerationTime = Annotated[str | None, options.GENERATION_TIME]
+GenerationTime = options.GenerationTime
 
 
 @app.command()
+@options.with_layout
 def growth(
     file: options.CasesFile,
     generation_time: GenerationTime = None,
@@ -39,12 +39,8 @@ def growth(
         str | None,
         typer.Option(metavar="FIRST:LAST", help="Dates or numbers. Default: the early growth."),
     ] = None,
-    date: options.DateColumn = None,
-    count: options.CountColumn = None,
-    where: options.Filters = None,
-    cumulative: options.Cumulative = None,
-    sheet: options.Sheet = None,
-    day_first: options.DayFirst = None,
+    *,
+    layout: options.Layout,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
     size: Size = None,
@@ -55,7 +51,7 @@ def growth(
     from epifate.inference.fits.growth import fit_growth
 
     outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
-    cases = options.read(file, date, count, where, cumulative, sheet, day_first)
+    cases = layout.cases(file)
     outputs.deliver(fit_growth(cases, outputs.generation_time, _window(window), level=level))
 
 
@@ -159,12 +155,8 @@ class _Outputs:
 
     def __post_init__(self) -> None:
         check_page_path(self.page)
-        if self.scenario is not None:
-            if self.scenario.suffix.lower() != ".toml":
-                found = quoted(self.scenario.name)
-                raise InputError(f"found {found}, wanted a name ending in .toml", "--scenario")
-            require_writable(self.scenario)
-        elif self.size is not None:
+        check_path(self.scenario, "--scenario", ".toml")
+        if self.scenario is None and self.size is not None:
             raise InputError("serves only a scenario. Give --scenario too", "--size")
 
     def deliver(self, fit: "Fit", notes: Sequence[str] = ()) -> None:

@@ -1,19 +1,20 @@
 """`epifate forecast`: from a file of cases to what comes next."""
 
-import math
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from epifate.cli import case_options as options
-from epifate.cli.shared import AsJson, PagePath, Seed, check_page_path, parse_duration, present
-from epifate.deferred import pd
+from epifate.cli.shared import AsJson, PagePath, Seed, check_page_path, check_path, present, write_table
 from epifate.errors import InputError
 
 
+@options.with_layout
 def forecast(
     file: options.CasesFile,
-    generation_time: Annotated[str, options.GENERATION_TIME],
+    generation_time: options.GenerationTime = None,
+    serial_interval: options.SerialInterval = None,
     size: Annotated[
         float | None, typer.Option(metavar="N", help="People at risk, for the peak and final size.")
     ] = None,
@@ -23,44 +24,61 @@ def forecast(
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Counts to forecast. Default: three weeks.")
     ] = None,
-    until: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Use no counts after this date or number.")
+    until: options.Until = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Forecast each region in this column.")
     ] = None,
-    date: options.DateColumn = None,
-    count: options.CountColumn = None,
-    where: options.Filters = None,
-    cumulative: options.Cumulative = None,
-    sheet: options.Sheet = None,
-    day_first: options.DayFirst = None,
+    reports: options.AreReports = False,
+    reported: options.Reported = None,
+    *,
+    layout: options.Layout,
     seed: Seed = 1,
     output: PagePath = None,
     as_json: AsJson = False,
+    hubverse: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the hubverse's quantiles too.")
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Their target. Default: inc case.")
+    ] = None,
+    location: Annotated[str | None, typer.Option(metavar="NAME", help="Their location.")] = None,
+    reference_date: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Their horizon 0. Default: the last count.")
+    ] = None,
+    weekly: Annotated[
+        bool, typer.Option("--weekly", help="Add their days up to weeks that end on Saturday.")
+    ] = False,
+    week_dates: Annotated[
+        str | None, typer.Option(metavar="start|end", help="Which day of its week a count is dated.")
+    ] = None,
 ) -> None:
     """Forecast the coming counts from a file of cases and a generation time."""
     check_page_path(output)
-    law = parse_duration(generation_time, "--generation-time")
-    cases = options.read(file, date, count, where, cumulative, sheet, day_first)
-    if until is not None:
-        cases = _up_to(cases, until)
+    check_path(hubverse, "--hubverse", ".csv", read=file)
+    hub = {"target": target, "location": location, "reference_date": reference_date}
+    hub_options: dict[str, Any] = {
+        name: value for name, value in (hub | {"weekly": weekly, "week_dates": week_dates}).items() if value
+    }
+    if hub_options and hubverse is None:
+        flag = f"--{next(iter(hub_options)).replace('_', '-')}"
+        raise InputError("serves only the hubverse's table. Give --hubverse too", flag)
+    intervals = options.intervals(generation_time, serial_interval)
+    cases: Any
+    if reports or reported is not None:
+        if by is not None:
+            raise InputError("serves counts. For reports, choose one region with --where", "--by")
+        cases = layout.reports(file, reported, until)
+    else:
+        cases = layout.cases(file, until) if by is None else layout.regions(file, by, until)
 
-    from epifate.inference.surveillance.forecast import forecast as draw
+    from epifate.inference.surveillance.forecast.hubverse import hubverse as quantiles
+    from epifate.inference.surveillance.forecast.outlook import forecast as draw
     from epifate.laws.spec import at, whole
-    from epifate.report import forecast as report
+    from epifate.report.surveillance import forecast as report
 
     people = None if size is None else at("--size", whole, size, 1)
-    drawn = draw(cases, law, people, reporting, horizon, seed)
-    name = ", ".join([file.name, *(text.partition("=")[2] for text in where or ())])
-    present(report.document(drawn, name), lambda: report.content(drawn), output, as_json)
-
-
-def _up_to(cases: "pd.Series", until: str) -> "pd.Series":
-    from epifate.laws.spec import at
-    from epifate.tables.series import as_counts
-
-    counts = as_counts(cases)
-    last = min(math.floor(at("--until", counts.place, until) + 1e-9), len(counts) - 1)
-    if last < 0:
-        raise InputError(f"lies before the first count, on {counts.label(0)}", "--until")
-    kept = cases.iloc[: last + 1]
-    kept.attrs["notes"] = [*counts.notes, f"No counts after {counts.label(last)} are used."]
-    return kept
+    drawn = draw(cases, size=people, reporting=reporting, horizon=horizon, seed=seed, **intervals)
+    table = None if hubverse is None else quantiles(drawn, **hub_options)
+    present(report.document(drawn, layout.title(file)), lambda: report.content(drawn), output, as_json)
+    if table is not None:
+        write_table(table, hubverse)

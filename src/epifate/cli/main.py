@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from epifate.cli import fit, forecast, new, report, simulate, sweep, verify
+from epifate.cli import fit, forecast, new, nowcast, report, rt, simulate, sweep, verify
 from epifate.cli.display import attended
 from epifate.cli.shared import tell
 from epifate.errors import InputError, NoAnswer
@@ -28,6 +28,8 @@ app.command()(verify.verify)
 app.command()(simulate.simulate)
 app.command()(sweep.sweep)
 app.add_typer(fit.app, name="fit")
+app.command()(rt.rt)
+app.command()(nowcast.nowcast)
 app.command()(forecast.forecast)
 
 

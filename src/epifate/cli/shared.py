@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from epifate.deferred import pd
 from epifate.errors import InputError, blaming, quoted
-from epifate.files.output import require_writable, write_text
+from epifate.files.output import replacing, require_writable, write_text
 from epifate.files.overrides import parse_assignment, parse_value
 from epifate.report.document import Document
 
@@ -29,6 +30,9 @@ Workers = Annotated[
 PagePath = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="FILE.html", help="Write a self-contained page too."),
+]
+TablePath = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE.csv", help="Write every row as CSV too.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
@@ -67,11 +71,27 @@ def parse_duration(text: str, option: str) -> "Duration":
 
 
 def check_page_path(path: Path | None) -> None:
-    """Call this before the work. The ending also keeps a slip from overwriting an input."""
+    check_path(path, "-o", ".html", ".htm")
+
+
+def check_path(path: Path | None, option: str, *endings: str, read: Path | None = None) -> None:
+    """Call this before the work. It keeps a slip from overwriting an input, too."""
+    if path is None:
+        return
+    if path.suffix.lower() not in endings:
+        raise InputError(f"found {quoted(path.name)}, wanted a name ending in {endings[0]}", option)
+    if read is not None and path.exists() and read.exists() and path.samefile(read):
+        raise InputError("names the file that is read, wanted another", option)
+    require_writable(path)
+
+
+def write_table(table: "pd.DataFrame", path: Path | None) -> None:
+    from epifate.tables.export import write_csv
+
     if path is not None:
-        if path.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"found {quoted(path.name)}, wanted a name ending in .html", "-o")
-        require_writable(path)
+        with replacing(path) as draft:
+            write_csv(table, draft)
+        tell(f"Wrote {path}")
 
 
 def present(

@@ -1,5 +1,6 @@
 """Cases by their own date and the date of their report: a line list, versions or a triangle."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,6 +19,7 @@ from epifate.tables.dates import holds_dates, is_time_column, read_times
 from epifate.tables.numbers import numbers
 from epifate.tables.reader import reading
 from epifate.tables.selection import chosen_rows
+from epifate.tables.series import Counts, index_times
 from epifate.tables.table import Table
 
 COLUMNS = ("date", "reported", "count")
@@ -56,6 +58,21 @@ def read_reports(
 
 def is_reports(value: object) -> bool:
     return isinstance(value, pd.DataFrame) and {"date", "reported"} <= set(value.columns)
+
+
+def as_they_stood(reports: pd.DataFrame, today: object) -> pd.DataFrame:
+    """The reports up to `today`, which is then the last `reported` even if it brought none."""
+    days, dated = index_times(pd.Index(reports["reported"]))
+    grid = Counts(np.zeros(1), days.min(), 1, dated, reports.attrs.get("time_unit", "day"))
+    place = min(math.floor(grid.place(today)), days.max() - grid.start)
+    if place < 0:
+        raise InputError(f"lies before the first report, on {grid.label(0)}")
+    last = grid.times([place])[0]
+    none = pd.DataFrame([(reports["date"].min(), last, 0)], columns=COLUMNS)
+    kept = pd.concat([reports[days <= grid.start + place], none], ignore_index=True)
+    note = f"No reports after {grid.label(place)} are used."
+    kept.attrs = reports.attrs | {"notes": [*reports.attrs.get("notes", []), note]}
+    return kept
 
 
 def _reports(table: Table, reported: str | None, options: Reading) -> pd.DataFrame:
@@ -111,9 +128,10 @@ def _reports(table: Table, reported: str | None, options: Reading) -> pd.DataFra
         rows[name] = pd.to_datetime(whole, unit="D") if times.dated and name != "count" else whole
     first, last = (str(time)[:10] for time in rows["date"].iloc[[0, -1]])
     today = str(rows["reported"].max())[:10]
+    source = "its columns" if table.names[late] == wide.DATES else quoted(table.labels[late])
     summary = (
         f"Read {taken}, with dates from {quoted(table.labels[own])} and reports from "
-        f"{quoted(table.labels[late])}{options.filters}: {rows['count'].sum():,} cases from "
+        f"{source}{options.filters}: {rows['count'].sum():,} cases from "
         f"{first} to {last}, as reported by {today}."
     )
     notes = [summary, *table.notes, *filter(None, [times.note]), *notes]

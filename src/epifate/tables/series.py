@@ -260,7 +260,7 @@ def as_given(cases: Any) -> Counts:
     if (bad := ~whole & cases.notna().to_numpy()).any() or cases.dtype.kind in "mM":
         found, time = quoted(cases.iloc[bad.argmax()]), cases.index[bad.argmax()]
         raise InputError(f"found {found} at {time}, wanted a whole number of cases, or NaN")
-    times, dated = _index_times(cases.index)
+    times, dated = index_times(cases.index)
     in_weeks = words(str(cases.index.name)) & WEEK_WORDS or cases.attrs.get("time_unit") == "week"
     unit = "week" if in_weeks and not dated else "day"
     if (repeated := pd.Index(times).duplicated()).any():
@@ -286,7 +286,7 @@ def _declared_spans(counts: Counts, spans: object) -> dict[float, int]:
         }
 
 
-def _index_times(index: pd.Index) -> tuple[Floats, bool]:
+def index_times(index: pd.Index) -> tuple[Floats, bool]:
     if isinstance(index, pd.PeriodIndex):
         index = index.start_time
     if index.dtype.kind in "iuf" and np.isfinite(index.to_numpy(float, na_value=np.nan)).all():

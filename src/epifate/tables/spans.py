@@ -21,7 +21,7 @@ NEIGHBOURS = 3
 def found_spans(values: Floats, declared: Ints, daily: bool) -> Ints:
     """The `declared` spans, and those that the counts themselves show."""
     spans = declared.copy()
-    for first, end in _runs(_unreported_zeros(values, daily) & ~covered(spans)):
+    for first, end in runs(_unreported_zeros(values, daily) & ~covered(spans)):
         if end < len(values) and values[end] > 0 and spans[end] == 1:
             spans[end] += end - first
     spans = _over_gaps(values, spans, daily)
@@ -63,7 +63,7 @@ def closed_weekdays(values: Floats) -> Bools:
     return np.zeros(WEEK, bool)
 
 
-def _runs(flags: Bools) -> list[tuple[int, int]]:
+def runs(flags: Bools) -> list[tuple[int, int]]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
@@ -72,7 +72,7 @@ def _unreported_zeros(values: Floats, daily: bool) -> Bools:
     """Zeros amid counts so high, or on a weekday so regular, that they mean "no report"."""
     silent, filled = np.zeros(len(values), bool), np.nan_to_num(values)
     reach = WEEK if daily else 1
-    for first, end in _runs(values == 0):
+    for first, end in runs(values == 0):
         length = end - first
         if not first or end == len(values) or length > (LONGEST_SILENCE if daily else 1):
             continue

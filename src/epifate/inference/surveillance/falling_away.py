@@ -6,47 +6,46 @@ from epifate.arrays import Floats
 from epifate.tables.series import Counts
 from epifate.tables.spans import WEEK
 
-# The last counts are suspect when they are this share of what was due, or less.
-SHORTFALL = 0.72
+# The last counts are suspect when they are at most this share of what was due, and have fallen.
+SHORTFALL, FALL = 0.7, 0.85
 # They must also be further below it than this many standard deviations of earlier surprises.
-SURPRISE = 2.2
-FEWEST_DUE = 15
+SURPRISE = 3.0
+FEWEST_DUE = 12
 
 
 def with_fall_noted(counts: Counts) -> Counts:
     """Warn where the end of the series drops below its own trend as it seldom did before."""
-    values = counts.spread
-    period, recent = (WEEK, 3) if counts.daily else (1, 1)
-    found, due = _against_trend(values, len(values), period, recent)
-    if not (due >= FEWEST_DUE and found <= SHORTFALL * due):
-        return counts
-    ends = range(len(values) - period - recent, max(len(values) - 12 * period - 30, 0), -1)
-    earlier = np.array([_against_trend(values, end, period, recent) for end in ends]).reshape(-1, 2)
-    errors = np.abs(np.log((earlier[:, 0] + 1) / (earlier[:, 1] + 1)))[earlier[:, 1] >= FEWEST_DUE]
-    usual = 1.5 * np.median(errors) if len(errors) > 2 else 0.2
-    if np.log((due + 1) / (found + 1)) < SURPRISE * max(usual, due**-0.5):
-        return counts
-    last = f"{recent} counts add up to" if recent > 1 else "count is"
-    return counts.noting(
-        f"The last {last} {found:,.0f}, where those before led to expect {due:,.0f}. If the latest "
-        "counts are incomplete because of reporting delays, the results are too low. Give the "
-        "reports with their dates for a nowcast (read_reports, --reported), or leave those counts "
-        "out (--until)."
-    )
+    values, period = counts.spread, WEEK if counts.daily else 1
+    for recent in (3, 2, 1) if counts.daily else (1,):
+        found, before, due = _against_trend(values, len(values), period, recent)
+        if not (due >= FEWEST_DUE and found <= min(SHORTFALL * due, FALL * before)):
+            continue
+        if np.log((due + 1) / (found + 1)) >= SURPRISE * max(_usual(values, period, recent), due**-0.5):
+            last = f"{recent} counts add up to" if recent > 1 else "count is"
+            return counts.noting(
+                f"The last {last} {found:,.0f}, where those before led to expect {due:,.0f}. If the "
+                "latest counts are incomplete because of reporting delays, the results are too "
+                "low. Give the reports with their dates for a nowcast (read_reports, --reports), "
+                "or leave those counts out (--until)."
+            )
+    return counts
 
 
-def _against_trend(values: Floats, end: int, period: int, recent: int) -> tuple[float, float]:
-    """The sum of the `recent` counts before `end`, and what those a period earlier foretold.
+def _usual(values: Floats, period: int, recent: int) -> float:
+    """The sd of the logarithm of earlier surprises."""
+    ends = range(len(values) - period - recent, max(len(values) - 4 * period - 30, 0), -1)
+    found, _, due = np.reshape([_against_trend(values, end, period, recent) for end in ends], (-1, 3)).T
+    errors = np.abs(np.log((found + 1) / (due + 1)))[(due >= FEWEST_DUE) & (found >= 0)]
+    return 1.5 * float(np.median(errors)) if len(errors) > 2 else 0.15
 
-    Only a decline is carried on, since growth that stops is no sign of missing reports.
-    """
+
+def _against_trend(values: Floats, end: int, period: int, recent: int) -> tuple[float, float, float]:
+    """The sum of the `recent` counts before `end`, that of a period earlier, and what was due."""
     if end < recent + period:
-        return np.nan, np.nan
-    found, before = values[end - recent : end].sum(), values[end - recent - period : end - period]
-    older = values[max(end - 3 * period - 1, 0) : end - period]
-    half = len(older) // 2
-    trend = (np.nansum(older[-half:]) + 1) / (np.nansum(older[:half]) + 1) if half else 1
-    if len(older) < 2 * period:
-        trend = 1
-    # Counts that are incomplete for weeks bend the earlier trend too, so half of it is allowed.
-    return float(found), float(before.sum() * min(trend, 1) ** (0.5 if period > 1 else 1))
+        return np.nan, np.nan, np.nan
+    found, before = values[end - recent : end].sum(), values[end - recent - period : end - period].sum()
+    # Daily counts that are incomplete bend the trend of the last days too, so those are left out.
+    last = end - max(recent, period // 2)
+    older = values[max(last - 2 * period, 0) : last]
+    trend = (older[period:].sum() + 1) / (older[:period].sum() + 1) if len(older) == 2 * period else 1
+    return float(found), float(before), float(before * (trend if trend > 0 else 1) ** (0.7 if period > 1 else 1))

@@ -27,6 +27,7 @@ class Course(NamedTuple):
     pull: Floats
     level: Floats
     lift: Floats
+    bump: Floats
     free: Floats  # 1 where neither a guide nor a size shapes the course, else 0
 
 
@@ -56,29 +57,36 @@ def _course(
     drift, bend, reversion = (v[:, None] for v in (settings.drift, settings.bend, settings.reversion))
     free = np.full((len(drift), len(age)), float(evidence.susceptible is None))
     pull = free * settings.pull[:, None] * np.minimum(age / priors.SETTLING, 1) ** 2
-    level, lift = evidence.level[before], np.zeros(1)
+    level, lift, burn = evidence.level[before], np.zeros(1), free
+    bump = lift
     if (guide := evidence.guide) is not None:
         following, log_r = guide.following, guide.log_r[:rows, steps]
         wanted = guide.level[:rows, np.maximum(np.r_[steps] - 1, 0)]
         guided = (settings.guided[:, None] > 0) & ~np.isnan(log_r + wanted)
-        free = free * ~guided
-        drift = np.where(guided, following.calm * drift, drift)
+        burn = np.where(guided, following.burnout, 1)
+        free = np.where(guided, following.breaks, free)
+        drift = np.where(guided, (1 if rows else following.fut) * following.calm * drift * np.sqrt(1 + following.swell * 10 * np.abs(log_r)) / np.sqrt(1 + following.swell), drift)
+        bump = np.where(guided, following.fine * guide.bump[:rows, steps], 0)
         bend = np.where(guided, following.bend * bend, bend)
         reversion = np.where(guided, following.reversion * reversion, reversion)
         pull = np.where(guided, following.pull * settings.pull[:, None], pull)
         level = np.where(guided, wanted, level)
         lift = np.where(guided, following.load * settings.load[:, None] * log_r, 0)
+        if not rows:
+            now = np.nan_to_num(guide.log_r[:1, evidence.steps.stop - 1 : evidence.steps.stop])
+            lift = lift + np.where(guided, (following.ahead * settings.jump[:, None] - 1) * following.load * settings.load[:, None] * (log_r - now), 0)
     keep, keep_trend = np.exp(-reversion * generations), np.exp(-generations / priors.TREND_LIFE)
     fields = (
         keep,
         drift**2 * (1 - keep**2) / (2 * reversion),
         keep_trend,
         bend**2 * (1 - keep_trend**2),
-        free * settings.burnout[:, None] * evidence.waves[before],
+        burn * settings.burnout[:, None] * evidence.waves[before],
         # However long the step, the pull must not carry cases past their level.
         pull * generations / (1 + pull * generations**2),
         level,
         lift,
+        bump,
         free,
     )
     return Course(*np.broadcast_arrays(*fields))

@@ -17,7 +17,7 @@ BASE, DEVIATION, TREND, DUE, RING = range(5)
 # The places in a row of `noises`. Imports are for a tick, and the weekdays' variance for a day.
 IMPORTS, CLUMPING, NOISE, WEEKDAY_VARIANCE = range(4)
 # The places in a row of `courses`: see `course.Course`.
-KEEP, DEVIATION_VARIANCE, KEEP_TREND, TREND_VARIANCE, BURNOUT, PULL, LEVEL, LIFT = range(8)
+KEEP, DEVIATION_VARIANCE, KEEP_TREND, TREND_VARIANCE, BURNOUT, PULL, LEVEL, LIFT, BUMP = range(9)
 
 # Logarithms need a floor under the infections of a tick, and long gaps a ceiling over them.
 FEWEST, MOST = 1e-9, 1e15
@@ -67,7 +67,7 @@ def run_filters(
                 _replace(covariance, RING + newest, gradient, link)
                 expected += new
 
-            share, today = reporting, weekdays + step % 7
+            share, today = reporting * math.exp(course[BUMP]), weekdays + step % 7
             if size > weekdays:
                 _drift_weekdays(covariance, weekdays, noise[WEEKDAY_VARIANCE])
                 share *= math.exp(mean[today])
@@ -89,7 +89,7 @@ def run_filters(
                     mean, covariance, gradient, link, count, due, share, noise, outlier
                 )
             if size > weekdays:
-                share = reporting * math.exp(mean[today])
+                share = reporting * math.exp(course[BUMP] + mean[today])
             own = count * (1 - waiting / due)
             happened = _realise(mean, covariance, newest, lags, ticks, own, share, noise)
     return newest

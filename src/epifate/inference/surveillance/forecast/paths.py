@@ -29,6 +29,7 @@ class Paths:
     random: np.random.Generator
     infections: Ints = field(init=False)  # since the last count, of paths let go of too
     kept: Ints = field(init=False)
+    course: Course = field(init=False)
     ahead: int = 0  # steps since the last count
 
     def __post_init__(self) -> None:
@@ -37,6 +38,8 @@ class Paths:
         # The wave to come may be larger or smaller than those from which burnout was learnt.
         surprise = self.random.lognormal(0, priors.FUTURE_BURNOUT, len(self.states))
         self.settings = self.settings._replace(burnout=self.settings.burnout * surprise)
+        if self.evidence.guide is not None:
+            self.settings = self.settings._replace(jump=self.random.normal(1, self.evidence.guide.following.surprise, len(self.states)))
 
     @property
     def recent(self) -> Floats:
@@ -80,7 +83,7 @@ class Paths:
 
     def reports(self, infections: Ints, expected: Floats) -> Ints:
         """The counts of the step just taken. A share above 1 is cases held over from others."""
-        random, share = self.random, np.full(len(expected), self.evidence.reporting)
+        random, share = self.random, self.evidence.reporting * np.exp(self.course.bump)
         if self.evidence.weekdays:
             share *= np.exp(self.states[:, (len(self.evidence.counts) - 1 + self.ahead) % 7 - 7])
         chance, factor, extra = priors.OUTLIER
@@ -95,7 +98,8 @@ class Paths:
         return Course(*(field[:, 0] for field in course))
 
     def _drifted(self) -> Floats:
-        renewal, states, course = self.evidence.renewal, self.states, self._course()
+        self.course = course = self._course()
+        renewal, states = self.evidence.renewal, self.states
         shocks = self.random.standard_normal((2, len(states)))
         infections = self.recent[:, -renewal.ticks :].sum(axis=1)
         excess = np.log1p(self.evidence.reporting * infections) - course.level

@@ -20,6 +20,7 @@ class Settings(NamedTuple):
     noise: Floats  # sd of the relative error of a report
     weekday: Floats  # sd of the log effect of a weekday
     load: Floats  # the share of a guide's growth that is followed
+    jump: Floats
     guided: Floats  # 1 or 0
     steady: Floats  # 1 or 0
 
@@ -99,7 +100,7 @@ def from_scores(scores: Floats, regime: Regime) -> Settings:
     for name in ("burnout", "pull"):
         values[name] *= not steady
     flags = {name: np.full(len(scores), float(regime.name == name)) for name in ("guided", "steady")}
-    return Settings(**values, **flags)
+    return Settings(**values, **flags, jump=np.ones(len(scores)))
 
 
 def joined(parts: list[Settings]) -> Settings:

@@ -23,6 +23,8 @@ from epifate.inference.surveillance.rt.banded import Equations
 INFECTIONS, LOG_R, TREND, UNKNOWNS = range(4)
 # The generations for which a trend lasts, and over which `log R` strays by about 1 from 0.
 TREND_LIFE, STRAYING = 5.0, 30.0
+# The sd of `log R` about 0 at the first count.
+FIRST_SD = 0.8
 # Cases a generation from unseen sources, so that one after a long silence is possible.
 BACKGROUND = 0.02
 
@@ -198,7 +200,7 @@ class Linearised:
                 (scales.sampling + relative) * self.reports,
                 np.full(model.ticks - 1, scales.drift**2 * tick),
                 scales.bend**2 * trend,
-                np.full(model.ticks, STRAYING / tick),
+                np.where(np.arange(model.ticks) == model.lead, FIRST_SD**2, STRAYING / tick),
                 np.full(min(self.history, 1), 100.0),
             ]
         )

@@ -1,0 +1,1 @@
+"""The counts that will stand when all reports are in."""

@@ -1,0 +1,114 @@
+"""The logarithm of a cell's expected count, as a sum of terms with Gaussian priors.
+
+    curve(date) + weekday of the date + noise of the date
+    + profile(delay) + drift(day of report, delay) + weekday of the date × short delay
+    + weekday of the report + noise of the day of report
+
+With only free terms for date and delay, this would be the chain ladder.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from epifate.arrays import Floats, Ints
+from epifate.tables.series import Counts
+from epifate.tables.spans import WEEK
+
+# Delays up to here have their own pattern by the weekday of the date.
+SHORT = 4
+# The delays, in steps, at which the profile may drift. It is interpolated between them.
+DRIFTING = (0, 1, 3, 7, 15, 40)
+# The sd of what has no other prior, such as the level of the curve.
+VAGUE = 5.0
+# The correlation between the drifts at neighbouring ones of those delays.
+TOGETHER = 0.8
+# Real drifts keep their direction for a while, so they go further than a random walk would.
+DRIFT_TO_COME = 1.5
+# The rate, a day, at which the curve's growth returns to 0.
+DAMPING = 0.05
+
+
+@dataclass(frozen=True)
+class Term:
+    """`design[cell, unknown]`. Each row of `contrasts` is normal about 0, with one sd for all.
+
+    That sd is learnt, starting from `typical`. The rows of `fixed` have the sd 1.
+    """
+
+    design: Any
+    contrasts: Floats
+    typical: float
+    fixed: Floats | None = None
+
+
+def terms(dates: int, delays: int, today: int, counts: Counts, decay: float | None) -> list[Term]:
+    """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step."""
+    date, delay = np.divmod(np.arange(dates * delays), delays)
+    daily = counts.daily
+    found = [
+        _curve(date, dates, counts.days),
+        _each(date, 0.05),
+        _profile(delay, delays, decay),
+        _each(delay, 0.05),
+        _drift(date + delay, delay, min(today, dates + delays - 2), WEEK if daily else 1),
+        _each(date + delay, 0.05),
+    ]
+    if daily:
+        found += [
+            _each(date % WEEK, 0.1),
+            _each((date + delay) % WEEK, 0.3),
+            _each(date % WEEK * SHORT + delay, 0.1, delay < SHORT),
+        ]
+    return found
+
+
+def _each(labels: Ints, typical: float, used: Any = True) -> Term:
+    """An independent effect for each label."""
+    design = _indicators(labels * used, used * np.ones(len(labels)))
+    return Term(design, np.eye(design.shape[1]), typical)
+
+
+def _curve(date: Ints, dates: int, days: float) -> Term:
+    """The growth rate wanders, and slowly returns to 0."""
+    growth = np.diff(np.eye(dates), axis=0)
+    keep = math.exp(-DAMPING * days)
+    contrasts = growth[1:] - keep * growth[:-1]
+    fixed = np.vstack([growth[0] / (0.3 * days), np.full(dates, 1 / (dates * VAGUE))])
+    return Term(_indicators(date), contrasts, 0.02 * days**1.25, fixed)
+
+
+def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
+    """As in gamma and lognormal laws, its logarithm bends less and less as the delay grows."""
+    slopes = np.diff(np.eye(delays), axis=0)
+    contrasts = np.diff(slopes, axis=0) * np.arange(1, delays - 1)[:, None] ** 1.5
+    last = slopes[-1] / (VAGUE if decay is None else 0.5 * decay)
+    return Term(_indicators(delay), contrasts, 1.0, np.vstack([last, np.full(delays, 1 / delays)]))
+
+
+def _drift(report: Ints, delay: Ints, today: int, spacing: int) -> Term:
+    """Random walks in the day of report, one for each of a few delays. They are 0 today."""
+    knots = today + spacing * np.arange(-today // spacing, 1 - (today - report.max()) // spacing)
+    others = np.flatnonzero(knots != today)
+    steps = np.diff(np.eye(len(knots)), axis=0)[:, others]
+    steps[knots[1:] > today] /= DRIFT_TO_COME
+    delays = np.arange(delay.max() + 1)
+    anchors = np.log1p([d for d in DRIFTING if d < 0.7 * delays[-1]] + [delays[-1]])
+    apart = np.linalg.inv(np.linalg.cholesky(linalg.toeplitz(TOGETHER ** np.arange(len(anchors)))))
+    weights = sparse.kron(
+        _hats(np.arange(report.max() + 1), knots)[:, others], _hats(np.log1p(delays), anchors)
+    )
+    return Term(weights.tocsr()[report * len(delays) + delay], np.kron(steps, apart), 0.05)
+
+
+def _indicators(labels: Ints, values: Floats | None = None) -> Any:
+    values = np.ones(len(labels)) if values is None else values
+    return sparse.csr_array((values, (np.arange(len(labels)), labels)))
+
+
+def _hats(points: Any, knots: Any) -> Any:
+    """The weights of linear interpolation."""
+    return sparse.csr_array(np.transpose([np.interp(points, knots, hat) for hat in np.eye(len(knots))]))
