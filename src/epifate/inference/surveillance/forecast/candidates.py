@@ -86,8 +86,6 @@ def _start(evidence: Evidence, settings: Settings, course: Course) -> tuple[Floa
     lasting = (settings.steady > 0) | (evidence.susceptible is not None)
     means[:, BASE], spread = np.where(lasting[:, None], priors.START, priors.BASELINE).T
     variances[:, BASE] = spread**2
-    if evidence.guide is not None:
-        variances[settings.guided > 0, BASE] = evidence.guide.following.lasting**2
     means[:, DEVIATION] = priors.START[0] - means[:, BASE]
     stationary = np.minimum(settings.drift**2 / (2 * settings.reversion), 1)
     variances[:, DEVIATION] = np.where(lasting, stationary, priors.START[1] ** 2)

@@ -6,11 +6,12 @@
     trend ← keep_trend × trend + noise
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.inference.surveillance.forecast import settings as priors
 from epifate.inference.surveillance.forecast.evidence import Evidence
 from epifate.inference.surveillance.forecast.settings import Settings
@@ -23,70 +24,95 @@ class Course(NamedTuple):
     deviation_variance: Floats
     keep_trend: Floats
     trend_variance: Floats
-    burnout: Floats
     pull: Floats
+    burnout: Floats
     level: Floats
-    lift: Floats
-    bump: Floats
-    free: Floats  # 1 where neither a guide nor a size shapes the course, else 0
+    lift: Floats  # from depletion, or from a guide's growth
+    bump: Floats  # added to the log of the share reported
+    free: Floats  # factor on the rate at which the outbreak changes course
 
 
 def past_course(evidence: Evidence, settings: Settings) -> Course:
     before = np.maximum(np.arange(len(evidence.counts)) - 1, 0)
-    course = _course(evidence, settings, evidence.steps, before, evidence.age, 1)
-    if evidence.susceptible is None:
+    course = _own_course(evidence, settings, before, evidence.age)
+    if evidence.susceptible is not None:
+        return course._replace(lift=course.lift + np.log(evidence.susceptible))
+    if (guide := evidence.guide) is None:
         return course
-    return course._replace(lift=course.lift + np.log(evidence.susceptible))
+    steps = np.r_[evidence.steps]
+    level, log_r = guide.level[:1, np.maximum(steps - 1, 0)], guide.log_r[:1, steps]
+    return _guided(course, evidence, settings, guide.following, level, log_r, guide.bump[:1, steps])
 
 
 def next_course(evidence: Evidence, settings: Settings, step: int, ahead: int) -> Course:
     """The one step that is `ahead` of the last count, and is `step` of the whole series."""
     age = evidence.age[-1:] + ahead * evidence.renewal.generations
-    return _course(evidence, settings, slice(step, step + 1), np.array([-1]), age, None)
+    course = _own_course(evidence, settings, np.array([-1]), age)
+    if (guide := evidence.guide) is None:
+        return course
+    now = np.nan_to_num(guide.log_r[:1, [step - ahead]])
+    log_r = now + priors.TURNS_FOLLOWED * (guide.log_r[:, [step]] - now)
+    following = guide.following._replace(drift=priors.DRIFT_AHEAD * guide.following.drift)
+    level, bump = guide.level[:, [step - 1]], guide.bump[:, [step]]
+    return _guided(course, evidence, settings, following, level, log_r, bump)
 
 
-def _course(
-    evidence: Evidence,
-    settings: Settings,
-    steps: slice,
-    before: np.ndarray,
-    age: Floats,
-    rows: int | None,
-) -> Course:
-    generations = evidence.renewal.generations
-    drift, bend, reversion = (v[:, None] for v in (settings.drift, settings.bend, settings.reversion))
-    free = np.full((len(drift), len(age)), float(evidence.susceptible is None))
-    pull = free * settings.pull[:, None] * np.minimum(age / priors.SETTLING, 1) ** 2
-    level, lift, burn = evidence.level[before], np.zeros(1), free
-    bump = lift
-    if (guide := evidence.guide) is not None:
-        following, log_r = guide.following, guide.log_r[:rows, steps]
-        wanted = guide.level[:rows, np.maximum(np.r_[steps] - 1, 0)]
-        guided = (settings.guided[:, None] > 0) & ~np.isnan(log_r + wanted)
-        burn = np.where(guided, following.burnout, 1)
-        free = np.where(guided, following.breaks, free)
-        drift = np.where(guided, (1 if rows else following.fut) * following.calm * drift * np.sqrt(1 + following.swell * 10 * np.abs(log_r)) / np.sqrt(1 + following.swell), drift)
-        bump = np.where(guided, following.fine * guide.bump[:rows, steps], 0)
-        bend = np.where(guided, following.bend * bend, bend)
-        reversion = np.where(guided, following.reversion * reversion, reversion)
-        pull = np.where(guided, following.pull * settings.pull[:, None], pull)
-        level = np.where(guided, wanted, level)
-        lift = np.where(guided, following.load * settings.load[:, None] * log_r, 0)
-        if not rows:
-            now = np.nan_to_num(guide.log_r[:1, evidence.steps.stop - 1 : evidence.steps.stop])
-            lift = lift + np.where(guided, (following.ahead * settings.jump[:, None] - 1) * following.load * settings.load[:, None] * (log_r - now), 0)
-    keep, keep_trend = np.exp(-reversion * generations), np.exp(-generations / priors.TREND_LIFE)
+def _own_course(evidence: Evidence, settings: Settings, before: Ints, age: Floats) -> Course:
+    """`before` are the fitted steps whose wave and level are known at each of these."""
+    free = float(evidence.susceptible is None)
+    settled = free * np.minimum(age / priors.SETTLING, 1) ** 2
     fields = (
-        keep,
-        drift**2 * (1 - keep**2) / (2 * reversion),
-        keep_trend,
-        bend**2 * (1 - keep_trend**2),
-        burn * settings.burnout[:, None] * evidence.waves[before],
-        # However long the step, the pull must not carry cases past their level.
-        pull * generations / (1 + pull * generations**2),
-        level,
-        lift,
-        bump,
+        *_motion(evidence, settings, 1, 1, 1, settled),
+        free * settings.burnout[:, None] * evidence.waves[before],
+        evidence.level[before],
+        0.0,
+        0.0,
         free,
     )
     return Course(*np.broadcast_arrays(*fields))
+
+
+def _guided(
+    own: Course,
+    evidence: Evidence,
+    settings: Settings,
+    following: priors.Following,
+    level: Floats,
+    log_r: Floats,
+    bump: Floats,
+) -> Course:
+    """The course of the candidates that follow a guide, wherever it says something."""
+    # The faster the guide moves, the more a series that is early or late strays from it.
+    drift = following.drift * np.sqrt(1 + priors.STRAYING * np.abs(log_r))
+    fields = (
+        *_motion(evidence, settings, drift, following.reversion, following.bend, following.pull),
+        priors.LEFT_FREE * own.burnout,
+        level,
+        following.load * settings.load[:, None] * log_r,
+        priors.BUMP_FOLLOWED * bump,
+        priors.LEFT_FREE,
+    )
+    guided = (settings.guided[:, None] > 0) & ~np.isnan(log_r + level)
+    return Course(*(np.where(guided, *pair) for pair in zip(fields, own, strict=True)))
+
+
+def _motion(
+    evidence: Evidence,
+    settings: Settings,
+    drift: Floats | float,
+    reversion: float,
+    bend: float,
+    pull: Floats | float,
+) -> tuple[Floats | float, ...]:
+    """The first five fields of a course, with these factors on the settings."""
+    generations = evidence.renewal.generations
+    rate, pulled = reversion * settings.reversion[:, None], pull * settings.pull[:, None]
+    keep, keep_trend = np.exp(-rate * generations), math.exp(-generations / priors.TREND_LIFE)
+    return (
+        keep,
+        (drift * settings.drift[:, None]) ** 2 * (1 - keep**2) / (2 * rate),
+        keep_trend,
+        (bend * settings.bend[:, None]) ** 2 * (1 - keep_trend**2),
+        # However long the step, the pull must not carry cases past their level.
+        pulled * generations / (1 + pulled * generations**2),
+    )

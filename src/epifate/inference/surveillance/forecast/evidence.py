@@ -8,7 +8,7 @@ from scipy import signal
 
 from epifate.arrays import Bools, Floats
 from epifate.inference.surveillance.forecast import settings as priors
-from epifate.inference.surveillance.forecast.guides import Guide, levels, running_mean
+from epifate.inference.surveillance.forecast.guides import Guide, raw_levels, running_mean, scaled_to
 from epifate.inference.surveillance.renewal import Renewal
 from epifate.tables.series import Counts
 from epifate.tables.spans import covered
@@ -70,7 +70,7 @@ def evidence(
     keep = math.exp(-renewal.generations / priors.WAVE_MEMORY)
     waves = np.maximum.accumulate(signal.lfilter([1], [1, -keep], np.nan_to_num(spread)))
     age = (np.arange(len(counts)) - positive[0]) * renewal.generations
-    level = np.where(age >= 0, levels(spread[None], counts, 0.1)[0], np.nan)
+    level = np.where(age >= 0, raw_levels(spread[None], counts)[0], np.nan)
     return Evidence(
         steps,
         reported[steps],
@@ -78,9 +78,9 @@ def evidence(
         float(np.fmax(spread[first], NEXT_TO_NONE)),
         None if susceptible is None else susceptible[steps],
         reporting / (waves[steps] + priors.SMALLEST_WAVE),
-        running_mean(level, priors.LEVEL_MEMORY / renewal.generations)[steps],
+        running_mean(level, priors.LEVEL_MEMORY / counts.days)[steps],
         age[steps],
-        guide,
+        None if guide is None else scaled_to(guide, counts),
         renewal,
         reporting,
         counts.daily,

@@ -17,7 +17,7 @@ BASE, DEVIATION, TREND, DUE, RING = range(5)
 # The places in a row of `noises`. Imports are for a tick, and the weekdays' variance for a day.
 IMPORTS, CLUMPING, NOISE, WEEKDAY_VARIANCE = range(4)
 # The places in a row of `courses`: see `course.Course`.
-KEEP, DEVIATION_VARIANCE, KEEP_TREND, TREND_VARIANCE, BURNOUT, PULL, LEVEL, LIFT, BUMP = range(9)
+KEEP, DEVIATION_VARIANCE, KEEP_TREND, TREND_VARIANCE, PULL, BURNOUT, LEVEL, LIFT, BUMP = range(9)
 
 # Logarithms need a floor under the infections of a tick, and long gaps a ceiling over them.
 FEWEST, MOST = 1e-9, 1e15

@@ -142,7 +142,7 @@ def _typical(fit: Posterior) -> dict[str, float]:
     settings, guide = fit.settings, fit.evidence.guide
     values = {"drift": settings.drift, "noise": settings.noise}
     if guide is not None:
-        values["drift"] = settings.drift * guide.following.calm**settings.guided
+        values["drift"] = settings.drift * guide.following.drift**settings.guided
     if fit.evidence.weekdays:
         values["weekday"] = settings.weekday
     typical = {name: float(np.exp(fit.weights @ np.log(values[name]))) for name in values}

@@ -38,8 +38,6 @@ class Paths:
         # The wave to come may be larger or smaller than those from which burnout was learnt.
         surprise = self.random.lognormal(0, priors.FUTURE_BURNOUT, len(self.states))
         self.settings = self.settings._replace(burnout=self.settings.burnout * surprise)
-        if self.evidence.guide is not None:
-            self.settings = self.settings._replace(jump=self.random.normal(1, self.evidence.guide.following.surprise, len(self.states)))
 
     @property
     def recent(self) -> Floats:

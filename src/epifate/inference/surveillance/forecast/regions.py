@@ -11,8 +11,9 @@ import pandas as pd
 from epifate import progress
 from epifate.errors import InputError, blaming
 from epifate.inference.surveillance.falling_away import with_fall_noted
-from epifate.inference.surveillance.forecast import guides
+from epifate.inference.surveillance.forecast import settings as priors
 from epifate.inference.surveillance.forecast.depletion import filled
+from epifate.inference.surveillance.forecast.guides import all_regions
 from epifate.inference.surveillance.forecast.series import Drawn, Request, draw_series
 from epifate.inference.surveillance.observed import FEWEST_COUNTS, Observed, require_enough
 from epifate.tables.reports import is_reports
@@ -62,15 +63,14 @@ def draw_regions(
     total = _total(list(regions.values()))
     require_enough(total)
     # The guide is smoothed, so it must go on a little past the horizon.
-    margin = math.ceil(2 * guides.REGIONS.smoothing / total.days)
+    margin = math.ceil(2 * priors.REGIONS.smoothing / total.days)
     longer = replace(request, horizon=request.horizon + margin)
-    future = request.reporting * draw_series(Observed(total, total), longer, random).infections
-    guide = guides.all_regions(total, total.values, future, request.renewal)
+    _, future = draw_series(Observed(total, total), longer, random).variables["cases"]
+    guide = all_regions(total, future, request.renewal)
     drawn = {}
     with progress.task("Forecasting regions", len(regions)) as advance:
         for name, counts in regions.items():
-            own = guides.for_region(guide, counts)
-            drawn[name] = draw_series(Observed(counts, counts), request, random, own)
+            drawn[name] = draw_series(Observed(counts, counts), request, random, guide)
             advance(1)
     return drawn
 

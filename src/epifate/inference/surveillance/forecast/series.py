@@ -29,10 +29,9 @@ class Request:
 
 @dataclass(frozen=True)
 class Drawn:
-    """`variables` are as a Dataset takes them. `infections[draw, step]` lie behind the cases."""
+    """`variables` are as a Dataset takes them."""
 
     variables: dict[str, Any]
-    infections: Ints
     fit: Posterior
 
 
@@ -74,7 +73,7 @@ def draw_series(
         peaks = depletion.peak_places(past, course, settings.noise, _width(fit.evidence), random)
         variables["final_size"] = ("draw", infected + paths.infections)
         variables["peak_time"] = ("draw", _as_times(counts, peaks))
-    return Drawn({"cases": (("draw", "time"), future)} | variables, np.column_stack(infections), fit)
+    return Drawn({"cases": (("draw", "time"), future)} | variables, fit)
 
 
 def _as_published(counts: Counts, held: Ints, reports: Ints) -> Ints:

@@ -20,7 +20,6 @@ class Settings(NamedTuple):
     noise: Floats  # sd of the relative error of a report
     weekday: Floats  # sd of the log effect of a weekday
     load: Floats  # the share of a guide's growth that is followed
-    jump: Floats
     guided: Floats  # 1 or 0
     steady: Floats  # 1 or 0
 
@@ -34,6 +33,17 @@ class Regime(NamedTuple):
     name: str
     chance: float
     calm: float = 1.0
+
+
+class Following(NamedTuple):
+    """How a guide is read, and the factors on the settings of a series that follows it."""
+
+    smoothing: float  # the sd, in days, of the window over which the guide is smoothed
+    load: float
+    drift: float
+    reversion: float
+    bend: float
+    pull: float  # which is then towards the guide's level
 
 
 # Independent lognormal priors. Each logarithm has the sd 1, but for those named in `SPREADS`.
@@ -56,8 +66,21 @@ SPREADS = {"imports": 2.0, "load": 0.3}
 # there is less drift in any case, since depletion is counted apart.
 WITHOUT_SIZE = (Regime("restless", 0.97), Regime("steady", 0.03, 0.01))
 WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
+
 # The prior chance that a series follows its guide: past seasons, or the total of all regions.
 GUIDED = 0.8
+SEASONS = Following(smoothing=16.0, load=0.46, drift=0.2, reversion=0.8, bend=0.1, pull=0.7)
+REGIONS = Following(smoothing=3.3, load=0.8, drift=0.2, reversion=1.6, bend=0.7, pull=1.8)
+# A past season weighs as this power of its cases.
+LARGE_SEASONS = 0.2
+# The variance of the drift grows by this share for each unit of the guide's log R.
+STRAYING = 15.0
+# A guide explains most of burnout and of changes of course. This share of them is left.
+LEFT_FREE = 0.15
+# After the last count, the shares that are kept of the guide's turns and of the drift about it.
+TURNS_FOLLOWED, DRIFT_AHEAD = 0.4, 0.5
+# The share of a guide's bump that a series has too, and the count at which half of one is chance.
+BUMP_FOLLOWED, BUMP_CASES = 0.6, 300.0
 
 # The mean and sd of log R at the first count, and of its baseline if it is steady or has a size.
 START = (0.7, 0.6)
@@ -81,7 +104,8 @@ SMALLEST_WAVE = 40.0
 FUTURE_BURNOUT = 0.88
 # The generations after which a series has a usual level to return to.
 SETTLING = 23.0
-LEVEL_MEMORY = 100.0
+# The days over which that level, or the gap to a guide's, is averaged.
+LEVEL_MEMORY = 500.0
 # No real series follows the model, so its likelihood is raised to this power in weighing settings.
 TRUST = 0.5
 # No one infects more than this many people on average, whatever the drift.
@@ -100,7 +124,7 @@ def from_scores(scores: Floats, regime: Regime) -> Settings:
     for name in ("burnout", "pull"):
         values[name] *= not steady
     flags = {name: np.full(len(scores), float(regime.name == name)) for name in ("guided", "steady")}
-    return Settings(**values, **flags, jump=np.ones(len(scores)))
+    return Settings(**values, **flags)
 
 
 def joined(parts: list[Settings]) -> Settings:
