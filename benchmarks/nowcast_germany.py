@@ -53,7 +53,10 @@ def forecast_scores(reports, day):
     warnings.simplefilter("ignore", ef.DataWarning)
     truth = by_date(reports)[day:].to_numpy()[1 : 7 * WEEKS + 1]
     cases = ef.forecast(reports[reports["reported"] <= day], COVID, seed=1).cases.to_numpy()
-    weekly, true_weeks = cases.reshape(-1, WEEKS, 7).sum(axis=2), truth.reshape(WEEKS, 7).sum(axis=1)
+    weekly, true_weeks = (
+        cases.reshape(-1, WEEKS, 7).sum(axis=2),
+        truth.reshape(WEEKS, 7).sum(axis=1),
+    )
     held = covered(weekly, true_weeks)
     return {f"week {week + 1} in 90% range": held[week] for week in range(WEEKS)} | {
         "days in 90% range": covered(cases, truth).mean(),

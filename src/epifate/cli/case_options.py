@@ -26,9 +26,14 @@ def _text(flag: str, metavar: str, help: str) -> Any:
 CasesFile = Annotated[
     Path, typer.Argument(metavar="CASES", help="A table of counts or of cases: CSV, TSV or xlsx.")
 ]
-GenerationTime = Annotated[str | None, _text(
-    "--generation-time", "LAW", "As in gamma:mean=5,sd=2. In days, or in the unit that numbers the counts."
-)]
+GenerationTime = Annotated[
+    str | None,
+    _text(
+        "--generation-time",
+        "LAW",
+        "As in gamma:mean=5,sd=2. In days, or in the unit that numbers the counts.",
+    ),
+]
 SerialInterval = Annotated[
     str | None, _text("--serial-interval", "LAW", "Stands in for the generation time.")
 ]
@@ -52,12 +57,16 @@ class Layout:
     where: Annotated[
         list[str] | None, _text("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable.")
     ] = None
-    add_up: Annotated[bool, typer.Option("--add-up", help="Sum the rows that share a date.")] = False
+    add_up: Annotated[bool, typer.Option("--add-up", help="Sum the rows that share a date.")] = (
+        False
+    )
     cumulative: Annotated[
         bool | None,
         typer.Option("--cumulative/--new", help="The counts are running totals, or new cases."),
     ] = None
-    sheet: Annotated[str | None, _text("--sheet", "NAME", "A workbook's sheet, or its place.")] = None
+    sheet: Annotated[str | None, _text("--sheet", "NAME", "A workbook's sheet, or its place.")] = (
+        None
+    )
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None
@@ -131,7 +140,11 @@ def duration(text: str | None, option: str) -> Any:
     """A law, or daily probabilities between commas."""
     if text is None:
         return None
-    if "," in text and ":" not in text and isinstance(chances := parse_value(f"[{text.strip('[]')}]"), list):
+    if (
+        "," in text
+        and ":" not in text
+        and isinstance(chances := parse_value(f"[{text.strip('[]')}]"), list)
+    ):
         return chances
     return parse_duration(text, option)
 

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epifate.cli import case_options as options
-from epifate.cli.shared import AsJson, PagePath, check_page_path, check_path, parse_duration, present, tell
+from epifate.cli.shared import (
+    AsJson,
+    PagePath,
+    check_page_path,
+    check_path,
+    parse_duration,
+    present,
+    tell,
+)
 from epifate.errors import InputError, quoted
 
 if TYPE_CHECKING:

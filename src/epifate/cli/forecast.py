@@ -6,7 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from epifate.cli import case_options as options
-from epifate.cli.shared import AsJson, PagePath, Seed, check_page_path, check_path, present, write_table
+from epifate.cli.shared import (
+    AsJson,
+    PagePath,
+    Seed,
+    check_page_path,
+    check_path,
+    present,
+    write_table,
+)
 from epifate.errors import InputError
 
 
@@ -49,7 +57,8 @@ def forecast(
         bool, typer.Option("--weekly", help="Add their days up to weeks that end on Saturday.")
     ] = False,
     week_dates: Annotated[
-        str | None, typer.Option(metavar="start|end", help="Which day of its week a count is dated.")
+        str | None,
+        typer.Option(metavar="start|end", help="Which day of its week a count is dated."),
     ] = None,
 ) -> None:
     """Forecast the coming counts from a file of cases and a generation time."""
@@ -57,7 +66,9 @@ def forecast(
     check_path(hubverse, "--hubverse", ".csv", read=file)
     hub = {"target": target, "location": location, "reference_date": reference_date}
     hub_options: dict[str, Any] = {
-        name: value for name, value in (hub | {"weekly": weekly, "week_dates": week_dates}).items() if value
+        name: value
+        for name, value in (hub | {"weekly": weekly, "week_dates": week_dates}).items()
+        if value
     }
     if hub_options and hubverse is None:
         flag = f"--{next(iter(hub_options)).replace('_', '-')}"
@@ -79,6 +90,8 @@ def forecast(
     people = None if size is None else at("--size", whole, size, 1)
     drawn = draw(cases, size=people, reporting=reporting, horizon=horizon, seed=seed, **intervals)
     table = None if hubverse is None else quantiles(drawn, **hub_options)
-    present(report.document(drawn, layout.title(file)), lambda: report.content(drawn), output, as_json)
+    present(
+        report.document(drawn, layout.title(file)), lambda: report.content(drawn), output, as_json
+    )
     if table is not None:
         write_table(table, hubverse)

@@ -23,7 +23,8 @@ def nowcast(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="REPORTS", help="A line list with two dates, a table of versions, or a triangle."
+            metavar="REPORTS",
+            help="A line list with two dates, a table of versions, or a triangle.",
         ),
     ],
     reported: options.Reported = None,
@@ -44,5 +45,7 @@ def nowcast(
     from epifate.report.surveillance import nowcast as report
 
     drawn = complete(reports, seed)
-    present(report.document(drawn, layout.title(file)), lambda: report.content(drawn), output, as_json)
+    present(
+        report.document(drawn, layout.title(file)), lambda: report.content(drawn), output, as_json
+    )
     write_table(report.table(drawn), csv)

@@ -35,7 +35,9 @@ def rt(
             metavar="COLUMN[=VALUE]", help="The column that counts imported cases, or their rows."
         ),
     ] = None,
-    level: Annotated[float, typer.Option(metavar="SHARE", help="The level of the intervals.")] = 0.9,
+    level: Annotated[
+        float, typer.Option(metavar="SHARE", help="The level of the intervals.")
+    ] = 0.9,
     until: options.Until = None,
     reports: options.AreReports = False,
     reported: options.Reported = None,
@@ -58,6 +60,10 @@ def rt(
     from epifate.inference.surveillance.rt.estimate import rt as estimate
     from epifate.report.surveillance import rt as report
 
-    found = estimate(cases, method=method, window=window, level=level, seed=seed, imported=arrivals, **laws)
-    present(report.document(found, layout.title(file)), lambda: report.content(found), output, as_json)
+    found = estimate(
+        cases, method=method, window=window, level=level, seed=seed, imported=arrivals, **laws
+    )
+    present(
+        report.document(found, layout.title(file)), lambda: report.content(found), output, as_json
+    )
     write_table(found.table.reset_index(), csv)

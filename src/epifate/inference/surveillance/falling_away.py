@@ -20,7 +20,9 @@ def with_fall_noted(counts: Counts) -> Counts:
         found, before, due = _against_trend(values, len(values), period, recent)
         if not (due >= FEWEST_DUE and found <= min(SHORTFALL * due, FALL * before)):
             continue
-        if np.log((due + 1) / (found + 1)) >= SURPRISE * max(_usual(values, period, recent), due**-0.5):
+        if np.log((due + 1) / (found + 1)) >= SURPRISE * max(
+            _usual(values, period, recent), due**-0.5
+        ):
             last = f"{recent} counts add up to" if recent > 1 else "count is"
             return counts.noting(
                 f"The last {last} {found:,.0f}, where those before led to expect {due:,.0f}. If the "
@@ -34,18 +36,31 @@ def with_fall_noted(counts: Counts) -> Counts:
 def _usual(values: Floats, period: int, recent: int) -> float:
     """The sd of the logarithm of earlier surprises."""
     ends = range(len(values) - period - recent, max(len(values) - 4 * period - 30, 0), -1)
-    found, _, due = np.reshape([_against_trend(values, end, period, recent) for end in ends], (-1, 3)).T
+    found, _, due = np.reshape(
+        [_against_trend(values, end, period, recent) for end in ends], (-1, 3)
+    ).T
     errors = np.abs(np.log((found + 1) / (due + 1)))[(due >= FEWEST_DUE) & (found >= 0)]
     return 1.5 * float(np.median(errors)) if len(errors) > 2 else 0.15
 
 
-def _against_trend(values: Floats, end: int, period: int, recent: int) -> tuple[float, float, float]:
+def _against_trend(
+    values: Floats, end: int, period: int, recent: int
+) -> tuple[float, float, float]:
     """The sum of the `recent` counts before `end`, that of a period earlier, and what was due."""
     if end < recent + period:
         return np.nan, np.nan, np.nan
-    found, before = values[end - recent : end].sum(), values[end - recent - period : end - period].sum()
+    found, before = (
+        values[end - recent : end].sum(),
+        values[end - recent - period : end - period].sum(),
+    )
     # Daily counts that are incomplete bend the trend of the last days too, so those are left out.
     last = end - max(recent, period // 2)
     older = values[max(last - 2 * period, 0) : last]
-    trend = (older[period:].sum() + 1) / (older[:period].sum() + 1) if len(older) == 2 * period else 1
-    return float(found), float(before), float(before * (trend if trend > 0 else 1) ** (0.7 if period > 1 else 1))
+    trend = (
+        (older[period:].sum() + 1) / (older[:period].sum() + 1) if len(older) == 2 * period else 1
+    )
+    return (
+        float(found),
+        float(before),
+        float(before * (trend if trend > 0 else 1) ** (0.7 if period > 1 else 1)),
+    )

@@ -75,7 +75,9 @@ def counts(published: Counts, completed: Counts, ax: Axes | None = None) -> Axes
     bars: Any = {"step": "mid", "lw": 0}
     with drawing(ax, y="count", legend=2 * nowcast) as ax:
         if nowcast:
-            ax.fill_between(time, completed.spread, color=NOWCAST, alpha=0.5, label="Nowcast", **bars)
+            ax.fill_between(
+                time, completed.spread, color=NOWCAST, alpha=0.5, label="Nowcast", **bars
+            )
         ax.fill_between(time, published.spread, color=MUTED, label="Reported", **bars)
         ax.set_ylim(bottom=0)
         ax.set_ylabel(f"Cases a {published.period}")

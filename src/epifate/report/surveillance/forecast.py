@@ -57,12 +57,16 @@ def _of_one(drawn: xr.Dataset) -> tuple[list[str], list[Any]]:
 
 def _of_regions(drawn: xr.Dataset) -> tuple[list[str], list[Any]]:
     regions, rows = _regions(drawn), []
-    growing = {name: float((one["reproduction_number"] > 1).mean()) for name, one in regions.items()}
+    growing = {
+        name: float((one["reproduction_number"] > 1).mean()) for name, one in regions.items()
+    }
     for name, one in regions.items():
         periods, latest = _periods(one), _latest(one)
         ends = periods[:1] + periods[1:][-1:]
         ranges = ["{}\n({} to {})".format(*map(cases, quantiles(totals))) for _, totals, _ in ends]
-        rows.append([name, "" if latest is None else number(latest), *ranges, chance(growing[name])])
+        rows.append(
+            [name, "" if latest is None else number(latest), *ranges, chance(growing[name])]
+        )
     columns = ["Region", "Latest", *(label for label, *_ in ends), "Chance of growth"]
     columns = [title[0].upper() + title[1:] for title in columns]
     summary = []
@@ -71,7 +75,9 @@ def _of_regions(drawn: xr.Dataset) -> tuple[list[str], list[Any]]:
         ("falling", [name for name in regions if growing[name] <= 0.25]),
     ):
         named = f": {joined(names)}" if 0 < len(names) <= MOST_NAMED else ""
-        summary.append(f"probably {verb} in {len(names) or 'none'} of {len(regions)} regions{named}")
+        summary.append(
+            f"probably {verb} in {len(names) or 'none'} of {len(regions)} regions{named}"
+        )
     last = when(drawn.attrs, drawn["past"].to_numpy()[-1])
     largest = sorted(regions, key=lambda name: -float(regions[name]["cases"].median()))
     charts = [_chart(regions[name], name, False) for name in largest[:MOST_CHARTS]]
@@ -89,7 +95,9 @@ def _regions(drawn: xr.Dataset) -> dict[str, xr.Dataset]:
 def content(drawn: xr.Dataset) -> dict[str, Any]:
     """Medians, with `low` and `high` at 5% and 95%. Each of several regions has its `answers`."""
     if "region" in drawn.dims:
-        found = {"regions": {name: {"answers": _answers(one)} for name, one in _regions(drawn).items()}}
+        found = {
+            "regions": {name: {"answers": _answers(one)} for name, one in _regions(drawn).items()}
+        }
     else:
         found = {"answers": _answers(drawn)}
     kept = ("time_unit", "seed", "version", "effective_sample_size", "likelihood_power")
@@ -239,5 +247,11 @@ def _assumptions(drawn: xr.Dataset) -> list[str]:
 def _guide(drawn: xr.Dataset) -> list[str]:
     if "p_guided" not in drawn.attrs:
         return []
-    guide = "Each region follows the total of all regions" if "region" in drawn.dims else "The series follows its past seasons"
-    return [f"{guide} in part, with a chance of {chance(drawn.attrs['p_guided'])} as judged from the counts."]
+    guide = (
+        "Each region follows the total of all regions"
+        if "region" in drawn.dims
+        else "The series follows its past seasons"
+    )
+    return [
+        f"{guide} in part, with a chance of {chance(drawn.attrs['p_guided'])} as judged from the counts."
+    ]

@@ -8,7 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from epifate.report.document import Chart, Document, Notes, Section, TextTable
-from epifate.report.surveillance.draws import about, chance, made_from, plain, quantiles, ranged, when
+from epifate.report.surveillance.draws import (
+    about,
+    chance,
+    made_from,
+    plain,
+    quantiles,
+    ranged,
+    when,
+)
 from epifate.report.words import number, rounded
 
 MOST_ROWS = 14
@@ -20,7 +28,9 @@ def document(drawn: xr.Dataset, name: str) -> Document:
     latest = table(drawn)[::-1][:MOST_ROWS]
     rows = [
         [when(drawn.attrs, time), number(seen), number(median), f"{number(low)} to {number(high)}"]
-        for time, seen, median, low, high in zip(*(latest[c].to_numpy() for c in latest), strict=True)
+        for time, seen, median, low, high in zip(
+            *(latest[c].to_numpy() for c in latest), strict=True
+        )
     ]
     chart = Chart(
         "Cases reported so far, and when all reports are in",
@@ -36,8 +46,14 @@ def document(drawn: xr.Dataset, name: str) -> Document:
         f"Nowcast from {name}",
         _summary(drawn),
         [
-            Section("The latest counts", [chart, TextTable(["When", "So far", "In the end", "90% range"], rows)]),
-            Section("The data, and what is assumed", [Notes([*drawn.attrs["notes"].splitlines(), assumed])]),
+            Section(
+                "The latest counts",
+                [chart, TextTable(["When", "So far", "In the end", "90% range"], rows)],
+            ),
+            Section(
+                "The data, and what is assumed",
+                [Notes([*drawn.attrs["notes"].splitlines(), assumed])],
+            ),
         ],
         made_from(drawn.attrs, drawn.sizes["draw"]),
     )

@@ -43,7 +43,10 @@ def document(found: Rt, name: str) -> Document:
     return Document(
         f"Rt from {name}",
         _summary(found, level),
-        [Section("Over time", blocks), Section("The data, and what is assumed", [Notes(table.attrs["notes"])])],
+        [
+            Section("Over time", blocks),
+            Section("The data, and what is assumed", [Notes(table.attrs["notes"])]),
+        ],
         f"Made by epifate {__version__}. --csv or --json gives every row.",
     )
 
@@ -71,6 +74,8 @@ def _summary(found: Rt, level: str) -> list[str]:
     ]
     above = table["estimate"].to_numpy() > 1
     side, crossings = "above" if above[-1] else "below", np.flatnonzero(np.diff(above))
-    since = f"since {when(table.attrs, times[crossings[-1] + 1])}" if crossings.size else "throughout"
+    since = (
+        f"since {when(table.attrs, times[crossings[-1] + 1])}" if crossings.size else "throughout"
+    )
     sentences.append(f"The estimate has been {side} 1 {since}.")
     return sentences

@@ -104,7 +104,9 @@ def _start(evidence: Evidence, settings: Settings, course: Course) -> tuple[Floa
     loading[ring, BASE] = loading[ring, DEVIATION] = slope
     covariances = (loading * variances[:, None, :]) @ loading.T
     error = settings.noise**2 + np.log1p((1 - evidence.reporting) / first)
-    covariances[:, ring, ring] += error[:, None, None] + EARLIER[1] ** 2 * np.outer(earlier, earlier)
+    covariances[:, ring, ring] += error[:, None, None] + EARLIER[1] ** 2 * np.outer(
+        earlier, earlier
+    )
     if evidence.weekdays:
         pattern = settings.weekday[:, None, None] ** 2
         covariances[:, -WEEK:, -WEEK:] = pattern * (np.eye(WEEK) - 1 / WEEK)

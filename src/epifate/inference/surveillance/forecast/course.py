@@ -1,9 +1,9 @@
 """How `log R` moves from one reporting step to the next, for the filter and the forecast alike.
 
-    log R = baseline + deviation + lift
-    deviation ← keep × deviation + generations × trend + noise
-                - burnout × infections - pull × (log(1 + cases) - level)
-    trend ← keep_trend × trend + noise
+log R = baseline + deviation + lift
+deviation ← keep × deviation + generations × trend + noise
+            - burnout × infections - pull × (log(1 + cases) - level)
+trend ← keep_trend × trend + noise
 """
 
 import math

@@ -8,7 +8,12 @@ from scipy import signal
 
 from epifate.arrays import Bools, Floats
 from epifate.inference.surveillance.forecast import settings as priors
-from epifate.inference.surveillance.forecast.guides import Guide, raw_levels, running_mean, scaled_to
+from epifate.inference.surveillance.forecast.guides import (
+    Guide,
+    raw_levels,
+    running_mean,
+    scaled_to,
+)
 from epifate.inference.surveillance.renewal import Renewal
 from epifate.tables.series import Counts
 from epifate.tables.spans import covered

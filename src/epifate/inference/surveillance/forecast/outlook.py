@@ -105,7 +105,10 @@ def _of_regions(
     drawn = list(draw_regions(regions, request, random).values())
     result = xr.Dataset(
         {
-            name: ((*np.atleast_1d(dims), "region"), np.stack([d.variables[name][1] for d in drawn], -1))
+            name: (
+                (*np.atleast_1d(dims), "region"),
+                np.stack([d.variables[name][1] for d in drawn], -1),
+            )
             for name, (dims, _) in drawn[0].variables.items()
         },
         {"region": pd.Index(list(regions), tupleize_cols=False).to_numpy()},

@@ -41,8 +41,12 @@ class Posterior:
         if versions is None:
             chosen = random.choice(len(self.weights), draws, p=self.weights)
             return self.settings.take(chosen), self.filtered.states(chosen, lags, random)
-        settings = self.settings.take(random.choice(len(self.weights), len(versions), p=self.weights))
-        versions = np.where(np.isnan(self.evidence.counts), np.nan, versions[:, self.evidence.steps])
+        settings = self.settings.take(
+            random.choice(len(self.weights), len(versions), p=self.weights)
+        )
+        versions = np.where(
+            np.isnan(self.evidence.counts), np.nan, versions[:, self.evidence.steps]
+        )
         chosen = np.arange(draws) % len(versions)
         states = filtered(self.evidence, settings, versions).states(chosen, lags, random)
         return settings.take(chosen), states

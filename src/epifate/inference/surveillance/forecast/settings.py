@@ -123,7 +123,9 @@ def from_scores(scores: Floats, regime: Regime) -> Settings:
         values[name] *= regime.calm ** (0.3 if name == "noise" else 1)
     for name in ("burnout", "pull"):
         values[name] *= not steady
-    flags = {name: np.full(len(scores), float(regime.name == name)) for name in ("guided", "steady")}
+    flags = {
+        name: np.full(len(scores), float(regime.name == name)) for name in ("guided", "steady")
+    }
     return Settings(**values, **flags)
 
 

@@ -38,7 +38,10 @@ def nowcast(reports: Any, seed: int | None = None, draws: int = 2000) -> xr.Data
     draws, seed = at("draws", whole, draws, 1, MOST_DRAWS), checked_seed(seed)
     published, versions = completed(reports, draws, np.random.default_rng(seed))
     return xr.Dataset(
-        {"cases": (("draw", "time"), versions.astype(np.int64)), "observed": ("time", published.values)},
+        {
+            "cases": (("draw", "time"), versions.astype(np.int64)),
+            "observed": ("time", published.values),
+        },
         {"time": published.times(np.arange(len(published))).to_numpy()},
         {
             "format": FORMAT,
@@ -66,14 +69,18 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
 
     versions = np.tile(published.values, (draws, 1))
-    by_date = sparse.csr_array((np.ones(len(open_)), (np.arange(len(open_)), date[open_])), (len(open_), dates))
+    by_date = sparse.csr_array(
+        (np.ones(len(open_)), (np.arange(len(open_)), date[open_])), (len(open_), dates)
+    )
     for first in range(0, draws, DRAWS_AT_ONCE):
         part = versions[first : first + DRAWS_AT_ONCE]
         means = np.exp(np.minimum(fit.log_means(open_, len(part), random), 27))
         means *= random.gamma(1 / fit.dispersion, fit.dispersion, means.shape)
         part[:, -dates:] += random.poisson(means @ by_date)
     _take_away(table, versions, random)
-    profile = np.exp(fit.design @ fit.mode + offset).reshape(dates, delays)[-min(dates, 7) :].sum(axis=0)
+    profile = (
+        np.exp(fit.design @ fit.mode + offset).reshape(dates, delays)[-min(dates, 7) :].sum(axis=0)
+    )
     return _with_delays_noted(published, profile / profile.sum(), table.delays), versions
 
 

@@ -46,7 +46,9 @@ def fitted(terms: list[Term], offset: Floats, sums: Any, counts: Floats, start: 
     variances = np.array([term.typical**2 for term in terms])
     dispersion, mode, log_cells = TYPICAL_DISPERSION, None, np.log(start)
     for _ in range(MOST_ROUNDS):
-        prior = linalg.block_diag(*(p / v + f for p, v, f in zip(penalties, variances, fixed, strict=True)))
+        prior = linalg.block_diag(
+            *(p / v + f for p, v, f in zip(penalties, variances, fixed, strict=True))
+        )
         cells = np.exp(log_cells)
         means = sums @ cells
         shares = sparse.diags_array(1 / means) @ sums @ sparse.diags_array(cells)
@@ -64,7 +66,9 @@ def fitted(terms: list[Term], offset: Floats, sums: Any, counts: Floats, start: 
         covariance += np.tril(covariance, -1).T
         before = np.r_[variances, dispersion]
         for place, (term, block, penalty) in enumerate(zip(terms, blocks, penalties, strict=True)):
-            freedom = len(term.contrasts) - np.sum(covariance[block, block] * penalty) / variances[place]
+            freedom = (
+                len(term.contrasts) - np.sum(covariance[block, block] * penalty) / variances[place]
+            )
             squares = mode[block] @ penalty @ mode[block] + PRIOR_FREEDOM * term.typical**2
             variances[place] = squares / (max(freedom, 0) + PRIOR_FREEDOM)
         used = len(mode) - np.sum(covariance * prior)

@@ -111,4 +111,6 @@ def _indicators(labels: Ints, values: Floats | None = None) -> Any:
 
 def _hats(points: Any, knots: Any) -> Any:
     """The weights of linear interpolation."""
-    return sparse.csr_array(np.transpose([np.interp(points, knots, hat) for hat in np.eye(len(knots))]))
+    return sparse.csr_array(
+        np.transpose([np.interp(points, knots, hat) for hat in np.eye(len(knots))])
+    )

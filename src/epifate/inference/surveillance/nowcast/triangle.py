@@ -67,11 +67,16 @@ def triangle(reports: Any) -> Triangle:
             )
         net = np.zeros((last + 1, longest + 1))
         np.add.at(net, (rows, np.minimum(days - rows, longest)), counts)
-        published = Counts(totals, grid.start, step, dated, unit, list(reports.attrs.get("notes", [])))
+        published = Counts(
+            totals, grid.start, step, dated, unit, list(reports.attrs.get("notes", []))
+        )
         if _stops_short(net, end := int(rows.max()) + 1):
-            net, published = net[:end], published.part(0, end).noting(
-                f"The dates stop on {grid.label(end - 1)}, though the reports go on. Later dates "
-                "are taken as missing, and not as having no cases."
+            net, published = (
+                net[:end],
+                published.part(0, end).noting(
+                    f"The dates stop on {grid.label(end - 1)}, though the reports go on. Later dates "
+                    "are taken as missing, and not as having no cases."
+                ),
             )
         return Triangle(published, np.maximum(net, 0), np.maximum(-net, 0), released)
 
