@@ -118,7 +118,8 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", ef.DataWarning)
     print(
-        "| Outbreaks | Error | Over Cori's | Over Cori's, centred | In 90% interval | Cori's | Bias in week 1 |"
+        "| Outbreaks | Error | Over Cori's | Over Cori's, centred | In 90% interval | Cori's "
+        "| Bias in week 1 |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
     for design in (design for design in DESIGNS if options.only in design.name):

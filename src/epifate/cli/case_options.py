@@ -114,7 +114,7 @@ class Layout:
                 raise InputError(f"found {quoted(text)}, wanted {wanted}", "--where")
             where[column] = value
         given = {field.name: getattr(self, field.name) for field in fields(Reading)}
-        return Reading(**given | {"where": where})
+        return replace(Reading(**given), where=where)
 
 
 def with_layout(command: Callable[..., None]) -> Callable[..., None]:

@@ -98,8 +98,8 @@ def interval_for(
         counts, serial_interval if generation_time is None else generation_time, name
     )
     note = (
-        f"The {name.replace('_', ' ')} has a mean of {law.expectation:.3g} {counts.unit}s and an sd "
-        f"of {math.sqrt(law.variance):.3g}, and is taken as known."
+        f"The {name.replace('_', ' ')} has a mean of {law.expectation:.3g} {counts.unit}s and an "
+        f"sd of {math.sqrt(law.variance):.3g}, and is taken as known."
     )
     return law, [note] if serial_interval is None else [note, SERIAL_INTERVAL]
 

@@ -14,6 +14,7 @@ from epifate.tables.table import Table, counts_rows
 
 # As the name of the count column, it says that each row is one case.
 ROWS = "rows"
+AS_REPORTS = ". For cases with their reporting delays, use read_reports (--reports)"
 
 YEAR_NAMES = {"year", "iso year", "isoyear", "jahr", "meldejahr", "année", "annee", "año", "ano"}
 YEAR_NAMES |= {"mmwr year", "mmwryear", "current mmwr year", "epi year", "epiyear"}
@@ -35,7 +36,7 @@ def time_column(table: Table, name: str | None, count: int | None) -> tuple[Tabl
         found = "several columns" if choices else "no column"
         raise InputError(
             f"found {found} of dates among {table.listing(choices or None)}. "
-            "Name the one to use with date= (--date)"
+            f"Name the one to use with date= (--date){AS_REPORTS * (len(choices) > 1)}"
         )
     place, years = choices[0], table.named(YEAR_NAMES)
     if years and not holds_dates(table, place):
@@ -62,6 +63,8 @@ def count_column(table: Table, clocks: Sequence[int], times: Floats) -> int | No
         raise InputError(
             f"found numbers under {table.listing(choices)}. Name the column of cases with "
             f"count= (--count), or give count={quoted(ROWS)} if each row is one case"
+            + AS_REPORTS
+            * any(words(table.names[place]) & {"delay", "lag"} for place in choices)
         )
     if choices:
         return choices[0]

@@ -12,8 +12,8 @@ from epifate.tables.table import Table
 
 # In a list of pairs, those whom no one infected appear only as infectors.
 PAIRED = ("infectee", "infectee id", "to", "target", "child", "secondary case")
-CASE = ("id", "case", "case id", "caseid", "case no", "case number", "patient", "patient id")
-CASE += ("person", "person id", "name", "label")
+CASE = ["id", "case", "case id", "caseid", "case no", "case number", "patient", "patient id"]
+CASE += ["person", "person id", "name", "label"]
 NO_ONE = ("0", "-1", "index", "primary", "imported", "import", "community", "external", "zoonotic")
 
 

@@ -37,8 +37,10 @@ def chosen_columns(table: Table, columns: Sequence[str | int]) -> Table:
                 f"{min(table.numbers)} to {max(table.numbers)}",
                 "columns",
             )
-        by_place = isinstance(column, int)
-        places.append(table.numbers.index(column) if by_place else table.find(column, "columns"))
+        if isinstance(column, int):
+            places.append(table.numbers.index(column))
+        else:
+            places.append(table.find(column, "columns"))
     if len(set(places)) < len(places):
         raise InputError("found a column twice, wanted each once", "columns")
     return table.only(places)

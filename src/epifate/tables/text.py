@@ -102,7 +102,8 @@ def split(text: str) -> tuple[list[int], list[list[str]], str]:
         separator = _separator(text)
     if separator != SPACES:
         require_at_most(text.count(separator) + line_count, MOST_CELLS, "cells")
-    lines, rows, cells = [], [], 0
+    rows: list[list[str]] = []
+    lines, cells = [], 0
     for line, row in _rows(text, separator):
         if separator == "\t" and len(row) == 1 and rows:
             row = _split_at_spaces(row[0], len(rows[-1]))

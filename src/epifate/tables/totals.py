@@ -91,7 +91,10 @@ def _stands_still(values: Floats, evidence: float = SUSPECT) -> bool:
     """Whether the values climb and stay, with more exact repeats than new cases would have."""
     changes = np.diff(values)
     same = values[1:][(changes == 0) & (values[1:] >= 3)]
-    climbs = np.sum(changes > 0) > max(1, np.sum(changes < 0)) and values[-1] >= 0.8 * values.max()
+    climbs = (
+        np.sum(changes > 0) > np.maximum(1, np.sum(changes < 0))
+        and values[-1] >= 0.8 * values.max()
+    )
     often = len(same) > 0.2 * len(changes) and np.sum(changes < 0) < 0.15 * len(changes)
     return bool(climbs and often and np.sum(np.log(4 * np.pi * same) / 2) > evidence)
 

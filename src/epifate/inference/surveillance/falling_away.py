@@ -25,7 +25,7 @@ def with_fall_noted(counts: Counts) -> Counts:
         ):
             last = f"{recent} counts add up to" if recent > 1 else "count is"
             return counts.noting(
-                f"The last {last} {found:,.0f}, where those before led to expect {due:,.0f}. If the "
+                f"The last {last} {found:,.0f}, where earlier ones suggest {due:,.0f}. If the "
                 "latest counts are incomplete because of reporting delays, the results are too "
                 "low. Give the reports with their dates for a nowcast (read_reports, --reports), "
                 "or leave those counts out (--until)."

@@ -89,7 +89,7 @@ def lag_chances(law: Duration, tick: float, lags: int) -> Floats:
     """The chance that two events so far apart are 0, 1, ... ticks apart. The last has the tail."""
     # The first event falls anywhere in its tick, so the cdf is averaged over a tick.
     times = (np.arange(lags - 1)[:, None] + (np.arange(32) + 0.5) / 32) * tick
-    return np.maximum(np.diff(law.cdf(times).mean(axis=1), prepend=0, append=1), 0)
+    return np.asarray(np.diff(law.cdf(times).mean(axis=1), prepend=0, append=1).clip(min=0))
 
 
 def _with_mean(weights: Floats, mean: float) -> Floats:

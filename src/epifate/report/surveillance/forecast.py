@@ -83,7 +83,8 @@ def _of_regions(drawn: xr.Dataset) -> tuple[list[str], list[Any]]:
     charts = [_chart(regions[name], name, False) for name in largest[:MOST_CHARTS]]
     return [
         f"As of {last}, the outbreak is {summary[0]}. It is {summary[1]}.",
-        "The table gives each region's cases, with a 90% range. The top of a range is a level to plan for.",
+        "The table gives each region's cases, with a 90% range. The top of a range is a level to "
+        "plan for.",
     ], [TextTable(columns, rows), *charts]
 
 
@@ -193,8 +194,8 @@ def _ending(drawn: xr.Dataset) -> str:
         f"With no new measures, about {about(sizes, lambda n: rounded(float(n)))} people are "
         f"infected in all, which is {percent(np.median(sizes) / drawn.attrs['size'], 2)} of "
         f"everyone. The peak {'was' if passed > 0.5 else 'comes'} around "
-        f"{about(peaks, lambda time: when(drawn.attrs, time))}, and the chance that it has passed is "
-        f"{chance(passed)}."
+        f"{about(peaks, lambda time: when(drawn.attrs, time))}, and the chance that it has "
+        f"passed is {chance(passed)}."
     )
 
 
@@ -220,7 +221,7 @@ def _data_notes(drawn: xr.Dataset) -> list[str]:
 
 
 def _assumptions(drawn: xr.Dataset) -> list[str]:
-    given = drawn.attrs
+    given, least = drawn.attrs, "at least " * ("region" in drawn.dims)
     weekdays = ", and follow a pattern by weekday" if "weekday" in given else ""
     return [
         *given["interval_notes"].splitlines(),
@@ -237,10 +238,10 @@ def _assumptions(drawn: xr.Dataset) -> list[str]:
         f"Reports scatter by about {percent(given['noise'], 1)} beyond chance{weekdays}.",
         "The forecast is of the counts as they will stand when all reports are in."
         if "nowcast" in drawn
-        else "The latest counts are complete. Dates are those of the counts, not of the infections.",
+        else "The latest counts are complete. Dates are those of the counts, not of infections.",
         f"Candidates for the drift and noise are weighed by their likelihood to the power "
         f"{given['likelihood_power']:g}, since no real series follows the model. Their effective "
-        f"sample size is {'at least ' * ('region' in drawn.dims)}{given['effective_sample_size']:.0f}.",
+        f"sample size is {least}{given['effective_sample_size']:.0f}.",
     ]
 
 
@@ -252,6 +253,5 @@ def _guide(drawn: xr.Dataset) -> list[str]:
         if "region" in drawn.dims
         else "The series follows its past seasons"
     )
-    return [
-        f"{guide} in part, with a chance of {chance(drawn.attrs['p_guided'])} as judged from the counts."
-    ]
+    followed = chance(drawn.attrs["p_guided"])
+    return [f"{guide} in part, with a chance of {followed} as judged from the counts."]

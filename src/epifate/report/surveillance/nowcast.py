@@ -92,9 +92,10 @@ def _summary(drawn: xr.Dataset) -> list[str]:
     )
     if len(seen) >= 2 * steps:
         before = cases[:, -2 * steps : -steps].sum(axis=1)
+        earlier = "week" if daily else drawn.attrs["period"]
         sentence += (
-            f" The chance that this is more than in the {'week' if daily else drawn.attrs['period']} "
-            f"before, with about {_count(np.median(before))}, is {chance(np.mean(latest > before))}."
+            f" The chance that this is more than in the {earlier} before, with about "
+            f"{_count(np.median(before))}, is {chance(np.mean(latest > before))}."
         )
     return [
         sentence,

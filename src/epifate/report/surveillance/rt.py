@@ -24,7 +24,7 @@ def document(found: Rt, name: str) -> Document:
         [when(table.attrs, times[row]), *_figures(found, row), chance(found.p_growing[row])]
         for row in range(len(table) - 1, -1, -stride)[:MOST_ROWS]
     ]
-    blocks = [
+    blocks: list[Chart | TextTable] = [
         Chart(
             "The reproduction number",
             f"Cases grow while it is above 1. The band is its {level} interval.",
@@ -68,9 +68,9 @@ def _summary(found: Rt, level: str) -> list[str]:
     times = table.index.to_numpy()
     estimate, interval = _figures(found, -1)
     sentences = [
-        f"As of {when(table.attrs, times[-1])}, the outbreak is {direction(growing[-1])}. Each case "
-        f"infects about {estimate} others ({level} interval: {interval}), and the chance that this "
-        f"is above 1 is {chance(growing[-1])}."
+        f"As of {when(table.attrs, times[-1])}, the outbreak is {direction(growing[-1])}. Each "
+        f"case infects about {estimate} others ({level} interval: {interval}), and the chance that "
+        f"this is above 1 is {chance(growing[-1])}."
     ]
     above = table["estimate"].to_numpy() > 1
     side, crossings = "above" if above[-1] else "below", np.flatnonzero(np.diff(above))

@@ -68,7 +68,7 @@ def _dated_by_start(date: pd.Timestamp, week_dates: str | None) -> bool:
             "week_dates='start' or 'end' (--week-dates)"
         )
     if week_dates is None:
-        return date.weekday() == MONDAY
+        return bool(date.weekday() == MONDAY)
     require_among(week_dates, ("start", "end"), "week_dates")
     return week_dates == "start"
 
@@ -101,6 +101,7 @@ def _horizons(ends: pd.DatetimeIndex, days: int, reference_date: Any) -> Any:
     except (ValueError, TypeError):
         pass
     raise InputError(
-        f"found {quoted(reference_date)}, wanted a date a whole number of steps from {ends[0]:%Y-%m-%d}",
+        f"found {quoted(reference_date)}, wanted a date a whole number of steps from "
+        f"{ends[0]:%Y-%m-%d}",
         "reference_date",
     )

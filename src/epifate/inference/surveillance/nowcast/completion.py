@@ -97,7 +97,7 @@ def _with_room_for_the_tail(table: Triangle) -> tuple[Floats, float | None]:
 
 
 def _reported_together(released: Any, dates: int, delays: int) -> tuple[Any, Ints]:
-    """The matrix that adds up a date's cells from one release to the next, and the cells to come."""
+    """The matrix that adds up a date's cells between two releases, and the cells to come."""
     date, delay = np.divmod(np.arange(dates * delays), delays)
     seen = np.flatnonzero(date + delay < len(released))
     release = np.searchsorted(np.flatnonzero(released), (date + delay)[seen])

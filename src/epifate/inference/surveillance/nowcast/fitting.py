@@ -5,6 +5,7 @@ Schall: a sum of squares over its effective degrees of freedom.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,19 +34,19 @@ class Fitted:
         """`[draw, cell]`."""
         noise = random.standard_normal((len(self.mode), draws))
         away = linalg.solve_triangular(self.root, noise, lower=True, trans="T")
-        return np.asarray(self.design[cells] @ (self.mode[:, None] + away)).T + self.offset[cells]
+        return np.asarray((self.design[cells] @ (self.mode[:, None] + away)).T + self.offset[cells])
 
 
 def fitted(terms: list[Term], offset: Floats, sums: Any, counts: Floats, start: Floats) -> Fitted:
     """`counts` are those of `sums @ cells`, and `start` is a first guess at the cells."""
     design = sparse.hstack([term.design for term in terms], "csr")
     edges = np.cumsum([0, *(term.design.shape[1] for term in terms)])
-    blocks = [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
+    blocks = [slice(*ends) for ends in pairwise(edges)]
     penalties = [term.contrasts.T @ term.contrasts for term in terms]
     fixed = [0 if term.fixed is None else term.fixed.T @ term.fixed for term in terms]
     variances = np.array([term.typical**2 for term in terms])
-    dispersion, mode, log_cells = TYPICAL_DISPERSION, None, np.log(start)
-    for _ in range(MOST_ROUNDS):
+    dispersion, mode, log_cells = TYPICAL_DISPERSION, np.zeros(edges[-1]), np.log(start)
+    for turn in range(MOST_ROUNDS):
         prior = linalg.block_diag(
             *(p / v + f for p, v, f in zip(penalties, variances, fixed, strict=True))
         )
@@ -58,8 +59,8 @@ def fitted(terms: list[Term], offset: Floats, sums: Any, counts: Floats, start: 
         working = shares @ (log_cells - offset) + (counts - means) / means
         target = linalg.cho_solve((root, True), slopes.T @ (weights * working), check_finite=False)
         change = design @ target + offset - log_cells
-        stride = 1.0 if mode is None else min(1.0, 1.5 / np.abs(shares @ change).max(initial=1e-9))
-        mode = target if mode is None else mode + stride * (target - mode)
+        stride = min(1.0, 1.5 / np.abs(shares @ change).max(initial=1e-9)) if turn else 1.0
+        mode = mode + stride * (target - mode)
         log_cells = np.clip(design @ mode + offset, -40, 40)
 
         covariance = np.tril(linalg.lapack.dpotri(root, lower=1)[0])

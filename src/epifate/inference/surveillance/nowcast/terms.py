@@ -101,7 +101,11 @@ def _drift(report: Ints, delay: Ints, today: int, spacing: int) -> Term:
     weights = sparse.kron(
         _hats(np.arange(report.max() + 1), knots)[:, others], _hats(np.log1p(delays), anchors)
     )
-    return Term(weights.tocsr()[report * len(delays) + delay], np.kron(steps, apart), 0.05)
+    return Term(
+        weights.tocsr()[report * len(delays) + delay],
+        np.asarray(np.kron(steps, apart), float),
+        0.05,
+    )
 
 
 def _indicators(labels: Ints, values: Floats | None = None) -> Any:

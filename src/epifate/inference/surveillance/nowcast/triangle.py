@@ -48,15 +48,15 @@ def triangle(reports: Any) -> Triangle:
         # Weeks of report are counted back from today, so that the last one is whole too.
         days = last - ((today - arrivals) // step).astype(np.int64)
         grid = on_grid(np.array([start, start + last * step]), np.zeros(2), dated, unit, step)
-        totals = np.bincount(rows, counts, last + 1)
+        totals = np.asarray(np.bincount(rows, counts, last + 1), float)
         if not np.any(totals > 0):
             raise InputError("found no cases, so there is nothing to complete")
         if np.any(totals < 0):
             raise InputError(
-                f"found a total below 0 for {grid.label(totals.argmin())}, wanted in `count` the "
+                f"found a total below 0 for {grid.label(int(totals.argmin()))}, wanted in `count` the "
                 "cases that each report added or took away"
             )
-        released = _releases(np.bincount(days, np.abs(counts), last + 1), grid.daily)
+        released = _releases(np.bincount(days, np.abs(counts), last + 1) * 1.0, grid.daily)
         # A report after days without a release may hold cases of any of them.
         earliest = np.r_[0, np.maximum.accumulate(np.arange(1, last + 2) * released)][days]
         longest = _longest_delay(days - rows, np.maximum(earliest - rows, 0), counts)
@@ -71,12 +71,10 @@ def triangle(reports: Any) -> Triangle:
             totals, grid.start, step, dated, unit, list(reports.attrs.get("notes", []))
         )
         if _stops_short(net, end := int(rows.max()) + 1):
-            net, published = (
-                net[:end],
-                published.part(0, end).noting(
-                    f"The dates stop on {grid.label(end - 1)}, though the reports go on. Later dates "
-                    "are taken as missing, and not as having no cases."
-                ),
+            net = net[:end]
+            published = published.part(0, end).noting(
+                f"The dates stop on {grid.label(end - 1)}, though the reports go on. Later dates "
+                "are taken as missing, and not as having no cases."
             )
         return Triangle(published, np.maximum(net, 0), np.maximum(-net, 0), released)
 
@@ -115,7 +113,7 @@ def _columns(reports: Any) -> tuple[Floats, Floats, Floats, bool]:
 
 
 def _stops_short(net: Floats, end: int) -> bool:
-    """Whether the dates from `end` on would have had reports by now, were they like those before."""
+    """Whether the dates from `end` on would have had reports by now, like those before them."""
     by_age = np.cumsum(net[max(end - WEEK, 0) : end], axis=1).mean(axis=0)
     ages = np.minimum(np.arange(min(len(net) - end, WEEK)), len(by_age) - 1)
     return bool(by_age[ages].sum() >= 3 * IMPOSSIBLE_ZERO)
@@ -134,7 +132,7 @@ def _releases(arrived: Floats, daily: bool) -> Bools:
 
 
 def _longest_delay(delays: Ints, at_least: Ints, counts: Floats) -> int:
-    """The longest delay but for rare ones. A first version says nothing of its old dates' delays."""
+    """The longest delay but for rare ones. A first version hides the delays of its old dates."""
     known = np.where(delays - at_least < WEEK, delays, at_least)
     later = np.cumsum(np.bincount(known, np.abs(counts))[::-1])[::-1]
     common, longest = int(np.sum(later > RARE * later[0])) - 1, int(np.sum(later > 0)) - 1

@@ -33,8 +33,8 @@ def lag_weights(law: Duration, step: float, lags: int) -> Floats:
     at_once = float(lag_chances(law, step, 2)[0])
     if at_once > MOST_AT_ONCE:
         raise InputError(
-            f"found {at_once:.0%} of transmission within one count, which the method of Cori et al. "
-            "cannot hold. Leave it out: the default allows for that",
+            f"found {at_once:.0%} of transmission within one count, which the method of Cori et "
+            "al. cannot hold. Leave it out: the default allows for that",
             "method",
         )
     if weights[0] > 1e-3:
@@ -42,7 +42,7 @@ def lag_weights(law: Duration, step: float, lags: int) -> Floats:
             f"The {weights[0]:.1%} of transmission that falls within one count is put in the next.",
             DataWarning,
         )
-    return np.r_[0, weights[:2].sum(), weights[2:]]
+    return np.concatenate([[0, weights[:2].sum()], weights[2:]])
 
 
 def posterior(

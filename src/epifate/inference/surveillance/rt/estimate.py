@@ -59,7 +59,9 @@ def estimate_rt(
     infection to report, times are those of infection. The estimate is the posterior median.
 
     `method="cori"` is EpiEstim's: `R` is constant in each `window` of counts, cases are Poisson,
-    and the estimate is the posterior mean at the window's end. `attrs["notes"]` says what is assumed.
+    and the estimate is the posterior mean at the window's end.
+
+    `attrs["notes"]` says what is assumed.
     """
     options = {"serial_interval": serial_interval, "delay": delay, "imported": imported}
     return rt(cases, generation_time, method, window, level, seed, reports, **options).table
@@ -136,8 +138,9 @@ def _smooth(
             raise InputError(f"found one that reaches {longest:g}, {wanted}", "delay")
         lags = lag_chances(delay, tick, math.ceil(longest / tick) + 2)
         notes.append(
-            f"Times are those of infection, on average {delay.expectation:.3g} {counts.unit}s before "
-            "the report. So the counts say little about that last stretch, where Rt is carried on."
+            f"Times are those of infection, on average {delay.expectation:.3g} {counts.unit}s "
+            "before the report. So the counts say little about the latest of them, over which Rt "
+            "is carried on."
         )
     draws = smooth_draws(counts, imported, grid, lags, data.versions, random)
     steps = np.flatnonzero(~np.isnan(draws[0]))
@@ -164,9 +167,9 @@ def _cori(
             "cases",
         )
     notes = [
-        f"Rt is constant over the {window} counts that end at each time, cases are Poisson, and the "
-        "prior is gamma with mean 5 and sd 5 (Cori et al. 2013). No cases came before the first "
-        "count: if some did, the first estimates are too high."
+        f"Rt is constant over the {window} counts that end at each time, cases are Poisson, and "
+        "the prior is gamma with mean 5 and sd 5 (Cori et al. 2013). No cases came before the "
+        "first count: if some did, the first estimates are too high."
     ]
     cases = counts.spread
     if not np.array_equal(cases, counts.values):

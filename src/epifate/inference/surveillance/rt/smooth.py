@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from epifate import progress
@@ -28,7 +29,7 @@ def smooth_draws(
     delay: Floats,
     versions: Floats | None,
     random: np.random.Generator,
-) -> Floats:
+) -> NDArray[np.float32]:
     """`R[draw, step]`, which is NaN before the first case."""
     spread, spans = counts.spread, counts.spans
     arrived = imported.copy()

@@ -33,7 +33,7 @@ def _weekly_level(counts: Floats) -> Floats:
     reach, outer = min(WEEK, len(inner) - 1), np.arange(1, WEEK // 2 + 1)
     before = inner[0] - (inner[reach] - inner[0]) / reach * outer[::-1]
     after = inner[-1] + (inner[-1] - inner[-1 - reach]) / reach * outer
-    return np.exp(np.concatenate([before, inner, after]))
+    return np.asarray(np.exp(np.concatenate([before, inner, after])))
 
 
 def _shrunk(ratios: Floats, weights: Floats) -> Floats:
@@ -46,7 +46,7 @@ def _shrunk(ratios: Floats, weights: Floats) -> Floats:
     mass = near(weight) + 1e-12
     means = near(weight * by_week) / mass
     means = np.where(mass > 1e-9, means / np.average(means, 1, mass, keepdims=True), 1)
-    scatter = np.sum(weight * (by_week - means) ** 2) / max(np.count_nonzero(weight) - WEEK, 1)
+    scatter = np.sum(weight * (by_week - means) ** 2) / max(int(np.count_nonzero(weight)) - WEEK, 1)
     # The window's peak is 1 / (√(2π) MEMORY), and its square has 1 / √2 of its area.
     chance = scatter / (mass * np.sqrt(2 * np.pi) * MEMORY * 1.2)
     pattern = max(np.average((means - 1) ** 2 - chance, weights=mass), 0)
