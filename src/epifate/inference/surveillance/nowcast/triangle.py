@@ -53,10 +53,10 @@ def triangle(reports: Any) -> Triangle:
             raise InputError("found no cases, so there is nothing to complete")
         if np.any(totals < 0):
             raise InputError(
-                f"found a total below 0 for {grid.label(int(totals.argmin()))}, wanted in `count` the "
-                "cases that each report added or took away"
+                f"found a total below 0 for {grid.label(int(totals.argmin()))}, wanted in `count` "
+                "the cases that each report added or took away"
             )
-        released = _releases(np.bincount(days, np.abs(counts), last + 1) * 1.0, grid.daily)
+        released = _releases(np.bincount(days, np.abs(counts), last + 1).astype(float), grid.daily)
         # A report after days without a release may hold cases of any of them.
         earliest = np.r_[0, np.maximum.accumulate(np.arange(1, last + 2) * released)][days]
         longest = _longest_delay(days - rows, np.maximum(earliest - rows, 0), counts)

@@ -1,0 +1,96 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support.surveillance import GENERATION, in_the_end, late_reports, ranks, so_far
+
+import epifate as ef
+
+pytestmark = pytest.mark.filterwarnings("ignore::epifate.errors.DataWarning")
+
+DELAYS = stats.binom.pmf(np.arange(9), 8, 0.3)
+MANY = 50_000 * np.exp(0.02 * np.arange(63))
+
+
+def assert_completed(reports, known=None, rel=0.015):
+    drawn = ef.nowcast(so_far(reports) if known is None else known, seed=1, draws=300)
+    truth = in_the_end(reports).to_numpy()
+    assert np.median(drawn.cases, axis=0) == pytest.approx(truth, rel=rel)
+    return drawn
+
+
+def test_steady_delays_are_undone():
+    reports = late_reports(MANY, DELAYS, np.random.default_rng(0))
+    drawn = assert_completed(reports)
+    assert drawn.observed.to_numpy().tolist() == in_the_end(so_far(reports)).tolist()
+    assert (drawn.cases >= drawn.observed).all()
+    assert (drawn.cases == drawn.observed)[:, :-9].all()
+
+
+def test_delays_may_depend_on_the_weekday_of_the_report():
+    slow = np.resize([1, 1, 1, 1, 1, 0.5, 0.2], 72)[np.add.outer(np.arange(63), np.arange(9))]
+    assert_completed(late_reports(MANY, DELAYS * slow, np.random.default_rng(0)))
+
+
+def test_delays_that_shorten_are_followed():
+    delays = stats.binom.pmf(np.arange(9), 8, np.interp(range(63), [10, 45], [0.5, 0.25])[:, None])
+    assert_completed(late_reports(MANY, delays, np.random.default_rng(0)), rel=0.05)
+
+
+def test_weekly_counts_and_daily_ones_that_are_released_weekly():
+    assert_completed(late_reports(MANY[:30], [0.5, 0.3, 0.2], np.random.default_rng(0), 7))
+    reports = late_reports(MANY, DELAYS, np.random.default_rng(0))
+    reports["reported"] += pd.to_timedelta(6 - reports["reported"].dt.weekday, "D")
+    assert_completed(reports, rel=0.05)
+
+
+def test_counts_that_were_revised_down_lead_to_expect_more_of_that():
+    reports = late_reports(MANY, [1, 0.2, 0.1], np.random.default_rng(0))
+    reports.loc[(reports["reported"] - reports["date"]).dt.days == 2, "count"] *= -1
+    assert_completed(reports)
+
+
+def test_ranges_hold_in_small_outbreaks_with_three_weeks_of_history():
+    random, found = np.random.default_rng(1), []
+    delays = stats.nbinom.pmf(np.arange(25), 3, 3 / 7)
+    for _ in range(60):
+        means = 8 * np.exp(-(((np.arange(21) - random.uniform(12, 30)) / 10) ** 2)) + 0.5
+        reports = late_reports(means, delays, random)
+        week = ef.nowcast(so_far(reports), seed=1, draws=200).cases[:, -7:].sum("time").to_numpy()
+        found.append(ranks(week, in_the_end(reports).iloc[-7:].sum(), random))
+    assert stats.kstest(found, "uniform").pvalue > 1e-4
+
+
+def test_a_forecast_from_reports_is_of_the_complete_counts():
+    reports = late_reports(MANY / 50, DELAYS, np.random.default_rng(0))
+    drawn = ef.forecast(reports=so_far(reports), generation_time=GENERATION, horizon=7, seed=1)
+    week = 1000 * np.exp(0.02 * np.arange(63, 70)).sum()
+    assert np.median(drawn.cases.sum("time")) == pytest.approx(week, rel=0.05)
+    whole = ef.forecast(in_the_end(reports), GENERATION, horizon=7, seed=1)
+    assert drawn.cases[:, 0].std() > whole.cases[:, 0].std()
+
+
+def test_counts_that_fall_away_at_the_end_are_questioned():
+    reports = late_reports(MANY / 500, DELAYS, np.random.default_rng(0))
+    with pytest.warns(ef.DataWarning, match="incomplete.*read_reports"):
+        ef.forecast(in_the_end(so_far(reports)), GENERATION, draws=10)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ef.DataWarning)
+        for complete in (in_the_end(reports), in_the_end(reports).to_numpy()[::-1]):
+            ef.forecast(complete, GENERATION, draws=10)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda reports: reports["count"], "read_reports"),
+        (lambda reports: reports.assign(reported=reports["date"]), "no delays can be learnt"),
+        (lambda reports: reports.assign(count=0.5), "whole numbers"),
+        (lambda reports: reports.assign(date=reports["date"].max()), "before its date"),
+    ],
+)
+def test_refusals(change, message):
+    with pytest.raises(ef.InputError, match=message):
+        ef.nowcast(change(so_far(late_reports(MANY, DELAYS, np.random.default_rng(0)))))
