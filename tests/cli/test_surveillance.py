@@ -29,7 +29,7 @@ def page():
 
 
 def test_rt_is_said_drawn_and_written():
-    line = ("rt", "cases.csv", "--count", "cases", *LAW)
+    line = ("rt", "cases.csv", "--count", "cases", "--new", *LAW)
     said = run(*line, "-o", "page.html", "--csv", "rt.csv").text
     assert "As of 4 Feb 2024, the outbreak is growing" in said
     assert "The reproduction number" in page()
@@ -54,7 +54,7 @@ def test_a_forecast_takes_reports():
 
 
 def test_regions_are_forecast_together_and_written_for_a_hub():
-    line = ("forecast", "regions.csv", "--by", "region", *LAW, "--horizon", "3")
+    line = ("forecast", "regions.csv", "--by", "region", "--new", *LAW, "--horizon", "3")
     said = run(*line, "--hubverse", "hub.csv", "-o", "page.html").text
     assert "probably growing in 2 of 2 regions" in said
     assert "<b>North" not in page()

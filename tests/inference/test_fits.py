@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import epifate as ef
-from epifate.inference import final_size
+from epifate.inference.fits import final_size
 from epifate.inference.fits.households import infected_pmf
 from epifate.inference.negative_binomial import log_pmf
 

@@ -42,7 +42,7 @@ def test_delays_that_shorten_are_followed():
 def test_weekly_counts_and_daily_ones_that_are_released_weekly():
     assert_completed(late_reports(MANY[:30], [0.5, 0.3, 0.2], np.random.default_rng(0), 7))
     reports = late_reports(MANY, DELAYS, np.random.default_rng(0))
-    reports["reported"] += pd.to_timedelta(6 - reports["reported"].dt.weekday, "D")
+    reports["reported"] += pd.to_timedelta(6 - reports["reported"].dt.day_of_week, "D")
     assert_completed(reports, rel=0.05)
 
 

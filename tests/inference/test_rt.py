@@ -84,7 +84,7 @@ def test_a_delay_puts_a_step_back_at_the_time_of_infection():
 def test_imported_cases_infect_others_and_were_not_infected_here():
     counts = many(np.full(42, 0.6), imported=8000)
     found = ef.estimate_rt(counts, GENERATION, imported=np.full(42, 8000))["estimate"]
-    assert found.iloc[7:].to_numpy() == pytest.approx(0.6, rel=0.015)
+    assert found.to_numpy() == pytest.approx(0.6, rel=0.015)
 
 
 def test_it_errs_less_than_cori_and_its_intervals_hold():

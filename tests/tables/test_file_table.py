@@ -74,7 +74,7 @@ def test_graphml_keeps_weights_and_people_with_no_edges(tmp_path):
     graph.add_node("d")
     nx.write_graphml(graph, path := tmp_path / "ward.graphml")
     assert read_edges(path, "minutes").weights.tolist() == [3, 5]
-    assert ef.Population(edges=path).size == 4
+    assert "4 people and 2 edges" in repr(ef.Population(edges=path))
     text = Path(path).read_text("utf-8")
     path.write_text(text.replace("?>", '?><!DOCTYPE g [<!ENTITY a "b">]>', 1), "utf-8")
     with pytest.raises(ef.InputError, match="cannot be read as GraphML"):

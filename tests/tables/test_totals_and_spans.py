@@ -21,16 +21,16 @@ def read(values, name="cases", days=DAYS, **options):
     return ef.read_cases(pd.DataFrame({"date": days, name: values}), **options)
 
 
-def growing(rate=0.05):
-    return np.round(2000 * np.exp(rate * np.arange(70)))
+def growing(first=0):
+    return np.round(2000 * np.exp(0.05 * np.arange(first, 70)))
 
 
 def held_until(counts, published):
-    """Each published day gets the cases since the one before."""
-    places = np.flatnonzero(published)
+    """Each published day gets the cases since the one before. `counts` start a week early."""
+    places = np.flatnonzero(np.r_[published[:7], published])
     held = np.full(len(counts), np.nan)
     held[places] = np.diff(np.cumsum(counts)[places], prepend=0)
-    return held
+    return held[7:]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -74,24 +74,25 @@ def test_totals_at_irregular_dates_keep_every_case_and_the_growth_rate():
 
 
 PUBLISHED = {
-    "weekly": DAYS.weekday == 6,
-    "no weekends": DAYS.weekday < 5,
-    "daily, then weekly": (np.arange(70) < 35) | (DAYS.weekday == 6),
-    "twice a week": DAYS.weekday.isin([3, 6]),
+    "weekly": DAYS.day_of_week == 6,
+    "no weekends": DAYS.day_of_week < 5,
+    "daily, then weekly": (np.arange(70) < 35) | (DAYS.day_of_week == 6),
+    "twice a week": DAYS.day_of_week.isin([3, 6]),
 }
 
 
 @pytest.mark.parametrize("silent", [np.nan, 0])
 @pytest.mark.parametrize("habit", PUBLISHED)
 def test_fits_rt_and_forecasts_use_the_span_of_each_count(habit, silent):
-    cases = read(np.nan_to_num(held_until(growing(), PUBLISHED[habit]), nan=silent))
+    held = np.nan_to_num(held_until(growing(-7), PUBLISHED[habit]), nan=silent)
+    cases = read(held, cumulative=False)
     rate = ef.fit_growth(cases).estimates.loc["growth_rate", "estimate"]
     assert rate == pytest.approx(0.05, rel=0.01)
     law = ef.Gamma(mean=5, shape=4)
     drawn = ef.forecast(cases, law, horizon=7, seed=1, draws=400)
     r = (1 + 0.05 * 5 / 4) ** 4
     assert np.median(drawn.reproduction_number) == pytest.approx(r, rel=0.019)
-    last = (cases.index[cases > 0][-1] - DAYS[0]).days
+    last = np.flatnonzero(held > 0)[-1]
     week = 2000 * np.exp(0.05 * np.arange(last + 1, last + 8)).sum()
     assert np.median(drawn.cases.sum("time")) == pytest.approx(week, rel=0.05)
     if not silent:

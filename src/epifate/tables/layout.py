@@ -92,6 +92,8 @@ def _top(rows: list[Row], narrowest: int, valued: list[int]) -> tuple[int | None
     if first is None:
         return wide[0], wide[0] + 1
     above = [i for i in wide if i < first]
+    if above and {row[0] for row in rows[above[0] + 1 :]} <= set(rows[above[0]][1:]):
+        return above[0], above[0] + 1  # A matrix, with the same labels above and beside it.
     names = [i for i in above if _kinds(rows[i], valued) == {False}]
     # Names may be numbers too, as ages are, but then the first cell is still no value.
     names = names or [i for i in above if not is_value(rows[i][0])]

@@ -166,7 +166,7 @@ def _two_clocks(
         for name, option in ((options.date, "date"), (reported, "reported"))
     ]
     spare = [i for i in places if i not in named]
-    clocks = [i for i in spare if holds_dates(table, i)]
+    clocks = [i for i in spare if None in named and holds_dates(table, i)]
     if len(clocks) < named.count(None):
         timed = {"reported", "report"}
         clocks = [i for i in spare if is_time_column(table, i) or words(table.names[i]) & timed]

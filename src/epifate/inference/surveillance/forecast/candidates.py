@@ -95,10 +95,11 @@ def _start(evidence: Evidence, settings: Settings, course: Course) -> tuple[Floa
     soon = np.nansum(evidence.counts[1 : (steps := math.ceil(1 / renewal.generations))])
     early = min(first, (first + soon) / min(steps, len(evidence.counts)))
     age = np.arange(renewal.lags)[::-1]
-    earlier = age >= renewal.ticks
+    counted = renewal.ticks * evidence.first_span
+    earlier = age >= counted
     means[:, ring] = np.log(per_tick * np.where(earlier, early * math.exp(EARLIER[0]), first))
     # Looking back, infections fall at the rate at which they now grow.
-    slope = -(age - (renewal.ticks - 1) / 2) * renewal.generations / renewal.ticks
+    slope = -(age - (counted - 1) / 2) * renewal.generations / renewal.ticks
     means[:, ring] += slope * (priors.START[0] + course.lift[:, :1])
     loading = np.eye(size)
     loading[ring, BASE] = loading[ring, DEVIATION] = slope

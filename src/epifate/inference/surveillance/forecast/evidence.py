@@ -16,7 +16,7 @@ from epifate.inference.surveillance.forecast.guides import (
 )
 from epifate.inference.surveillance.renewal import Renewal
 from epifate.tables.series import Counts
-from epifate.tables.spans import covered
+from epifate.tables.spans import WEEK, covered
 
 # Older counts say little about the present. They still shape the guide, the wave and the level.
 FITTED_STEPS = 120
@@ -32,6 +32,7 @@ class Evidence:
     counts: Floats
     held: Bools  # whether the step's cases are in the next step's count
     first: float  # the first count, for one step
+    first_span: int
     susceptible: Floats | None  # the share of people
     waves: Floats  # one over the infections of the largest wave so far
     level: Floats  # the mean of `log(1 + count)` so far
@@ -81,6 +82,7 @@ def evidence(
         reported[steps],
         held[steps],
         float(np.fmax(spread[first], NEXT_TO_NONE)),
+        max(int(counts.spans[first]), 1),
         None if susceptible is None else susceptible[steps],
         reporting / (waves[steps] + priors.SMALLEST_WAVE),
         running_mean(level, priors.LEVEL_MEMORY / counts.days)[steps],
@@ -88,5 +90,6 @@ def evidence(
         None if guide is None else scaled_to(guide, counts),
         renewal,
         reporting,
-        counts.daily,
+        # Figures for whole weeks say nothing of weekdays.
+        counts.daily and bool(np.any((counts.spans < WEEK)[steps] & (reported[steps] > 0))),
     )

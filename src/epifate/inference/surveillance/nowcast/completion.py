@@ -65,7 +65,7 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     sums, open_ = _reported_together(released, dates, delays)
     date, delay = np.divmod(np.arange(added.size), delays)
     offset = np.log(added.sum() / len(sums.indices) + 0.01) - (decay or 0) * delay
-    found = terms(dates, delays, len(released) - 1, published, decay)
+    found = terms(added, len(released) - 1, published, decay)
     fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
 
     versions = np.tile(published.values, (draws, 1))

@@ -1,7 +1,8 @@
 """The logarithm of a cell's expected count, as a sum of terms with Gaussian priors.
 
     curve(date) + weekday of the date + noise of the date
-    + profile(delay) + drift(day of report, delay) + weekday of the date × short delay
+    + profile(delay) + drift(date, delay) + drift(day of report, delay)
+    + weekday of the date × short delay
     + weekday of the report + noise of the day of report
 
 With only free terms for date and delay, this would be the chain ladder.
@@ -45,16 +46,17 @@ class Term:
     fixed: Floats | None = None
 
 
-def terms(dates: int, delays: int, today: int, counts: Counts, decay: float | None) -> list[Term]:
+def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> list[Term]:
     """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step."""
-    date, delay = np.divmod(np.arange(dates * delays), delays)
-    daily = counts.daily
+    dates, delays = added.shape
+    date, delay = np.divmod(np.arange(added.size), delays)
+    daily, shares = counts.daily, added.sum(axis=0) / added.sum()
     found = [
         _curve(date, dates, counts.days),
         _each(date, 0.05),
         _profile(delay, delays, decay),
         _each(delay, 0.05),
-        _drift(date + delay, delay, min(today, dates + delays - 2), WEEK if daily else 1),
+        *_drifts(date, delay, shares, today, WEEK if daily else 1),
         _each(date + delay, 0.05),
     ]
     if daily:
@@ -89,23 +91,33 @@ def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
     return Term(_indicators(delay), contrasts, 1.0, np.vstack([last, np.full(delays, 1 / delays)]))
 
 
-def _drift(report: Ints, delay: Ints, today: int, spacing: int) -> Term:
-    """Random walks in the day of report, one for each of a few delays. They are 0 today."""
-    knots = today + spacing * np.arange(-today // spacing, 1 - (today - report.max()) // spacing)
-    others = np.flatnonzero(knots != today)
-    steps = np.diff(np.eye(len(knots)), axis=0)[:, others]
-    steps[knots[1:] > today] /= DRIFT_TO_COME
-    delays = np.arange(delay.max() + 1)
+def _drifts(date: Ints, delay: Ints, shares: Floats, today: int, spacing: int) -> list[Term]:
+    """Random walks that move cases from some delays to others, and one in all reports of a day.
+
+    `shares` are those of each delay. A slope in the last walk cannot be told from growth in the
+    curve, so it has an sd of its own.
+    """
+    delays = np.arange(len(shares))
     anchors = np.log1p([d for d in DRIFTING if d < 0.7 * delays[-1]] + [delays[-1]])
     apart = np.linalg.inv(np.linalg.cholesky(linalg.toeplitz(TOGETHER ** np.arange(len(anchors)))))
-    weights = sparse.kron(
-        _hats(np.arange(report.max() + 1), knots)[:, others], _hats(np.log1p(delays), anchors)
-    )
-    return Term(
-        weights.tocsr()[report * len(delays) + delay],
-        np.asarray(np.kron(steps, apart), float),
-        0.05,
-    )
+    # These two change the mean of a gamma or a lognormal delay.
+    tilts = np.column_stack([delays / (shares @ delays + 1), np.log1p(delays)])
+    hats = _hats(np.log1p(delays), anchors).toarray()
+
+    def walks(day: Ints, by_delay: Floats, independent: Floats, typical: float) -> Term:
+        now = min(today, day.max())
+        knots = now + spacing * np.arange(-now // spacing, 1 - (now - day.max()) // spacing)
+        steps = np.diff(np.eye(len(knots)), axis=0)[:, knots != now]
+        steps[knots[1:] > now] /= DRIFT_TO_COME
+        by_day = _hats(np.arange(day.max() + 1), knots)[:, np.flatnonzero(knots != now)]
+        design = sparse.kron(by_day, by_delay, "csr")[day * len(delays) + delay]
+        return Term(design, np.asarray(np.kron(steps, independent), float), typical)
+
+    return [
+        walks(date, tilts - shares @ tilts, np.eye(2), 0.03),
+        walks(date + delay, hats - shares @ hats, apart, 0.05),
+        walks(date + delay, np.ones((len(delays), 1)), np.eye(1), 0.03),
+    ]
 
 
 def _indicators(labels: Ints, values: Floats | None = None) -> Any:

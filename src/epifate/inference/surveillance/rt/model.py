@@ -103,7 +103,13 @@ class Model:
 
     @cached_property
     def _imports(self) -> Floats:
-        return self._when_infected(self.imported)
+        imports = self._when_infected(self.imported)
+        if self.under_way:
+            # Cases came from outside before the first count as they did just after it.
+            early = self.imported[: math.ceil(2 / self.renewal.generations)].mean()
+            counted = self._when_infected(np.ones(len(self.counts)))[: self.lead]
+            imports[: self.lead] += early * (1 / self.renewal.ticks - counted)
+        return imports
 
     @cached_property
     def _history(self) -> int:
@@ -142,7 +148,8 @@ class Model:
         transmission = (same - sparse.diags_array(r) @ self._infectivity) @ own
         slope = sparse.diags_array(-spread)
         target = r * (self._infectivity @ self._imports) + background - spread * guess.log_r
-        rate, gradient = self.renewal.growth(guess.log_r)
+        lift = np.log1p(self._imports[:history].sum() / expected[: max(history, 1)].sum())
+        rate, gradient = self.renewal.growth(guess.log_r + lift)
         level = np.diff(np.log(size), prepend=0)
         keep = math.exp(-self.tick / TREND_LIFE)
         groups = [
