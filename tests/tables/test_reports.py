@@ -15,7 +15,9 @@ ROWS = [
 ADDED = pd.DataFrame(ROWS, columns=["onset", "received", "new_cases"])
 STOOD = ADDED.assign(new_cases=ADDED.groupby("onset")["new_cases"].cumsum())
 STOOD.columns = ["date", "as_of", "cases"]
-BY_DELAY = pd.DataFrame([[*row, None, None][:3] for row in TRIANGLE], DAYS.rename("date"), dtype="Int64")
+BY_DELAY = pd.DataFrame(
+    [[*row, None, None][:3] for row in TRIANGLE], DAYS.rename("date"), dtype="Int64"
+)
 FORMS = {
     "line list": ADDED.loc[ADDED.index.repeat(ADDED["new_cases"]), ["received", "onset"]],
     "counts by two dates": ADDED,

@@ -71,7 +71,7 @@ def fitted(terms: list[Term], offset: Floats, sums: Any, counts: Floats, start: 
                 len(term.contrasts) - np.sum(covariance[block, block] * penalty) / variances[place]
             )
             squares = mode[block] @ penalty @ mode[block] + PRIOR_FREEDOM * term.typical**2
-            variances[place] = squares / (max(freedom, 0) + PRIOR_FREEDOM)
+            variances[place] = min(squares / (max(freedom, 0) + PRIOR_FREEDOM), term.most**2)
         used = len(mode) - np.sum(covariance * prior)
         dispersion = _dispersion(counts, sums @ np.exp(log_cells), max(1 - used / len(counts), 0.1))
         moved = np.abs(np.log(np.r_[variances, dispersion] / before)).max()

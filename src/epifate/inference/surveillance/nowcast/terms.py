@@ -1,8 +1,7 @@
 """The logarithm of a cell's expected count, as a sum of terms with Gaussian priors.
 
     curve(date) + weekday of the date + noise of the date
-    + profile(delay) + drift(date, delay) + drift(day of report, delay)
-    + weekday of the date × short delay
+    + profile(delay) + drift(day of report, delay) + weekday of the date × short delay
     + weekday of the report + noise of the day of report
 
 With only free terms for date and delay, this would be the chain ladder.
@@ -28,7 +27,10 @@ VAGUE = 5.0
 # The correlation between the drifts at neighbouring ones of those delays.
 TOGETHER = 0.8
 # Real drifts keep their direction for a while, so they go further than a random walk would.
-DRIFT_TO_COME = 1.5
+DRIFT_TO_COME = 1.7
+# The sd of a week's change in all reports alike. A slope in them cannot be told from growth in the
+# curve, so with no bound it would take up whatever the other terms fail to fit.
+MOST_COMMON_DRIFT = 0.08
 # The rate, a day, at which the curve's growth returns to 0.
 DAMPING = 0.05
 
@@ -37,13 +39,14 @@ DAMPING = 0.05
 class Term:
     """`design[cell, unknown]`. Each row of `contrasts` is normal about 0, with one sd for all.
 
-    That sd is learnt, starting from `typical`. The rows of `fixed` have the sd 1.
+    That sd is learnt, from `typical` up to `most`. The rows of `fixed` have the sd 1.
     """
 
     design: Any
     contrasts: Floats
     typical: float
     fixed: Floats | None = None
+    most: float = math.inf
 
 
 def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> list[Term]:
@@ -56,7 +59,7 @@ def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> lis
         _each(date, 0.05),
         _profile(delay, delays, decay),
         _each(delay, 0.05),
-        *_drifts(date, delay, shares, today, WEEK if daily else 1),
+        *_drifts(date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1),
         _each(date + delay, 0.05),
     ]
     if daily:
@@ -91,32 +94,24 @@ def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
     return Term(_indicators(delay), contrasts, 1.0, np.vstack([last, np.full(delays, 1 / delays)]))
 
 
-def _drifts(date: Ints, delay: Ints, shares: Floats, today: int, spacing: int) -> list[Term]:
-    """Random walks that move cases from some delays to others, and one in all reports of a day.
-
-    `shares` are those of each delay. A slope in the last walk cannot be told from growth in the
-    curve, so it has an sd of its own.
+def _drifts(report: Ints, shares: Floats, today: int, spacing: int) -> list[Term]:
+    """Random walks in the day of report, which are 0 today: one for all reports, and a few that
+    move cases from some delays to others. `shares` are those of each delay.
     """
+    knots = today + spacing * np.arange(-today // spacing, 1 - (today - report.max()) // spacing)
+    others = np.flatnonzero(knots != today)
+    steps = np.diff(np.eye(len(knots)), axis=0)[:, others]
+    steps[knots[1:] > today] /= DRIFT_TO_COME
     delays = np.arange(len(shares))
     anchors = np.log1p([d for d in DRIFTING if d < 0.7 * delays[-1]] + [delays[-1]])
     apart = np.linalg.inv(np.linalg.cholesky(linalg.toeplitz(TOGETHER ** np.arange(len(anchors)))))
-    # These two change the mean of a gamma or a lognormal delay.
-    tilts = np.column_stack([delays / (shares @ delays + 1), np.log1p(delays)])
-    hats = _hats(np.log1p(delays), anchors).toarray()
-
-    def walks(day: Ints, by_delay: Floats, independent: Floats, typical: float) -> Term:
-        now = min(today, day.max())
-        knots = now + spacing * np.arange(-now // spacing, 1 - (now - day.max()) // spacing)
-        steps = np.diff(np.eye(len(knots)), axis=0)[:, knots != now]
-        steps[knots[1:] > now] /= DRIFT_TO_COME
-        by_day = _hats(np.arange(day.max() + 1), knots)[:, np.flatnonzero(knots != now)]
-        design = sparse.kron(by_day, by_delay, "csr")[day * len(delays) + delay]
-        return Term(design, np.asarray(np.kron(steps, independent), float), typical)
-
+    by_day = _hats(np.arange(report.max() + 1), knots)[:, others]
+    by_delay = _hats(np.log1p(delays), anchors).toarray()
+    moved = sparse.kron(by_day, by_delay - shares @ by_delay, "csr")
+    cells = report * len(delays) + np.resize(delays, len(report))
     return [
-        walks(date, tilts - shares @ tilts, np.eye(2), 0.03),
-        walks(date + delay, hats - shares @ hats, apart, 0.05),
-        walks(date + delay, np.ones((len(delays), 1)), np.eye(1), 0.03),
+        Term(by_day[report], steps, 0.03, most=MOST_COMMON_DRIFT),
+        Term(moved[cells], np.asarray(np.kron(steps, apart), float), 0.05),
     ]
 
 
