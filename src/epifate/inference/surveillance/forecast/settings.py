@@ -69,18 +69,18 @@ WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
 
 # The prior chance that a series follows its guide: past seasons, or the total of all regions.
 GUIDED = 0.8
-SEASONS = Following(smoothing=16.0, load=0.46, drift=0.2, reversion=0.8, bend=0.1, pull=0.7)
-REGIONS = Following(smoothing=3.3, load=0.8, drift=0.2, reversion=1.6, bend=0.7, pull=1.8)
+SEASONS = Following(smoothing=14.0, load=0.4, drift=0.05, reversion=0.3, bend=0.13, pull=0.8)
+REGIONS = Following(smoothing=4.7, load=0.55, drift=0.2, reversion=2.0, bend=0.7, pull=2.9)
 # A past season weighs as this power of its cases.
-LARGE_SEASONS = 0.2
+LARGE_SEASONS = 0.12
 # The variance of the drift grows by this share for each unit of the guide's log R.
-STRAYING = 15.0
+STRAYING = 5.0
 # A guide explains most of burnout and of changes of course. This share of them is left.
-LEFT_FREE = 0.15
+LEFT_FREE = 0.05
 # After the last count, the shares that are kept of the guide's turns and of the drift about it.
-TURNS_FOLLOWED, DRIFT_AHEAD = 0.4, 0.5
+TURNS_FOLLOWED, DRIFT_AHEAD = 0.33, 0.35
 # The share of a guide's bump that a series has too, and the count at which half of one is chance.
-BUMP_FOLLOWED, BUMP_CASES = 0.6, 300.0
+BUMP_FOLLOWED, BUMP_CASES = 0.55, 400.0
 
 # The mean and sd of log R at the first count, and of its baseline if it is steady or has a size.
 START = (0.7, 0.6)
