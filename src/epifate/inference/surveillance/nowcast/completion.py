@@ -11,7 +11,7 @@ from epifate.arrays import Floats, Ints
 from epifate.inference.arguments import checked_seed
 from epifate.inference.surveillance.nowcast.fitting import fitted
 from epifate.inference.surveillance.nowcast.terms import terms
-from epifate.inference.surveillance.nowcast.triangle import MOST_DELAYS, Triangle, triangle
+from epifate.inference.surveillance.nowcast.triangle import Triangle, most_delay, triangle
 from epifate.laws.spec import at, whole
 from epifate.models.provenance import FORMAT
 from epifate.tables.series import Counts
@@ -25,6 +25,9 @@ ENOUGH_OLD_CASES = 100
 # Past this share of cases in delays that no date has yet reached, the user is warned.
 UNSEEN = 0.05
 DRAWS_AT_ONCE = 500
+# Reporting that gets going looks just like an outbreak that explodes. Where steady delays would leave
+# more than so many cases to come for each one reported, ever larger changes in reporting are allowed.
+MOST_TO_COME, CATCHING_UP = 3.0, (1, 8, 16, 32, 64, 128)
 
 
 def nowcast(reports: Any, seed: int | None = None, draws: int = 2000) -> xr.Dataset:
@@ -65,8 +68,17 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     sums, open_ = _reported_together(released, dates, delays)
     date, delay = np.divmod(np.arange(added.size), delays)
     offset = np.log(added.sum() / len(sums.indices) + 0.01) - (decay or 0) * delay
-    found = terms(added, len(released) - 1, published, decay)
-    fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
+    for catching_up in CATCHING_UP:
+        found = terms(added, len(released) - 1, published, decay, catching_up)
+        fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
+        if np.exp(fit.design[open_] @ fit.mode + offset[open_]).sum() < MOST_TO_COME * added.sum():
+            break
+    if catching_up > 1:
+        published = published.noting(
+            "Reports have grown so fast that, were delays steady, most cases would still be "
+            "unreported. Part of that growth is taken as a backlog being cleared. The reports cannot "
+            "tell the two apart, so the latest counts are very uncertain."
+        )
 
     versions = np.tile(published.values, (draws, 1))
     by_date = sparse.csr_array(
@@ -88,7 +100,7 @@ def _with_room_for_the_tail(table: Triangle) -> tuple[Floats, float | None]:
     """In a young outbreak longer delays may yet come. They get columns, and a typical decay."""
     if table.added[: max(len(table.released) - table.delays - 1, 0)].sum() >= ENOUGH_OLD_CASES:
         return table.added, None
-    more = min(table.delays, MOST_DELAYS - table.delays + 1)
+    more = min(table.delays, most_delay(table.published) - table.delays + 1)
     # The earlier half of the cases have had the longer time to be reported.
     cases = np.cumsum(table.added.sum(axis=1))
     older = table.added[: int(np.searchsorted(cases, cases[-1] / 2)) + 1].sum(axis=0)

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, sparse
 from epifate.arrays import Floats
 from epifate.inference.surveillance.nowcast.terms import Term
 
-MOST_ROUNDS, SETTLED = 60, 0.01
+MOST_ROUNDS, SETTLED = 30, 0.01
 # A term's typical sd counts as so many observations of it.
 PRIOR_FREEDOM = 2.0
 TYPICAL_DISPERSION = 0.05

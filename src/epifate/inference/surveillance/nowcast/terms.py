@@ -49,8 +49,13 @@ class Term:
     most: float = math.inf
 
 
-def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> list[Term]:
-    """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step."""
+def terms(
+    added: Floats, today: int, counts: Counts, decay: float | None, catching_up: float
+) -> list[Term]:
+    """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step.
+
+    `catching_up` is the sd of a week's past change in all reports alike, as a multiple of the usual.
+    """
     dates, delays = added.shape
     date, delay = np.divmod(np.arange(added.size), delays)
     daily, shares = counts.daily, added.sum(axis=0) / added.sum()
@@ -58,10 +63,14 @@ def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> lis
         _curve(date, dates, counts.days),
         _each(date, 0.05),
         _profile(delay, delays, decay),
-        _each(delay, 0.05),
-        *_drifts(date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1),
-        _each(date + delay, 0.05),
+        _each(delay, 0.05, most=0.3),
+        *_drifts(date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1, catching_up),
+        # Unbounded, the noise of the days would take up the wave itself, and be drawn as large again.
+        _each(date + delay, 0.05, most=0.25),
     ]
+    if decay is None:
+        # The last delay may stand for all longer ones.
+        found.append(_each(0 * delay, 1.5, delay == delays - 1))
     if daily:
         found += [
             _each(date % WEEK, 0.1),
@@ -71,10 +80,10 @@ def terms(added: Floats, today: int, counts: Counts, decay: float | None) -> lis
     return found
 
 
-def _each(labels: Ints, typical: float, used: Any = True) -> Term:
+def _each(labels: Ints, typical: float, used: Any = True, most: float = math.inf) -> Term:
     """An independent effect for each label."""
     design = _indicators(labels * used, used * np.ones(len(labels)))
-    return Term(design, np.eye(design.shape[1]), typical)
+    return Term(design, np.eye(design.shape[1]), typical, most=most)
 
 
 def _curve(date: Ints, dates: int, days: float) -> Term:
@@ -83,7 +92,7 @@ def _curve(date: Ints, dates: int, days: float) -> Term:
     keep = math.exp(-DAMPING * days)
     contrasts = growth[1:] - keep * growth[:-1]
     fixed = np.vstack([growth[0] / (0.3 * days), np.full(dates, 1 / (dates * VAGUE))])
-    return Term(_indicators(date), contrasts, 0.02 * days**1.25, fixed)
+    return Term(_indicators(date), contrasts, 0.035 * days**1.25, fixed)
 
 
 def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
@@ -94,7 +103,7 @@ def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
     return Term(_indicators(delay), contrasts, 1.0, np.vstack([last, np.full(delays, 1 / delays)]))
 
 
-def _drifts(report: Ints, shares: Floats, today: int, spacing: int) -> list[Term]:
+def _drifts(report: Ints, shares: Floats, today: int, spacing: int, catching_up: float) -> list[Term]:
     """Random walks in the day of report, which are 0 today: one for all reports, and a few that
     move cases from some delays to others. `shares` are those of each delay.
     """
@@ -102,6 +111,7 @@ def _drifts(report: Ints, shares: Floats, today: int, spacing: int) -> list[Term
     others = np.flatnonzero(knots != today)
     steps = np.diff(np.eye(len(knots)), axis=0)[:, others]
     steps[knots[1:] > today] /= DRIFT_TO_COME
+    common = steps / np.where(knots[1:] > today, 1, catching_up)[:, None]
     delays = np.arange(len(shares))
     anchors = np.log1p([d for d in DRIFTING if d < 0.7 * delays[-1]] + [delays[-1]])
     apart = np.linalg.inv(np.linalg.cholesky(linalg.toeplitz(TOGETHER ** np.arange(len(anchors)))))
@@ -110,8 +120,8 @@ def _drifts(report: Ints, shares: Floats, today: int, spacing: int) -> list[Term
     moved = sparse.kron(by_day, by_delay - shares @ by_delay, "csr")
     cells = report * len(delays) + np.resize(delays, len(report))
     return [
-        Term(by_day[report], steps, 0.03, most=MOST_COMMON_DRIFT),
-        Term(moved[cells], np.asarray(np.kron(steps, apart), float), 0.05),
+        Term(by_day[report], common, 0.03, most=MOST_COMMON_DRIFT),
+        Term(moved[cells], np.asarray(np.kron(steps, apart), float), 0.05, most=0.2),
     ]
 
 

@@ -15,7 +15,7 @@ from epifate.tables.spans import IMPOSSIBLE_ZERO, WEEK, runs
 
 FEWEST_DATES = 3
 # Later reports are put with the last delay that is followed.
-MOST_DELAYS, RARE = 120, 0.002
+MOST_DAYS, MOST_WEEKS, RARE = 120, 17, 0.002
 # Days without a report had no release if the next one brought so many for each of them.
 HELD_BACK = 5.0
 
@@ -60,6 +60,7 @@ def triangle(reports: Any) -> Triangle:
         # A report after days without a release may hold cases of any of them.
         earliest = np.r_[0, np.maximum.accumulate(np.arange(1, last + 2) * released)][days]
         longest = _longest_delay(days - rows, np.maximum(earliest - rows, 0), counts)
+        longest = min(longest, most_delay(grid))
         if not np.any((days > rows) & (counts != 0)) or len(np.unique(days)) < 2:
             raise InputError(
                 "found no report that came later than another for the same date, so no delays can "
@@ -77,6 +78,10 @@ def triangle(reports: Any) -> Triangle:
                 "are taken as missing, and not as having no cases."
             )
         return Triangle(published, np.maximum(net, 0), np.maximum(-net, 0), released)
+
+
+def most_delay(counts: Counts) -> int:
+    return MOST_DAYS if counts.daily else MOST_WEEKS
 
 
 def _columns(reports: Any) -> tuple[Floats, Floats, Floats, bool]:
@@ -136,4 +141,4 @@ def _longest_delay(delays: Ints, at_least: Ints, counts: Floats) -> int:
     known = np.where(delays - at_least < WEEK, delays, at_least)
     later = np.cumsum(np.bincount(known, np.abs(counts))[::-1])[::-1]
     common, longest = int(np.sum(later > RARE * later[0])) - 1, int(np.sum(later > 0)) - 1
-    return max(min(longest, 2 * common + 2, MOST_DELAYS), 1)
+    return max(min(longest, 2 * common + 2), 1)
