@@ -63,6 +63,24 @@ def test_ranges_hold_in_small_outbreaks_with_three_weeks_of_history():
     assert stats.kstest(found, "uniform").pvalue > 1e-4
 
 
+def test_reporting_that_gets_going_is_not_taken_for_an_explosion():
+    reports = late_reports(np.full(20, 20), np.full(16, 1 / 16), np.random.default_rng(0))
+    days_left = (reports["date"].max() - reports["reported"]).dt.days.clip(lower=0)
+    reports["count"] = np.random.default_rng(1).poisson(4 * np.exp(-0.7 * days_left))
+    with pytest.warns(ef.DataWarning, match="backlog"):
+        drawn = ef.nowcast(so_far(reports), seed=1, draws=300)
+    assert np.median(drawn.cases.sum("time")) < 10 * in_the_end(reports).sum()
+
+
+def test_one_revision_of_all_old_counts_does_not_blow_up_the_latest():
+    reports = late_reports(np.full(60, 900), [0.9, 0.08, 0.02], np.random.default_rng(0), 7)
+    dates = reports["date"].unique()
+    revision = pd.DataFrame({"date": dates[:50], "reported": dates[52], "count": 60})
+    drawn = ef.nowcast(pd.concat([so_far(reports), revision]), seed=1, draws=300)
+    assert np.median(drawn.cases[:, -1]) == pytest.approx(900, rel=0.15)
+    assert np.quantile(drawn.cases[:, -1], 0.95) < 1800
+
+
 def test_a_forecast_from_reports_is_of_the_complete_counts():
     reports = late_reports(MANY / 50, DELAYS, np.random.default_rng(0))
     drawn = ef.forecast(reports=so_far(reports), generation_time=GENERATION, horizon=7, seed=1)

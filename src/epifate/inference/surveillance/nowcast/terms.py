@@ -27,7 +27,7 @@ VAGUE = 5.0
 # The correlation between the drifts at neighbouring ones of those delays.
 TOGETHER = 0.8
 # Real drifts keep their direction for a while, so they go further than a random walk would.
-DRIFT_TO_COME = 1.7
+DRIFT_TO_COME = 1.85
 # The sd of a week's change in all reports alike. A slope in them cannot be told from growth in the
 # curve, so with no bound it would take up whatever the other terms fail to fit.
 MOST_COMMON_DRIFT = 0.08
@@ -121,7 +121,7 @@ def _drifts(report: Ints, shares: Floats, today: int, spacing: int, catching_up:
     cells = report * len(delays) + np.resize(delays, len(report))
     return [
         Term(by_day[report], common, 0.03, most=MOST_COMMON_DRIFT),
-        Term(moved[cells], np.asarray(np.kron(steps, apart), float), 0.05, most=0.2),
+        Term(moved[cells], np.asarray(np.kron(steps, apart), float), 0.1, most=0.3),
     ]
 
 
