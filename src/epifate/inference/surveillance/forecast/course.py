@@ -82,10 +82,9 @@ def _guided(
     bump: Floats,
 ) -> Course:
     """The course of the candidates that follow a guide, wherever it says something."""
-    # The faster the guide moves, the more a series that is early or late strays from it.
-    drift = following.drift * np.sqrt(1 + priors.STRAYING * np.abs(log_r))
+    factors = following.drift, following.reversion, following.bend, following.pull
     fields = (
-        *_motion(evidence, settings, drift, following.reversion, following.bend, following.pull),
+        *_motion(evidence, settings, *factors),
         priors.LEFT_FREE * own.burnout,
         level,
         following.load * settings.load[:, None] * log_r,
@@ -99,7 +98,7 @@ def _guided(
 def _motion(
     evidence: Evidence,
     settings: Settings,
-    drift: Floats | float,
+    drift: float,
     reversion: float,
     bend: float,
     pull: Floats | float,

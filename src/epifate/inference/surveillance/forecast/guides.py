@@ -38,9 +38,8 @@ def past_seasons(counts: Counts, renewal: Renewal, horizon: int) -> Guide | None
     known, sums = np.arange(first, len(counts)), np.zeros((4, len(steps)))
     for years in range(-math.ceil(len(counts) / year), math.ceil(len(steps) / year) + 1):
         then = [np.interp(steps - years * year, known, part, np.nan, np.nan) for part in shape]
-        # A year in which the season failed says little about the shape of one that comes.
-        weight = np.exp(priors.LARGE_SEASONS * then[0]) * (years != 0) * ~np.isnan(then[1])
-        sums += np.nan_to_num(weight * np.array([np.ones(len(steps)), *then]))
+        counted = (years != 0) * ~np.isnan(then[1])
+        sums += np.nan_to_num(counted * np.array([np.ones(len(steps)), *then]))
     level, growth, bump = sums[1:, None] / np.where(sums[0] > 0, sums[0], np.nan)
     return Guide(priors.SEASONS, level, renewal.log_r(growth / renewal.ticks), bump)
 

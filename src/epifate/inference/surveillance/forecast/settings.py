@@ -69,16 +69,12 @@ WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
 
 # The prior chance that a series follows its guide: past seasons, or the total of all regions.
 GUIDED = 0.8
-SEASONS = Following(smoothing=14.0, load=0.4, drift=0.05, reversion=0.3, bend=0.13, pull=0.8)
-REGIONS = Following(smoothing=4.7, load=0.55, drift=0.2, reversion=2.0, bend=0.7, pull=2.9)
-# A past season weighs as this power of its cases.
-LARGE_SEASONS = 0.12
-# The variance of the drift grows by this share for each unit of the guide's log R.
-STRAYING = 5.0
+SEASONS = Following(smoothing=14.0, load=0.4, drift=0.08, reversion=0.3, bend=0.13, pull=0.8)
+REGIONS = Following(smoothing=4.7, load=0.55, drift=0.27, reversion=2.0, bend=0.7, pull=2.9)
 # A guide explains most of burnout and of changes of course. This share of them is left.
 LEFT_FREE = 0.05
 # After the last count, the shares that are kept of the guide's turns and of the drift about it.
-TURNS_FOLLOWED, DRIFT_AHEAD = 0.33, 0.35
+TURNS_FOLLOWED, DRIFT_AHEAD = 0.33, 0.55
 # The share of a guide's bump that a series has too, and the count at which half of one is chance.
 BUMP_FOLLOWED, BUMP_CASES = 0.55, 400.0
 
