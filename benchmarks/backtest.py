@@ -5,6 +5,7 @@ python benchmarks/backtest.py DATA_FOLDER [--series main|further|held-out]
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import epifate as ef
 from epifate.tables.series import as_counts
 
 DRAWS = 1000
-WANTED_RATIO, WANTED_COVERAGE = 0.9, 0.8
+WANTED_RATIO, WANTED_COVERAGE = 0.85, 0.85
 
 
 def cut_offs(values, days, most):
@@ -63,6 +64,7 @@ def main():
     parser.add_argument("--series", choices=SETS, default="main")
     parser.add_argument("--cut-offs", type=int, default=60, help="at most, for each series")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", ef.DataWarning)
     print("| Series | Cut-offs | Forecast | Last level | Recent growth | Ratio | In 90% range |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     table = []

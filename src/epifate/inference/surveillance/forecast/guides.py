@@ -41,7 +41,17 @@ def past_seasons(counts: Counts, renewal: Renewal, horizon: int) -> Guide | None
         counted = (years != 0) * ~np.isnan(then[1])
         sums += np.nan_to_num(counted * np.array([np.ones(len(steps)), *then]))
     level, growth, bump = sums[1:, None] / np.where(sums[0] > 0, sums[0], np.nan)
+    if not _may_recur(shape[0], level[0, known], counts.days):
+        return None
     return Guide(priors.SEASONS, level, renewal.log_r(growth / renewal.ticks), bump)
+
+
+def _may_recur(own: Floats, other_years: Floats, days: float) -> bool:
+    """Whether the years overlap for long enough to be compared, and have not been opposites."""
+    both = ~np.isnan(own + other_years)
+    if both.sum() * days < YEAR / 3 or not np.ptp(own[both]) * np.ptp(other_years[both]):
+        return False
+    return bool(np.corrcoef(own[both], other_years[both])[0, 1] > priors.LEAST_AGREEMENT)
 
 
 def all_regions(total: Counts, future: Floats, renewal: Renewal) -> Guide:

@@ -71,6 +71,8 @@ WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
 GUIDED = 0.8
 SEASONS = Following(smoothing=14.0, load=0.4, drift=0.08, reversion=0.3, bend=0.13, pull=0.8)
 REGIONS = Following(smoothing=4.7, load=0.55, drift=0.27, reversion=2.0, bend=0.7, pull=2.9)
+# Past seasons are no guide where their correlation with one another is below this.
+LEAST_AGREEMENT = -0.3
 # A guide explains most of burnout and of changes of course. This share of them is left.
 LEFT_FREE = 0.05
 # After the last count, the shares that are kept of the guide's turns and of the drift about it.
