@@ -2,7 +2,8 @@
 
 python benchmarks/forecast_coverage.py [--outbreaks N] [--only WORD]
 
-The outbreaks share no code with the forecast, only its stated priors. They run on a grid of a
+The outbreaks share no code with the forecast, only its stated priors, less the pull to a usual
+level. They run on a grid of a
 quarter of a day, finer than its own. An outbreak is kept or passed over by its counts so far, and
 never by what follows.
 """
@@ -10,6 +11,7 @@ never by what follows.
 import argparse
 import itertools
 import sys
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,18 +55,19 @@ def log_reproduction(design, setting, end, random):
         while True:
             yield level
     spread = setting["drift"] / np.sqrt(2 * setting["reversion"])
-    if design.size:
-        base, away = random.normal(*priors.BASELINE_WITH_SIZE), random.normal(0, min(spread, 1))
+    if design.size or setting["steady"]:
+        base, away = random.normal(*priors.START), random.normal(0, min(spread, 1))
     else:
-        base, away = random.normal(*priors.BASELINE), random.normal(*priors.START)
+        base = random.normal(*priors.BASELINE)
+        away = random.normal(*priors.START) - base
     keep, keep_trend = np.exp(-span * np.array([setting["reversion"], 1 / priors.TREND_LIFE]))
     trend, fall = random.normal(0, setting["bend"]), setting["fall"]
     for step in itertools.count():
         rate = setting["breaks"] * np.dot(priors.BREAKS, [1, max(base + away, 0)])
         if step >= end and not design.size and random.exponential() < rate * span:
             base, away, trend, fall = random.normal(*priors.AFTER_BREAK), 0, 0, 0
-        first, second, third = random.standard_normal(3)
-        cases = yield base + away + setting["jolt"] / np.sqrt(max(1, span)) * third
+        first, second = random.standard_normal(2)
+        cases = yield base + away
         away = keep * away + span * trend + spread * np.sqrt(1 - keep**2) * first - fall * cases
         trend = keep_trend * trend + setting["bend"] * np.sqrt(1 - keep_trend**2) * second
 
@@ -102,9 +105,8 @@ def reports(design, setting, infected, random):
         return random.binomial(infected, design.reporting)
     pattern = random.normal(0, setting["weekday"] * (design.step == 1), 7)
     share = design.reporting * np.exp(np.resize(pattern - pattern.mean(), len(infected)))
-    variance = setting["noise"] ** 2 + setting["batching"] / (share * infected + 1e-6)
-    factor, extra = priors.OUTLIER
-    far_off = random.random(len(share)) < setting["outliers"]
+    variance, (chance, factor, extra) = setting["noise"] ** 2, priors.OUTLIER
+    far_off = random.random(len(share)) < chance
     variance = np.where(far_off, factor * variance + extra, variance)
     share = share * random.gamma(1 / variance, variance)
     return random.binomial(infected, share.clip(max=1)) + random.poisson(
@@ -114,24 +116,20 @@ def reports(design, setting, infected, random):
 
 def drawn_setting(design, random):
     """The settings from their priors, and the `fall` in `log R` for each case from a flat one."""
-    setting = {
-        name: median * np.exp(spread * random.standard_normal())
-        for name, (median, spread) in priors.PRIORS.items()
+    restless, steady = priors.WITH_SIZE if design.size else priors.WITHOUT_SIZE
+    regime = steady if random.random() < steady.chance else restless
+    scores = random.standard_normal((1, len(priors.MEDIANS)))
+    setting = {name: value[0] for name, value in priors.from_scores(scores, regime)._asdict().items()}
+    burns_out = regime is restless and not design.size and not design.steady
+    return setting | {
+        "fall": burns_out * np.exp(random.uniform(*np.log(FALLS))),
+        "breaks": priors.STEADY_BREAKS if regime is steady else 1,
     }
-    calm = random.random()
-    for names, chance in (
-        (priors.OF_TRANSMISSION, priors.STEADY),
-        (priors.OF_REPORTS, priors.EXACT),
-    ):
-        setting |= {name: setting[name] * priors.CALM for name in names if calm < chance}
-    burns_out = calm >= priors.STEADY and not design.size and not design.steady
-    breaks = 0 if calm < priors.EXACT else priors.STEADY_BREAKS if calm < priors.STEADY else 1
-    return setting | {"fall": burns_out * np.exp(random.uniform(*np.log(FALLS))), "breaks": breaks}
 
 
 def chance_to_keep(design, setting, counts):
     """The prior on burnout is relative to the largest wave so far, so it is met by rejection."""
-    median, spread = priors.PRIORS["burnout"]
+    median, spread = priors.MEDIANS["burnout"], priors.SPREAD
     if design.size or design.steady:
         return 1.0
     if not setting["fall"]:
@@ -197,6 +195,7 @@ def main():
     parser.add_argument("--outbreaks", type=int, default=1000)
     parser.add_argument("--only", default="")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", ef.DataWarning)
     print("| Outbreaks | Week 1 | Week 2 | Week 3 | Final size | Peak time |")
     print("|---|--:|--:|--:|--:|--:|")
     passed = True

@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from public_series import SERIES
 
 import epifate as ef
@@ -25,6 +26,12 @@ READINGS = {
     "Influenza-like illness, France 1984-2019": (1_832, 113_099_387),
     "COVID-19, Sweden 2020": (60, 6_078),
 }
+PUBLISHED = {
+    "us_cdc_ilinet_weekly": ({"count": "ILITOTAL", "where": {"REGION": "Texas"}}, (382, 417_864)),
+    "jhu_covid_wide_cumulative": ({"where": {"Country/Region": "Italy"}}, (66, 86_498)),
+    "west_africa_ebola_cumulative": ({"count": "Cases_SierraLeone"}, (285, 10_030)),
+}
+FLU_2009, EPIESTIM = ("cases", "serial_interval", "rt"), ["mean", "low", "high"]
 CLUSTERS = {"measles_chains_us_1997_99": (0.509, 0.320), "mpox_clusters": (0.297, 0.359)}
 HOUSEHOLDS = {"flu_tecumseh_1977_78": (0.856, 0.857), "flu_seattle_B_1975_76": (0.833, 0.873)}
 MATRICES = {"polymod_uk": 15, "mistry_india": 16, "mistry_united_states": 16}
@@ -43,7 +50,18 @@ def checks(folder):
         warnings.simplefilter("always")
         cases = ef.read_cases(folder / file, **options)
     stops = sum("stop on 2021-12-31" in str(warning.message) for warning in caught)
-    yield "COVID-19, Hong Kong: falls, stops", (cases.isna().sum(), stops), (2, 1), 0
+    falls = sum("The total falls" in str(warning.message) for warning in caught)
+    yield "COVID-19, Hong Kong: told of falls, of the stop", (falls > 0, stops), (1, 1), 0
+
+    warnings.simplefilter("ignore", ef.DataWarning)
+    for file, (options, known) in PUBLISHED.items():
+        cases = ef.read_cases(folder / f"as-published/{file}.csv", **options)
+        yield f"{file}: counts, cases", (len(cases), cases.sum()), known, 0
+
+    cases, chances, theirs = (pd.read_csv(folder / f"fitting/flu2009_{part}.csv") for part in FLU_2009)
+    ours = ef.estimate_rt(cases.iloc[:, -1], chances.iloc[:, -1].to_numpy(), "cori", level=0.95)
+    gap = np.abs(ours.to_numpy() - theirs[EPIESTIM].to_numpy()).max()
+    yield "flu2009: largest gap to EpiEstim's Rt", (gap,), (0,), 1e-8
 
     for name, groups in MATRICES.items():
         matrix = read_matrix(folder / f"contacts/{name}.csv")

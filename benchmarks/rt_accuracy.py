@@ -107,7 +107,8 @@ def errors(design, seed):
         table["cori held"] = (cori["low"] <= truth) & (truth <= cori["high"])
     table["held"] = (ours["low"] <= truth) & (truth <= ours["high"])
     busy = cases.rolling(1 if design.weekly else 7, min_periods=1).sum() >= 20
-    return table[busy & (table.index >= 14)], np.log(ours["estimate"] / truth).loc[:6].mean()
+    early = np.log(ours["estimate"] / truth).loc[:6].mean() if cases.loc[:6].sum() >= 20 else np.nan
+    return table[busy & (table.index >= 14)], early
 
 
 def main():

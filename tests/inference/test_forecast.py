@@ -42,6 +42,19 @@ def test_steady_growth_is_carried_on_across_missing_days(rate):
     assert median(drawn.cases) == pytest.approx(mean[49:], rel=0.06)
 
 
+def test_growth_that_has_lasted_is_not_cut_short_by_noisy_reports():
+    random, mean = np.random.default_rng(0), 20 * np.exp(0.05 * np.arange(77))
+    series = random.negative_binomial(20, 20 / (20 + mean[:56]), (8, 56))
+    third_weeks = [median(forecast(counts).cases[:, -7:].sum("time")) for counts in series]
+    assert median(third_weeks) == pytest.approx(mean[-7:].sum(), rel=0.3)
+
+
+def test_a_small_outbreak_that_explodes_is_expected_to_turn():
+    counts = [1, 0, 2, 1, 3, 4, 4, 8, 11, 15, 24, 31]
+    drawn = forecast(counts, ef.Gamma(mean=2.6, sd=1.5))
+    assert median(drawn.cases[:, -1]) < counts[-1]
+
+
 def test_weekly_counts_with_a_generation_of_three_days():
     weeks = pd.date_range("2024-01-01", periods=13, freq="7D")
     mean = 500 * np.exp(0.05 * 7 * np.arange(13))

@@ -87,7 +87,7 @@ def test_a_forecast_from_reports_is_of_the_complete_counts():
     week = 1000 * np.exp(0.02 * np.arange(63, 70)).sum()
     assert np.median(drawn.cases.sum("time")) == pytest.approx(week, rel=0.05)
     whole = ef.forecast(in_the_end(reports), GENERATION, horizon=7, seed=1)
-    assert drawn.cases[:, 0].std() > whole.cases[:, 0].std()
+    assert stats.iqr(drawn.cases[:, 0]) > stats.iqr(whole.cases[:, 0])
 
 
 def test_counts_that_fall_away_at_the_end_are_questioned():

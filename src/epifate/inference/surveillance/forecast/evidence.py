@@ -51,10 +51,15 @@ class Evidence:
     def regimes(self) -> list[priors.Regime]:
         if self.susceptible is not None:
             return list(priors.WITH_SIZE)
-        if self.guide is None:
-            return list(priors.WITHOUT_SIZE)
-        alone = [r._replace(chance=r.chance * (1 - priors.GUIDED)) for r in priors.WITHOUT_SIZE]
-        return [*alone, priors.Regime("guided", priors.GUIDED)]
+        restless, steady = priors.WITHOUT_SIZE
+        chance = steady.chance / (1 + priors.SMALL_OUTBREAK * self.waves[-1] / self.reporting)
+        guided = [] if self.guide is None else [priors.Regime("guided", priors.GUIDED)]
+        alone = 1 - priors.GUIDED * len(guided)
+        return [
+            restless._replace(chance=alone * (1 - chance)),
+            steady._replace(chance=alone * chance),
+            *guided,
+        ]
 
 
 def evidence(

@@ -64,13 +64,15 @@ SPREADS = {"imports": 2.0, "load": 0.3}
 
 # In a steady outbreak, as in a textbook, R stays where it is. With a size that is more likely, and
 # there is less drift in any case, since depletion is counted apart.
-WITHOUT_SIZE = (Regime("restless", 0.97), Regime("steady", 0.03, 0.01))
+WITHOUT_SIZE = (Regime("restless", 0.55), Regime("steady", 0.45, 0.01))
+# With no size, a wave of so many cases has half that chance: it may be about to run out of people.
+SMALL_OUTBREAK = 600.0
 WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
 
 # The prior chance that a series follows its guide: past seasons, or the total of all regions.
 GUIDED = 0.8
 SEASONS = Following(smoothing=14.0, load=0.4, drift=0.08, reversion=0.3, bend=0.13, pull=0.8)
-REGIONS = Following(smoothing=4.7, load=0.55, drift=0.27, reversion=2.0, bend=0.7, pull=2.9)
+REGIONS = Following(smoothing=4.7, load=0.55, drift=0.27, reversion=2.0, bend=1.1, pull=2.9)
 # Past seasons are no guide where their correlation with one another is below this.
 LEAST_AGREEMENT = -0.3
 # A guide explains most of burnout and of changes of course. This share of them is left.
@@ -90,7 +92,7 @@ TREND_LIFE = 3.6
 # After the last count, an outbreak with no size and no guide changes course at a rate of
 # `a + b log R` a generation, with `b` only while it grows: fast growth is soon noticed, or spent.
 BREAKS = (0.022, 0.31)
-STEADY_BREAKS = 0.3
+STEADY_BREAKS = 0.5
 # The chance that a report is far off, and its relative variance then, as `a × usual + b`.
 OUTLIER = (0.048, 6.0, 0.2)
 # The change in a weekday's effect over a week, relative to the size of those effects.
@@ -105,7 +107,7 @@ SETTLING = 23.0
 # The days over which that level, or the gap to a guide's, is averaged.
 LEVEL_MEMORY = 500.0
 # No real series follows the model, so its likelihood is raised to this power in weighing settings.
-TRUST = 0.5
+TRUST = 0.55
 # No one infects more than this many people on average, whatever the drift.
 LARGEST_R = 100.0
 
@@ -117,8 +119,8 @@ def from_scores(scores: Floats, regime: Regime) -> Settings:
         for (name, median), column in zip(MEDIANS.items(), scores.T, strict=True)
     }
     steady = regime.name == "steady"
-    for name in ("drift", "bend", *(("imports", "noise") if steady else ())):
-        values[name] *= regime.calm ** (0.3 if name == "noise" else 1)
+    for name in ("drift", "bend", *(["imports"] if steady else [])):
+        values[name] *= regime.calm
     for name in ("burnout", "pull"):
         values[name] *= not steady
     flags = {

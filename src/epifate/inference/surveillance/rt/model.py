@@ -40,7 +40,7 @@ class Scales(NamedTuple):
 
 
 # Independent lognormal priors: the medians, and the sds of the logarithms.
-MEDIANS = Scales(clumping=1.0, sampling=0.3, noise=0.05, drift=0.03, bend=0.04)
+MEDIANS = Scales(clumping=1.0, sampling=0.3, noise=0.05, drift=0.05, bend=0.04)
 SPREADS = Scales(clumping=1.0, sampling=1.3, noise=1.5, drift=1.2, bend=1.2)
 
 
