@@ -25,6 +25,8 @@ nav:
       - trajectory.md
       - persistence.md
       - fits.md
+      - rt.md
+      - nowcast.md
       - forecast.md
   - Models:
       - control.md

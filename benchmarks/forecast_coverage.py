@@ -119,7 +119,9 @@ def drawn_setting(design, random):
     restless, steady = priors.WITH_SIZE if design.size else priors.WITHOUT_SIZE
     regime = steady if random.random() < steady.chance else restless
     scores = random.standard_normal((1, len(priors.MEDIANS)))
-    setting = {name: value[0] for name, value in priors.from_scores(scores, regime)._asdict().items()}
+    setting = {
+        name: value[0] for name, value in priors.from_scores(scores, regime)._asdict().items()
+    }
     burns_out = regime is restless and not design.size and not design.steady
     return setting | {
         "fall": burns_out * np.exp(random.uniform(*np.log(FALLS))),

@@ -28,10 +28,9 @@ READINGS = {
 }
 PUBLISHED = {
     "us_cdc_ilinet_weekly": ({"count": "ILITOTAL", "where": {"REGION": "Texas"}}, (382, 417_864)),
-    "jhu_covid_wide_cumulative": ({"where": {"Country/Region": "Italy"}}, (66, 86_498)),
+    "jhu_covid_wide_cumulative": ({"where": {"Country": "Italy"}}, (66, 86_498)),
     "west_africa_ebola_cumulative": ({"count": "Cases_SierraLeone"}, (285, 10_030)),
 }
-FLU_2009, EPIESTIM = ("cases", "serial_interval", "rt"), ["mean", "low", "high"]
 CLUSTERS = {"measles_chains_us_1997_99": (0.509, 0.320), "mpox_clusters": (0.297, 0.359)}
 HOUSEHOLDS = {"flu_tecumseh_1977_78": (0.856, 0.857), "flu_seattle_B_1975_76": (0.833, 0.873)}
 MATRICES = {"polymod_uk": 15, "mistry_india": 16, "mistry_united_states": 16}
@@ -58,10 +57,19 @@ def checks(folder):
         cases = ef.read_cases(folder / f"as-published/{file}.csv", **options)
         yield f"{file}: counts, cases", (len(cases), cases.sum()), known, 0
 
-    cases, chances, theirs = (pd.read_csv(folder / f"fitting/flu2009_{part}.csv") for part in FLU_2009)
-    ours = ef.estimate_rt(cases.iloc[:, -1], chances.iloc[:, -1].to_numpy(), "cori", level=0.95)
-    gap = np.abs(ours.to_numpy() - theirs[EPIESTIM].to_numpy()).max()
-    yield "flu2009: largest gap to EpiEstim's Rt", (gap,), (0,), 1e-8
+    cases, chances, known = (
+        pd.read_csv(folder / f"fitting/flu2009_{part}.csv")
+        for part in ("incidence", "si", "rt_epiestim")
+    )
+    laws = {
+        "non_parametric_si": chances["non_parametric"],
+        "parametric_si": ef.Gamma(mean=2.6, sd=1.5),
+    }
+    for name, law in laws.items():
+        ours = ef.estimate_rt(cases["I"], serial_interval=law, method="cori", level=0.95)
+        theirs = known.loc[known["method"] == name, ["mean", "q025", "q975"]]
+        gap = np.abs(ours.to_numpy() - theirs.to_numpy()).max()
+        yield f"flu2009, {name}: gap to EpiEstim, in units of 1e-8", (gap / 1e-8,), (0,), 1
 
     for name, groups in MATRICES.items():
         matrix = read_matrix(folder / f"contacts/{name}.csv")

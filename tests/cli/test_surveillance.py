@@ -19,6 +19,7 @@ def files(tmp_path, monkeypatch):
     cases = in_the_end(REPORTS).rename("cases").reset_index()
     cases.assign(abroad=cases["cases"] // 2).to_csv("cases.csv", index=False)
     regions = [cases.assign(region=name) for name in ("<b>North", "=South")]
+    regions.append(cases.assign(region="West", cases="X"))
     pd.concat(regions).to_csv("regions.csv", index=False)
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifate.errors import InputError, blaming, quoted
+from epifate.caveats import caveat
+from epifate.errors import DataWarning, InputError, blaming, quoted
 from epifate.tables import case_columns, totals, wide
 from epifate.tables.cells import as_text
 from epifate.tables.dates import Times, is_time_column, read_times
@@ -20,6 +21,10 @@ from epifate.tables.spans import covered
 from epifate.tables.table import Table
 
 MOST_REGIONS = 500
+
+
+class _NoCounts(InputError):
+    """Every count is empty or withheld."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,11 @@ def read_regions(
         regions = {}
         for name in names:
             with blaming(name):
-                regions[name] = _cases(table, replace(options, where={**options.where, by: name}))
+                own = replace(options, where={**options.where, by: name})
+                try:
+                    regions[name] = _cases(table, own)
+                except _NoCounts:
+                    caveat(f"{quoted(name)} has no counts, and is left out.", DataWarning)
         return regions
 
 
@@ -180,7 +189,8 @@ def _new_cases(
     # A sum is unknown where any of its parts is.
     sums = np.asarray(np.bincount(rows, values[dated]), float)
     if np.isnan(sums).all():
-        raise table.refusal(column, int(np.argmax(dated & np.isnan(values))), "counts of cases")
+        row = int(np.argmax(dated & np.isnan(values)))
+        raise _NoCounts(table.refusal(column, row, "a count in at least one row").problem)
     name, cumulative = table.labels[column], options.cumulative
     if cumulative is None:
         cumulative = totals.are_totals(sums, name)

@@ -68,17 +68,17 @@ def rt(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def counts(published: Counts, completed: Counts, ax: Axes | None = None) -> Axes:
-    """A bar for each count, shared over its span, under the nowcast's median if there is one."""
-    time = published.times(np.arange(len(published))).to_numpy()
+def counts(published: Counts, completed: Counts, first: int, ax: Axes | None = None) -> Axes:
+    """A bar for each count from the `first`, shared over its span, under any nowcast's median."""
+    time = published.times(np.arange(first, len(published))).to_numpy()
     nowcast = not np.array_equal(published.values, completed.values, equal_nan=True)
     bars: Any = {"step": "mid", "lw": 0}
     with drawing(ax, y="count", legend=2 * nowcast) as ax:
         if nowcast:
             ax.fill_between(
-                time, completed.spread, color=NOWCAST, alpha=0.5, label="Nowcast", **bars
+                time, completed.spread[first:], color=NOWCAST, alpha=0.5, label="Nowcast", **bars
             )
-        ax.fill_between(time, published.spread, color=MUTED, label="Reported", **bars)
+        ax.fill_between(time, published.spread[first:], color=MUTED, label="Reported", **bars)
         ax.set_ylim(bottom=0)
         ax.set_ylabel(f"Cases a {published.period}")
         time_axis(ax, time, published.unit)

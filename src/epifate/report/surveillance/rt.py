@@ -34,7 +34,7 @@ def document(found: Rt, name: str) -> Document:
         Chart(
             "Reported cases",
             "The counts that it rests on.",
-            partial(charts.counts, found.published, counts),
+            partial(charts.counts, found.published, counts, round(counts.place(table.index[0]))),
             (5.0, 2.4),
             wide=True,
         ),

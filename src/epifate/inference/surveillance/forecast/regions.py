@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epifate import progress
-from epifate.errors import InputError, blaming
+from epifate.caveats import caveat
+from epifate.errors import DataWarning, InputError, blaming, quoted
 from epifate.inference.surveillance.falling_away import with_fall_noted
 from epifate.inference.surveillance.forecast import settings as priors
 from epifate.inference.surveillance.forecast.depletion import filled
@@ -33,11 +34,15 @@ def regional_counts(cases: Any) -> dict[Any, Counts]:
         with blaming("cases", str(name)):
             if name in regions:
                 raise InputError("names two columns, wanted one for each region")
-            regions[name] = counts = with_fall_noted(as_counts(series))
-            if (known := np.sum(~np.isnan(counts.reported))) < FEWEST_COUNTS:
-                raise InputError(f"found {known} counts, wanted at least {FEWEST_COUNTS}")
+            counts = with_fall_noted(as_counts(series))
+        if np.sum(~np.isnan(counts.reported)) >= FEWEST_COUNTS:
+            regions[name] = counts
+        else:
+            caveat(
+                f"{quoted(name)} has under {FEWEST_COUNTS} counts, and is left out.", DataWarning
+            )
     if not regions:
-        raise InputError("found no columns, wanted one for each region", "cases")
+        raise InputError(f"found no region with at least {FEWEST_COUNTS} counts", "cases")
     (first_name, first), *_ = regions.items()
     start = min(counts.start for counts in regions.values())
     before = {name: (counts.start - start) / first.step for name, counts in regions.items()}

@@ -64,7 +64,9 @@ def terms(
         _each(date, 0.05),
         _profile(delay, delays, decay),
         _each(delay, 0.05, most=0.3),
-        *_drifts(date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1, catching_up),
+        *_drifts(
+            date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1, catching_up
+        ),
         # Unbounded, the noise of the days would take up the wave itself, and be drawn as large again.
         _each(date + delay, 0.05, most=0.25),
     ]
@@ -103,7 +105,9 @@ def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
     return Term(_indicators(delay), contrasts, 1.0, np.vstack([last, np.full(delays, 1 / delays)]))
 
 
-def _drifts(report: Ints, shares: Floats, today: int, spacing: int, catching_up: float) -> list[Term]:
+def _drifts(
+    report: Ints, shares: Floats, today: int, spacing: int, catching_up: float
+) -> list[Term]:
     """Random walks in the day of report, which are 0 today: one for all reports, and a few that
     move cases from some delays to others. `shares` are those of each delay.
     """
