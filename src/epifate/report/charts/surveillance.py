@@ -22,7 +22,8 @@ def forecast(drawn: xr.Dataset, ax: Axes | None = None, log: bool = False) -> Ax
         raise InputError("found several regions, wanted one, as in drawn.sel(region=...)", "drawn")
     past = drawn.isel(past=slice(-max(26, 4 * drawn.sizes["time"]), None))
     time = drawn["time"].to_numpy()
-    with drawing(ax, y="count", legend=3 if "nowcast" in past else 4) as ax:
+    legend = 2 if "region" in drawn.coords else 3 if "nowcast" in drawn else 4
+    with drawing(ax, y="count", legend=legend) as ax:
         _reported(ax, past["past"], past["observed"])
         if "nowcast" in past:
             low, median, high = np.quantile(past["nowcast"], [0.05, 0.5, 0.95], 0)

@@ -221,7 +221,9 @@ def _data_notes(drawn: xr.Dataset) -> list[str]:
 
 
 def _assumptions(drawn: xr.Dataset) -> list[str]:
-    given, least = drawn.attrs, "at least " * ("region" in drawn.dims)
+    given, several = drawn.attrs, "region" in drawn.dims
+    least = "at least " * several
+    sized = " Give the size of the population for the peak and the final size." * (not several)
     weekdays = ", and follow a pattern by weekday" if "weekday" in given else ""
     return [
         *given["interval_notes"].splitlines(),
@@ -232,8 +234,7 @@ def _assumptions(drawn: xr.Dataset) -> list[str]:
         "uniformly, and no one is infected twice. Ranges months ahead rest on this, and real "
         "outbreaks often end smaller."
         if "size" in given
-        else "Waves may slow as they grow, or level off without warning. Give the size of the "
-        "population for the peak and the final size.",
+        else "Waves may slow as they grow, or level off without warning." + sized,
         f"{percent(given['reporting'])} of infections are reported, and that does not change. "
         f"Reports scatter by about {percent(given['noise'], 1)} beyond chance{weekdays}.",
         "The forecast is of the counts as they will stand when all reports are in."

@@ -113,7 +113,14 @@ def _of_regions(
         },
         {"region": pd.Index(list(regions), tupleize_cols=False).to_numpy()},
     )
-    notes = [f"{name}: {note}" for name, counts in regions.items() for note in counts.notes]
+    first = next(iter(regions.values())).notes
+    shared = [note for note in first if all(note in counts.notes for counts in regions.values())]
+    notes = shared + [
+        f"{name}: {note}"
+        for name, counts in regions.items()
+        for note in counts.notes
+        if note not in shared
+    ]
     return result.assign_attrs(_learnt(drawn, notes))
 
 
