@@ -52,7 +52,7 @@ def next_course(evidence: Evidence, settings: Settings, step: int, ahead: int) -
         return course
     now = np.nan_to_num(guide.log_r[:1, [step - ahead]])
     log_r = now + priors.TURNS_FOLLOWED * (guide.log_r[:, [step]] - now)
-    following = guide.following._replace(drift=priors.DRIFT_AHEAD * guide.following.drift)
+    following = guide.following._replace(drift=guide.following.drift_ahead)
     level, bump = guide.level[:, [step - 1]], guide.bump[:, [step]]
     return _guided(course, evidence, settings, following, level, log_r, bump)
 

@@ -41,6 +41,7 @@ class Following(NamedTuple):
     smoothing: float  # the sd, in days, of the window over which the guide is smoothed
     load: float
     drift: float
+    drift_ahead: float  # after the last count
     reversion: float
     bend: float
     pull: float  # which is then towards the guide's level
@@ -71,14 +72,18 @@ WITH_SIZE = (Regime("restless", 0.55, 0.3), Regime("steady", 0.45, 0.01))
 
 # The prior chance that a series follows its guide: past seasons, or the total of all regions.
 GUIDED = 0.8
-SEASONS = Following(smoothing=14.0, load=0.4, drift=0.08, reversion=0.3, bend=0.13, pull=0.8)
-REGIONS = Following(smoothing=4.7, load=0.55, drift=0.27, reversion=2.0, bend=1.1, pull=2.9)
+SEASONS = Following(
+    smoothing=14.0, load=0.4, drift=0.08, drift_ahead=0.04, reversion=0.3, bend=0.13, pull=0.8
+)
+REGIONS = Following(
+    smoothing=4.7, load=0.55, drift=0.27, drift_ahead=0.3, reversion=2.0, bend=1.1, pull=2.9
+)
 # Past seasons are no guide where their correlation with one another is below this.
 LEAST_AGREEMENT = -0.3
 # A guide explains most of burnout and of changes of course. This share of them is left.
 LEFT_FREE = 0.05
-# After the last count, the shares that are kept of the guide's turns and of the drift about it.
-TURNS_FOLLOWED, DRIFT_AHEAD = 0.33, 0.55
+# After the last count, the share of the guide's turns that is followed.
+TURNS_FOLLOWED = 0.33
 # The share of a guide's bump that a series has too, and the count at which half of one is chance.
 BUMP_FOLLOWED, BUMP_CASES = 0.55, 400.0
 
