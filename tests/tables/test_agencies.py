@@ -39,7 +39,7 @@ def test_mmwr_weeks_have_their_own_week_53(saved):
     assert list(ef.read_cases(path).index) == list(pd.date_range("2014-12-21", periods=4, freq="W"))
     with pytest.raises(ef.InputError, match="weeks='mmwr'"):
         ef.read_cases(path, weeks="iso")
-    path = saved("year,week,cases\n2024,10,3\n2024,11,1\n2024,12,4")
+    path = saved("year,week,cases\n2024.0,10.0,3\n2024,11,1\n2024,12,4")
     assert ef.read_cases(path).index[0] == pd.Timestamp("2024-03-04")
     assert ef.read_cases(path, weeks="mmwr").index[0] == pd.Timestamp("2024-03-03")
 
@@ -59,6 +59,11 @@ def test_dates_as_columns(saved):
 def test_a_withheld_count_is_unknown(saved, mark):
     cases = ef.read_cases(saved(by_day("date,cases", [4, mark, 6, 3])))
     assert cases.isna().tolist() == [False, True, False, False]
+
+
+def test_an_empty_column_of_counts_is_no_list_of_cases(saved):
+    with pytest.raises(ef.InputError, match="a count in at least one row"):
+        ef.read_cases(saved(by_day("date,cases in hospital", [""] * 4)))
 
 
 def test_a_date_far_from_the_rest_is_named(saved):

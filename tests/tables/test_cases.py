@@ -26,7 +26,10 @@ def assert_usual(cases):
         PLAIN,
         *(PLAIN.replace(",", separator) for separator in (";", "\t", "|", "  ", " , ")),
         *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n")),
-        *(PLAIN.replace("1250", n) for n in ('"1,250"', "1 250", "1\u202f250", "1'250", "1250.0")),
+        *(
+            PLAIN.replace("1250", n)
+            for n in ('"1,250"', "1 250", "1\u202f250", "1'250", "1250.0", "1.250E+03")
+        ),
         PLAIN.replace(",", ";").replace("1250", "1.250,0"),
         PLAIN.upper(),
         PLAIN.replace("date", "year,month,day").replace("-", ","),

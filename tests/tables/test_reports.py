@@ -59,6 +59,11 @@ def test_rows_that_lack_a_date_or_come_too_early_are_counted_aloud(saved):
     assert "before their own date, the first on line 5" in said
 
 
+def test_a_hole_in_a_triangle_is_named(saved):
+    with pytest.warns(ef.DataWarning, match="no count, the first on line 2"):
+        ef.read_reports(saved("date,d0,d1,d2\n2024-03-11,4,,1\n2024-03-12,5,2,\n2024-03-13,3,,"))
+
+
 def test_three_dates_need_a_choice(saved):
     path = saved(FORMS["line list"].assign(tested=DAYS[-1]).to_csv(index=False))
     with pytest.raises(ef.InputError, match="date= and reported="):

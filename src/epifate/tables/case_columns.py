@@ -115,7 +115,7 @@ def _could_be_counts(table: Table, place: int, repeated: bool) -> bool:
     numbering = counts_rows(table.columns[place]) or (repeated and len(set(cells)) == len(cells))
     if name and name <= {"case", "no", "number", "nr"} and numbering:
         return False  # It numbers the cases of a line list.
-    if name and name <= COUNT_WORDS:
+    if name & COUNT_WORDS and (name <= COUNT_WORDS or not (cells or repeated)):
         return True
     numeric = [cell for cell in cells if is_number(cell)]
     return bool(numeric) and _is_measure(table, place) and all(map(is_whole, numeric))

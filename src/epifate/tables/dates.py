@@ -124,9 +124,14 @@ def read_times(
 
 def joined(table: Table, spelling: str, places: list[int]) -> Table:
     """The table with the parts of each date put together, in the column of the last part."""
+
+    def whole(cell: Cell) -> str:
+        """A column with empty cells is often saved with its whole numbers as `7.0`."""
+        return as_text(cell).removesuffix(".0")
+
     columns = list(table.columns)
     columns[places[-1]] = [
-        "" if any(map(is_missing, parts)) else spelling.format(*map(as_text, parts))
+        "" if any(map(is_missing, parts)) else spelling.format(*map(whole, parts))
         for parts in zip(*(table.columns[place] for place in places), strict=True)
     ]
     return replace(table, columns=columns)

@@ -15,11 +15,12 @@ from epifate.tables.limits import LARGEST_COUNT
 from epifate.tables.table import Table
 
 _OTHER = {".": ",", ",": "."}
-# By decimal mark. Groups of two digits are India's.
+# By decimal mark. Groups of two digits are India's. A number with an exponent has no groups.
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}([ '{other}]\d{{3}})+|[1-9]\d?({re.escape(other)}\d\d)+"
-        rf"{re.escape(other)}\d{{3}})({re.escape(mark)}\d*)?([eE][-+]?\d{{1,3}})?",
+        rf"[-+]?(\d*|(?!.*[eE])([1-9]\d{{0,2}}([ '{other}]\d{{3}})+"
+        rf"|[1-9]\d?({re.escape(other)}\d\d)+{re.escape(other)}\d{{3}}))"
+        rf"({re.escape(mark)}\d*)?([eE][-+]?\d{{1,3}})?",
         re.ASCII,
     )
     for mark, other in _OTHER.items()

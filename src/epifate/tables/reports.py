@@ -191,7 +191,15 @@ def _two_clocks(
 
 def _usable(rows: pd.DataFrame, table: Table, late: int) -> tuple[pd.DataFrame, list[str]]:
     """The rows with both dates and a count, none of them reported before its date."""
-    rows, notes = rows[rows["count"].notna()], []
+    known, notes = rows["count"].notna(), []
+    # An empty cell is a report to come, unless its date has had a later one.
+    latest = rows["reported"].where(known).groupby(rows["date"]).transform("max")
+    if (holes := ~known & (rows["reported"] >= rows["date"]) & (rows["reported"] < latest)).any():
+        notes.append(
+            f"{holes.sum():,} of the reports have no count, the first on "
+            f"{table.line(holes.idxmax())}. They are taken to have added no cases."
+        )
+    rows = rows[known]
     undated = rows[["date", "reported"]].isna().any(axis=1)
     if rows["count"][undated].any():
         notes.append(
