@@ -42,7 +42,7 @@ def test_totals_are_seen_through_corrections_flat_stretches_and_gaps(seed):
     try:
         cases = read(totals)
     except ef.InputError as question:
-        assert "cumulative=True" in str(question)  # noqa: PT017
+        assert "cumulative=True" in str(question)
         cases = read(totals, cumulative=True)
     assert cases.sum() == totals[-1]
 

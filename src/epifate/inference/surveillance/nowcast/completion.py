@@ -15,6 +15,7 @@ from epifate.inference.surveillance.nowcast.triangle import Triangle, most_delay
 from epifate.laws.spec import at, whole
 from epifate.models.provenance import FORMAT
 from epifate.tables.series import Counts
+from epifate.tables.spans import WEEK
 from epifate.version import __version__
 
 MOST_DRAWS = 20_000
@@ -25,8 +26,8 @@ ENOUGH_OLD_CASES = 100
 # Past this share of cases in delays that no date has yet reached, the user is warned.
 UNSEEN = 0.05
 DRAWS_AT_ONCE = 500
-# Reporting that gets going looks just like an outbreak that explodes. Where steady delays would leave
-# more than so many cases to come for each one reported, ever larger changes in reporting are allowed.
+# Reporting that gets going looks just like an outbreak that explodes. Where steady delays would
+# leave so many cases to come for each one reported, ever larger changes in reporting are allowed.
 MOST_TO_COME, CATCHING_UP = 3.0, (1, 8, 16, 32, 64, 128)
 
 
@@ -71,13 +72,13 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     for catching_up in CATCHING_UP:
         found = terms(added, len(released) - 1, published, decay, catching_up)
         fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
-        if np.exp(fit.design[open_] @ fit.mode + offset[open_]).sum() < MOST_TO_COME * added.sum():
+        if fit.means[open_].sum() < MOST_TO_COME * added.sum():
             break
     if catching_up > 1:
         published = published.noting(
             "Reports have grown so fast that, were delays steady, most cases would still be "
-            "unreported. Part of that growth is taken as a backlog being cleared. The reports cannot "
-            "tell the two apart, so the latest counts are very uncertain."
+            "unreported. Part of that growth is taken as a backlog being cleared. The reports "
+            "cannot tell the two apart, so the latest counts are very uncertain."
         )
 
     versions = np.tile(published.values, (draws, 1))
@@ -90,9 +91,7 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
         means *= random.gamma(1 / fit.dispersion, fit.dispersion, means.shape)
         part[:, -dates:] += random.poisson(means @ by_date)
     _take_away(table, versions, random)
-    profile = (
-        np.exp(fit.design @ fit.mode + offset).reshape(dates, delays)[-min(dates, 7) :].sum(axis=0)
-    )
+    profile = fit.means.reshape(dates, delays)[-WEEK:].sum(axis=0)
     return _with_delays_noted(published, profile / profile.sum(), table.delays), versions
 
 

@@ -30,6 +30,11 @@ class Fitted:
     root: Floats  # the lower Cholesky factor of the precision
     dispersion: float
 
+    @property
+    def means(self) -> Floats:
+        """Each cell's, at the mode."""
+        return np.asarray(np.exp(self.design @ self.mode + self.offset))
+
     def log_means(self, cells: Any, draws: int, random: np.random.Generator) -> Floats:
         """`[draw, cell]`."""
         noise = random.standard_normal((len(self.mode), draws))

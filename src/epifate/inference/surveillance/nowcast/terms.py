@@ -54,7 +54,7 @@ def terms(
 ) -> list[Term]:
     """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step.
 
-    `catching_up` is the sd of a week's past change in all reports alike, as a multiple of the usual.
+    `catching_up` multiplies the usual sd of a week's past change in all reports alike.
     """
     dates, delays = added.shape
     date, delay = np.divmod(np.arange(added.size), delays)
@@ -67,7 +67,7 @@ def terms(
         *_drifts(
             date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1, catching_up
         ),
-        # Unbounded, the noise of the days would take up the wave itself, and be drawn as large again.
+        # Unbounded, the days' noise would take up the wave itself, and be drawn as large again.
         _each(date + delay, 0.05, most=0.25),
     ]
     if decay is None:
