@@ -96,7 +96,9 @@ def outbreak(design, random):
 
 
 def errors(design, seed):
-    cases, imported, truth = outbreak(design, np.random.default_rng(seed))
+    random, cases = np.random.default_rng(seed), pd.Series([0])
+    while not cases.sum():
+        cases, imported, truth = outbreak(design, random)
     delay = DELAY if design.delayed else None
     ours = ef.estimate_rt(cases, GENERATION, delay=delay, imported=imported).reindex(truth.index)
     table = pd.DataFrame({"truth": truth, "ours": ours["estimate"]})

@@ -115,6 +115,16 @@ def test_late_reports_are_nowcast_and_their_doubt_is_carried(method):
 
 
 @pytest.mark.parametrize(
+    "counts",
+    [[1, 0, 0], [3, *[np.nan] * 40, 4, 5], [10**9, 3, 10**9, 0, 10**8, 10**9], [0] * 30 + [900]],
+)
+def test_wild_counts_give_finite_intervals(counts):
+    table = ef.estimate_rt(counts, GENERATION)
+    assert len(table) > 0
+    assert ((table["low"] >= 0) & (table["low"] <= table["high"]) & (table["high"] < np.inf)).all()
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"method": "epinow"}, "smooth.*cori"),

@@ -36,6 +36,7 @@ class Equations:
         starts, columns, reach = self._parts
         band, pull = np.zeros((self.design.shape[1], reach + 1)), np.zeros(self.design.shape[1])
         _accumulate(starts, columns, self.design.data, 1 / variances, self.targets, band, pull)
+        band[:, 0] *= 1 + 1e-13  # Rounding must not make the precision indefinite.
         root = linalg.cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
         mean = linalg.cho_solve_banded((root, True), pull, check_finite=False)
         misfit = np.sum((self.design @ mean - self.targets) ** 2 / variances + np.log(variances))

@@ -10,7 +10,7 @@ from scipy import special
 
 from epifate.arrays import Floats
 from epifate.caveats import caveat
-from epifate.errors import DataWarning, InputError, blaming, require_among
+from epifate.errors import DataWarning, InputError, NoAnswer, blaming, require_among
 from epifate.inference.arguments import checked_level, checked_seed, duration_for, interval_for
 from epifate.inference.surveillance.observed import Observed, observed
 from epifate.inference.surveillance.renewal import MOST_LAGS, TAIL, lag_chances, renewal
@@ -142,7 +142,12 @@ def _smooth(
             "before the report. So the counts say little about the latest of them, over which Rt "
             "is carried on."
         )
-    draws = smooth_draws(counts, imported, grid, lags, data.versions, random)
+    try:
+        draws = smooth_draws(counts, imported, grid, lags, data.versions, random)
+    except np.linalg.LinAlgError:
+        raise NoAnswer(
+            "The counts jump too wildly for a smooth estimate. Check them for batches and slips."
+        ) from None
     steps = np.flatnonzero(~np.isnan(draws[0]))
     draws = draws[:, steps]
     columns = np.vstack([np.quantile(draws, [0.5, *shares], axis=0), np.mean(draws > 1, axis=0)])

@@ -40,8 +40,8 @@ class Scales(NamedTuple):
 
 
 # Independent lognormal priors: the medians, and the sds of the logarithms.
-MEDIANS = Scales(clumping=1.0, sampling=0.3, noise=0.05, drift=0.05, bend=0.04)
-SPREADS = Scales(clumping=1.0, sampling=1.3, noise=1.5, drift=1.2, bend=1.2)
+MEDIANS = Scales(clumping=1.0, sampling=0.3, noise=0.05, drift=0.07, bend=0.03)
+SPREADS = Scales(clumping=1.0, sampling=1.3, noise=1.5, drift=0.8, bend=1.2)
 
 
 class Guess(NamedTuple):
