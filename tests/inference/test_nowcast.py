@@ -81,6 +81,15 @@ def test_one_revision_of_all_old_counts_does_not_blow_up_the_latest():
     assert np.quantile(drawn.cases[:, -1], 0.95) < 1800
 
 
+def test_months_without_a_release_teach_no_delays():
+    reports = late_reports(np.full(60, 4), [0.9, 0.1], np.random.default_rng(0), 7)
+    today = reports["date"].max()
+    paused = reports["reported"].between(today - pd.Timedelta(weeks=26), today)
+    reports.loc[paused, "reported"] = today
+    drawn = ef.nowcast(so_far(reports), seed=1, draws=300)
+    assert np.quantile(drawn.cases[:, -1] - drawn.observed[-1], 0.9) <= 3
+
+
 def test_a_forecast_from_reports_is_of_the_complete_counts():
     reports = late_reports(MANY / 50, DELAYS, np.random.default_rng(0))
     drawn = ef.forecast(reports=so_far(reports), generation_time=GENERATION, horizon=7, seed=1)

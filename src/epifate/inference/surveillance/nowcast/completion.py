@@ -70,7 +70,7 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     date, delay = np.divmod(np.arange(added.size), delays)
     offset = np.log(added.sum() / len(sums.indices) + 0.01) - (decay or 0) * delay
     for catching_up in CATCHING_UP:
-        found = terms(added, len(released) - 1, published, decay, catching_up)
+        found = terms(added, released, published, decay, catching_up)
         fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
         if fit.means[open_].sum() < MOST_TO_COME * added.sum():
             break

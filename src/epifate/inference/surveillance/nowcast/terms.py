@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from epifate.arrays import Floats, Ints
+from epifate.arrays import Bools, Floats, Ints
 from epifate.tables.series import Counts
 from epifate.tables.spans import WEEK
 
@@ -50,7 +50,7 @@ class Term:
 
 
 def terms(
-    added: Floats, today: int, counts: Counts, decay: float | None, catching_up: float
+    added: Floats, released: Bools, counts: Counts, decay: float | None, catching_up: float
 ) -> list[Term]:
     """For cells in the order of `[date, delay]`. A tail not yet seen falls by `decay` a step.
 
@@ -65,7 +65,7 @@ def terms(
         _profile(delay, delays, decay),
         _each(delay, 0.05, most=0.3),
         *_drifts(
-            date + delay, shares, min(today, dates + delays - 2), WEEK if daily else 1, catching_up
+            date + delay, shares, released[: dates + delays - 1], WEEK if daily else 1, catching_up
         ),
         # Unbounded, the days' noise would take up the wave itself, and be drawn as large again.
         _each(date + delay, 0.05, most=0.25),
@@ -106,15 +106,19 @@ def _profile(delay: Ints, delays: int, decay: float | None) -> Term:
 
 
 def _drifts(
-    report: Ints, shares: Floats, today: int, spacing: int, catching_up: float
+    report: Ints, shares: Floats, released: Bools, spacing: int, catching_up: float
 ) -> list[Term]:
     """Random walks in the day of report, which are 0 today: one for all reports, and a few that
     move cases from some delays to others. `shares` are those of each delay.
     """
+    today = len(released) - 1
     knots = today + spacing * np.arange(-today // spacing, 1 - (today - report.max()) // spacing)
     others = np.flatnonzero(knots != today)
     steps = np.diff(np.eye(len(knots)), axis=0)[:, others]
     steps[knots[1:] > today] /= DRIFT_TO_COME
+    # Nothing shows how delays change while there are no releases, so they are held.
+    releases = np.diff(np.interp(knots, np.arange(today + 1), np.cumsum(released)))
+    steps[(releases == 0) & (knots[1:] <= today)] *= 20
     common = steps / np.where(knots[1:] > today, 1, catching_up)[:, None]
     delays = np.arange(len(shares))
     anchors = np.log1p([d for d in DRIFTING if d < 0.7 * delays[-1]] + [delays[-1]])

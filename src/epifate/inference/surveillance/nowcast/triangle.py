@@ -16,8 +16,9 @@ from epifate.tables.spans import IMPOSSIBLE_ZERO, WEEK, runs
 FEWEST_DATES = 3
 # Later reports are put with the last delay that is followed.
 MOST_DAYS, MOST_WEEKS, RARE = 120, 17, 0.002
-# Days without a report had no release if the next one brought so many for each of them.
-HELD_BACK = 5.0
+# Days without a report had no release if chance would so seldom put all the next day's on that day.
+HELD_BACK = 1e-4
+LONG_PAUSE = 8 * WEEK
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ def triangle(reports: Any) -> Triangle:
         released = _releases(np.bincount(days, np.abs(counts), last + 1).astype(float), grid.daily)
         # A report after days without a release may hold cases of any of them.
         earliest = np.r_[0, np.maximum.accumulate(np.arange(1, last + 2) * released)][days]
-        longest = _longest_delay(days - rows, np.maximum(earliest - rows, 0), counts)
+        # What a long pause changes in the dates before it is a revision, and tells of no delay.
+        usual = ((days - earliest) * step < LONG_PAUSE) | (rows >= earliest)
+        longest = _longest_delay(days - rows, np.maximum(earliest - rows, 0), counts * usual)
         longest = min(longest, most_delay(grid))
         if not np.any((days > rows) & (counts != 0)) or len(np.unique(days)) < 2:
             raise InputError(
@@ -67,7 +70,7 @@ def triangle(reports: Any) -> Triangle:
                 "be learnt. Give earlier versions too, or give the counts as cases"
             )
         net = np.zeros((last + 1, longest + 1))
-        np.add.at(net, (rows, np.minimum(days - rows, longest)), counts)
+        np.add.at(net, (rows, np.minimum(days - rows, longest)), counts * usual)
         published = Counts(
             totals, grid.start, step, dated, unit, list(reports.attrs.get("notes", []))
         )
@@ -130,7 +133,7 @@ def _releases(arrived: Floats, daily: bool) -> Bools:
     weekday = np.arange(len(arrived)) % WEEK
     closed = (np.bincount(weekday, arrived) == 0)[weekday] & daily
     for first, end in runs(arrived == 0):
-        many = end < len(arrived) and arrived[end] >= HELD_BACK * (end - first + 1)
+        many = end < len(arrived) and arrived[end] * np.log(end - first + 1) > -np.log(HELD_BACK)
         released[first:end] = False if many or not first else ~closed[first:end]
     released[-1] = True
     return released

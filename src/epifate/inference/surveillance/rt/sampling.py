@@ -99,13 +99,18 @@ class _Steps:
         )
         rows = linear.change_rows.start + self.ticks
         solution, changes = linear.equations.given(variances), linear.equations.design[rows]
-        smooth, whitened = variances[rows[0]], solution.whitened(changes.T.toarray())
+        smooth, whitened = (
+            variances[linear.change_rows.start],
+            solution.whitened(changes.T.toarray()),
+        )
         self.score = changes @ solution.mean / smooth
         self.information = (np.eye(len(rows)) - whitened.T @ whitened / smooth) / smooth
         self.expected = (model.ticks - model.renewal.lags) * model.tick / GENERATIONS_A_STEP
 
     def sweep(self, slots: Ints, random: np.random.Generator) -> None:
         """Draw each slot afresh given the others, in place: Gibbs sampling with exact weights."""
+        if not self.ticks.size:
+            return
         odds = self.expected / (len(slots) - self.expected) / len(self.ticks)
         for slot in range(len(slots)):
             slots[slot] = NO_STEP
