@@ -19,7 +19,7 @@ from public_series import COVID, FLU
 import epifate as ef
 
 WEEKS = 4
-# The places whose scores chose the forecast's priors. The others played no part.
+# The places whose scores chose the forecast's priors. The others only test them.
 TUNED_ON = {
     "covid": {"BE", "CZ", "ES", "GR", "IS", "LU", "NO", "SI"},
     "flu": {"AK", "CA", "LA", "ME", "MN", "NM", "NY", "OK", "WV"},
