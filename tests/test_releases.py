@@ -25,15 +25,20 @@ def pinned(release, name):
 def test_every_call_takes_its_arguments_with_their_defaults(release):
     current = pin_release.signatures()
     for name, earlier in pinned(release, "signatures").items():
+        # An argument that was required may gain a default: every earlier call gave it.
+        required = {argument for argument, _, default in earlier if default is None}
+        now = [[*new[:2], None] if new[0] in required else new for new in current[name]]
         by_place = [argument for argument in earlier if argument[1] != "KEYWORD_ONLY"]
-        assert current[name][: len(by_place)] == by_place, name
-        assert [argument for argument in earlier if argument not in current[name]] == [], name
-        assert all(new[2] is not None for new in current[name] if new not in earlier), name
+        assert now[: len(by_place)] == by_place, name
+        assert [argument for argument in earlier if argument not in now] == [], name
+        assert all(new[2] is not None for new in now if new not in earlier), name
 
 
 def test_every_flag_stays_with_its_default(release):
     earlier, current = pinned(release, "flags"), pin_release.flags()
-    assert {flag: current.get(flag) for flag in earlier} == earlier
+    assert earlier.keys() <= current.keys()
+    optional = {flag: pin for flag, pin in earlier.items() if not pin[0]}
+    assert {flag: current[flag] for flag in optional} == optional
     commands = {flag.rsplit(" ", 1)[0] for flag in earlier}
     added = [flag for flag in current.keys() - earlier if flag.rsplit(" ", 1)[0] in commands]
     assert [flag for flag in added if current[flag][0]] == []

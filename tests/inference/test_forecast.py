@@ -6,6 +6,8 @@ from scipy import optimize, stats
 import epifate as ef
 from epifate.inference.surveillance.renewal import renewal
 
+pytestmark = pytest.mark.filterwarnings("ignore::epifate.errors.DataWarning")
+
 GENERATION = ef.Gamma(mean=5, shape=4)
 DAYS = np.arange(63)
 

@@ -53,6 +53,8 @@ class Solution:
 
     def whitened(self, columns: Floats) -> Floats:
         """`B` such that `Bᵀ B` is the covariance of `columnsᵀ x`."""
+        if not columns.size:
+            return columns  # SciPy's wrapper writes out of bounds with no columns.
         return np.asarray(linalg.lapack.dtbtrs(self.root, columns, uplo="L")[0])
 
     def coloured(self, noise: Floats) -> Floats:
