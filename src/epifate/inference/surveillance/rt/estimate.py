@@ -104,6 +104,8 @@ def rt(
     table = pd.DataFrame(columns[:3].T, index, ["estimate", "low", "high"])
     if imported is not None:
         notes.append(f"{arrivals.sum():,.0f} of the cases are imported: they only infect others.")
+        if data.versions is not None:
+            notes.append("Cases that are not reported yet are taken as local.")
     table.attrs = {
         "method": method,
         "level": level,
