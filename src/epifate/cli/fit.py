@@ -35,14 +35,13 @@ ScenarioPath = Annotated[
     typer.Option("--scenario", metavar="FILE.toml", help="Write the fit as a scenario too."),
 ]
 Size = Annotated[float | None, typer.Option(metavar="N", help="The people in that scenario.")]
-GenerationTime = options.GenerationTime
 
 
 @app.command()
 @options.with_layout
 def growth(
     file: options.CasesFile,
-    generation_time: GenerationTime = None,
+    generation_time: options.GenerationTime = None,
     window: Annotated[
         str | None,
         typer.Option(metavar="FIRST:LAST", help="Dates or numbers. Default: the early growth."),
@@ -70,7 +69,7 @@ def offspring(
     level: Level = 0.95,
     scenario: ScenarioPath = None,
     size: Size = None,
-    generation_time: GenerationTime = None,
+    generation_time: options.GenerationTime = None,
     output: PagePath = None,
     as_json: AsJson = False,
 ) -> None:
@@ -97,7 +96,7 @@ def clusters(
     level: Level = 0.95,
     scenario: ScenarioPath = None,
     size: Size = None,
-    generation_time: GenerationTime = None,
+    generation_time: options.GenerationTime = None,
     output: PagePath = None,
     as_json: AsJson = False,
 ) -> None:
@@ -128,7 +127,7 @@ def final_size(
     ] = None,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
-    generation_time: GenerationTime = None,
+    generation_time: options.GenerationTime = None,
     output: PagePath = None,
     as_json: AsJson = False,
 ) -> None:

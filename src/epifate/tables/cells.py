@@ -59,6 +59,11 @@ def as_text(cell: Cell) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
+def without_point(text: str) -> str:
+    """A column with empty cells is often saved with its whole numbers as `7.0`."""
+    return text.removesuffix(".0")
+
+
 def folded(text: object) -> str:
     """`text` without regard to letter case, spacing or underscores."""
     plain = unicodedata.normalize("NFKC", str(text)).casefold()

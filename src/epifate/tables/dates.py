@@ -12,7 +12,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import require_among
-from epifate.tables.cells import Cell, as_text, folded, is_missing, words
+from epifate.tables.cells import Cell, as_text, folded, is_missing, without_point, words
 from epifate.tables.numbers import is_number, numbers
 from epifate.tables.table import Table
 
@@ -124,14 +124,11 @@ def read_times(
 
 def joined(table: Table, spelling: str, places: list[int]) -> Table:
     """The table with the parts of each date put together, in the column of the last part."""
-
-    def whole(cell: Cell) -> str:
-        """A column with empty cells is often saved with its whole numbers as `7.0`."""
-        return as_text(cell).removesuffix(".0")
-
     columns = list(table.columns)
     columns[places[-1]] = [
-        "" if any(map(is_missing, parts)) else spelling.format(*map(whole, parts))
+        ""
+        if any(map(is_missing, parts))
+        else spelling.format(*map(without_point, map(as_text, parts)))
         for parts in zip(*(table.columns[place] for place in places), strict=True)
     ]
     return replace(table, columns=columns)

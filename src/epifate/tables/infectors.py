@@ -6,7 +6,7 @@ import numpy as np
 
 from epifate.arrays import Ints
 from epifate.errors import InputError, quoted
-from epifate.tables.cells import Cell, as_text, folded, is_unknown_count, words
+from epifate.tables.cells import Cell, as_text, folded, is_unknown_count, without_point, words
 from epifate.tables.labels import INFECTOR_NAMES, INFECTOR_WORDS
 from epifate.tables.table import Table
 
@@ -72,7 +72,6 @@ def offspring_by_infector(table: Table, infectors: int) -> tuple[Ints, list[str]
 
 
 def _person(cell: Cell) -> str:
-    """A column with empty cells is often saved with its whole numbers as `7.0`."""
     text = folded(as_text(cell))
     lettered = len(text) == 1 and text.isalpha()
-    return "" if is_unknown_count(text) and not lettered else text.removesuffix(".0")
+    return "" if is_unknown_count(text) and not lettered else without_point(text)

@@ -20,9 +20,8 @@ def with_fall_noted(counts: Counts) -> Counts:
         found, before, due = _against_trend(values, len(values), period, recent)
         if not (due >= FEWEST_DUE and found <= min(SHORTFALL * due, FALL * before)):
             continue
-        if np.log((due + 1) / (found + 1)) >= SURPRISE * max(
-            _usual(values, period, recent), due**-0.5
-        ):
+        scatter = max(_usual(values, period, recent), due**-0.5)
+        if np.log((due + 1) / (found + 1)) >= SURPRISE * scatter:
             last = f"{recent} counts add up to" if recent > 1 else "count is"
             return counts.noting(
                 f"The last {last} {found:,.0f}, where earlier ones suggest {due:,.0f}. If the "
@@ -49,18 +48,11 @@ def _against_trend(
     """The sum of the `recent` counts before `end`, that of a period earlier, and what was due."""
     if end < recent + period:
         return np.nan, np.nan, np.nan
-    found, before = (
-        values[end - recent : end].sum(),
-        values[end - recent - period : end - period].sum(),
-    )
+    found = values[end - recent : end].sum()
+    before = values[end - recent - period : end - period].sum()
     # Daily counts that are incomplete bend the trend of the last days too, so those are left out.
     last = end - max(recent, period // 2)
-    older = values[max(last - 2 * period, 0) : last]
-    trend = (
-        (older[period:].sum() + 1) / (older[:period].sum() + 1) if len(older) == 2 * period else 1
-    )
-    return (
-        float(found),
-        float(before),
-        float(before * (trend if trend > 0 else 1) ** (0.7 if period > 1 else 1)),
-    )
+    older, trend = values[max(last - 2 * period, 0) : last], 1.0
+    if len(older) == 2 * period and not np.isnan(older).any():
+        trend = (older[period:].sum() + 1) / (older[:period].sum() + 1)
+    return float(found), float(before), float(before * trend ** (0.7 if period > 1 else 1))

@@ -40,7 +40,7 @@ def past_course(evidence: Evidence, settings: Settings) -> Course:
     if (guide := evidence.guide) is None:
         return course
     steps = np.r_[evidence.steps]
-    level, log_r = guide.level[:1, np.maximum(steps - 1, 0)], guide.log_r[:1, steps]
+    level, log_r = guide.level_at(slice(1), np.maximum(steps - 1, 0)), guide.log_r[:1, steps]
     return _guided(course, evidence, settings, guide.following, level, log_r, guide.bump[:1, steps])
 
 
@@ -53,7 +53,7 @@ def next_course(evidence: Evidence, settings: Settings, step: int, ahead: int) -
     now = np.nan_to_num(guide.log_r[:1, [step - ahead]])
     log_r = now + priors.TURNS_FOLLOWED * (guide.log_r[:, [step]] - now)
     following = guide.following._replace(drift=guide.following.drift_ahead)
-    level, bump = guide.level[:, [step - 1]], guide.bump[:, [step]]
+    level, bump = guide.level_at(slice(None), [step - 1]), guide.bump[:, [step]]
     return _guided(course, evidence, settings, following, level, log_r, bump)
 
 

@@ -5,6 +5,7 @@ A level is the smoothed `log(1 + count)`.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, signal
@@ -26,6 +27,11 @@ class Guide:
     level: Floats
     log_r: Floats  # that gives its growth
     bump: Floats  # the log of a count over its level, as at a holiday
+    shift: Floats | None = None  # of the level, by step: many regions share the arrays above
+
+    def level_at(self, draws: slice, steps: Any) -> Floats:
+        shift = 0 if self.shift is None else self.shift[steps]
+        return np.maximum(self.level[draws, steps] + shift, 0)
 
 
 def past_seasons(counts: Counts, renewal: Renewal, horizon: int) -> Guide | None:
@@ -69,8 +75,7 @@ def scaled_to(guide: Guide, counts: Counts) -> Guide:
     """The guide, with its level raised or lowered by the usual gap between it and the counts."""
     gap = raw_levels(counts.spread[None], counts)[0] - guide.level[0, : len(counts)]
     usual = running_mean(gap, priors.LEVEL_MEMORY / counts.days)
-    usual = np.pad(usual, (0, guide.level.shape[1] - len(counts)), "edge")
-    return replace(guide, level=np.maximum(guide.level + usual, 0))
+    return replace(guide, shift=np.pad(usual, (0, guide.level.shape[1] - len(counts)), "edge"))
 
 
 def raw_levels(counts: Floats, grid: Counts) -> Floats:

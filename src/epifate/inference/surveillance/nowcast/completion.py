@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 
 from epifate.arrays import Floats, Ints
 from epifate.inference.arguments import checked_seed
-from epifate.inference.surveillance.nowcast.fitting import fitted
+from epifate.inference.surveillance.nowcast.fitting import Fitted, fitted
 from epifate.inference.surveillance.nowcast.terms import terms
 from epifate.inference.surveillance.nowcast.triangle import Triangle, most_delay, triangle
 from epifate.laws.spec import at, whole
@@ -67,11 +67,12 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
     added, delays = added[-dates:], added.shape[1]
     released = table.released[len(published) - dates :]
     sums, open_ = _reported_together(released, dates, delays)
-    date, delay = np.divmod(np.arange(added.size), delays)
+    delay = np.arange(added.size) % delays
     offset = np.log(added.sum() / len(sums.indices) + 0.01) - (decay or 0) * delay
+    counts, start = sums @ added.ravel(), _first_guess(added, sums)
     for catching_up in CATCHING_UP:
         found = terms(added, released, published, decay, catching_up)
-        fit = fitted(found, offset, sums, sums @ added.ravel(), _first_guess(added, sums))
+        fit = fitted(found, offset, sums, counts, start)
         if fit.means[open_].sum() < MOST_TO_COME * added.sum():
             break
     if catching_up > 1:
@@ -82,14 +83,7 @@ def completed(reports: Any, draws: int, random: np.random.Generator) -> tuple[Co
         )
 
     versions = np.tile(published.values, (draws, 1))
-    by_date = sparse.csr_array(
-        (np.ones(len(open_)), (np.arange(len(open_)), date[open_])), (len(open_), dates)
-    )
-    for first in range(0, draws, DRAWS_AT_ONCE):
-        part = versions[first : first + DRAWS_AT_ONCE]
-        means = np.exp(np.minimum(fit.log_means(open_, len(part), random), 27))
-        means *= random.gamma(1 / fit.dispersion, fit.dispersion, means.shape)
-        part[:, -dates:] += random.poisson(means @ by_date)
+    versions[:, -dates:] += _still_to_come(fit, open_, added.shape, draws, random)
     _take_away(table, versions, random)
     profile = fit.means.reshape(dates, delays)[-WEEK:].sum(axis=0)
     return _with_delays_noted(published, profile / profile.sum(), table.delays), versions
@@ -121,6 +115,22 @@ def _first_guess(added: Floats, sums: Any) -> Floats:
     even = sums.T @ (sums @ added.ravel() / sums.sum(axis=1))
     smooth = ndimage.gaussian_filter(even.reshape(added.shape), 2).ravel()
     return np.asarray(0.7 * even + 0.3 * smooth + 0.05)
+
+
+def _still_to_come(
+    fit: Fitted, open_: Ints, shape: tuple[int, ...], draws: int, random: np.random.Generator
+) -> Ints:
+    """`[draw, date]`: the reports of the `open_` cells, in a triangle of this `shape`."""
+    dates, delays = shape
+    places = np.arange(len(open_)), open_ // delays
+    by_date = sparse.csr_array((np.ones(len(open_)), places), (len(open_), dates))
+    parts = []
+    for first in range(0, draws, DRAWS_AT_ONCE):
+        log_means = fit.log_means(open_, min(DRAWS_AT_ONCE, draws - first), random)
+        means = np.exp(np.minimum(log_means, 27))
+        means *= random.gamma(1 / fit.dispersion, fit.dispersion, means.shape)
+        parts.append(random.poisson(means @ by_date))
+    return np.vstack(parts)
 
 
 def _take_away(table: Triangle, versions: Floats, random: np.random.Generator) -> None:
