@@ -26,8 +26,8 @@ from .laws.families import Histogram as Histogram
 from .laws.families import Lognormal as Lognormal
 from .laws.families import Uniform as Uniform
 from .laws.families import Weibull as Weibull
+from .models.compartmental.keys import Transition as Transition
 from .models.compartmental.model import Compartmental as Compartmental
-from .models.compartmental.model import Transition as Transition
 from .models.control import Intervention as Intervention
 from .models.control import Vaccination as Vaccination
 from .models.course import InfectivityCurves as InfectivityCurves

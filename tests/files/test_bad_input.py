@@ -12,10 +12,10 @@ from support.commands import EXAMPLES
 
 import epifate as ef
 from epifate.cli.shared import overrides, parse_duration
-from epifate.files.overrides import overridden
 from epifate.files.scenario import build, parse
 from epifate.laws.duration import Duration
 from epifate.models.model import Model
+from epifate.models.overrides import overridden
 from epifate.models.provenance import scenario_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

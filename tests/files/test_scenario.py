@@ -9,8 +9,9 @@ from support.models import flu
 import epifate as ef
 from epifate.cli.new import examples
 from epifate.files import scenario
+from epifate.files.assignments import parse_assignment
 from epifate.files.output import replacing
-from epifate.files.overrides import overridden, parse_assignment
+from epifate.models.overrides import overridden
 
 TEXT = """name = "Grippe à Genève"
 [disease]

@@ -13,7 +13,7 @@ import typer
 from epifate.cli.shared import parse_duration
 from epifate.deferred import pd
 from epifate.errors import InputError, blaming, quoted
-from epifate.files.overrides import parse_value
+from epifate.files.assignments import parse_value
 
 if TYPE_CHECKING:
     from epifate.tables.cases import Reading

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from epifate.errors import InputError, quoted
-from epifate.files.overrides import parse_value
+from epifate.files.assignments import parse_value
 
 MOST_VALUES = 100_000
 

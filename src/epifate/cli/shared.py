@@ -8,8 +8,8 @@ import typer
 
 from epifate.deferred import pd
 from epifate.errors import InputError, blaming, quoted
+from epifate.files.assignments import parse_assignment, parse_value
 from epifate.files.output import replacing, require_writable, write_text
-from epifate.files.overrides import parse_assignment, parse_value
 from epifate.report.document import Document
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from typing import Any
 
 from epifate.errors import InputError, blaming, quoted, suggestion
 from epifate.files.output import write_text
-from epifate.files.overrides import overridden
 from epifate.models.kinds import KINDS
 from epifate.models.model import Model, require_model
+from epifate.models.overrides import overridden
 from epifate.models.provenance import PYTHON_OBJECT, is_reloadable, scenario_text
 
 LARGEST_FILE = 5 * 2**20
@@ -21,6 +21,7 @@ DEEPEST_NESTING = 20
 _PATH_KEYS = (
     *(("population", key) for key in ("groups", "contacts", "edges")),
     ("observed", "file"),
+    ("uncertain", "draws"),
 )
 
 

@@ -64,6 +64,12 @@ class Intervention(Spec):
         if self.end <= self.start:
             raise InputError(f"found {self.end:g}, wanted a time after {self.start:g}", "end")
 
+    def earlier_by(self, time: float) -> "Intervention":
+        """The same on a clock that starts at `time`. What holds from the start still does."""
+        if self.end <= time:
+            return Intervention()
+        return self.replace(start=self.start and max(self.start - time, 0), end=self.end - time)
+
 
 @dataclass(frozen=True, eq=False)
 class Vaccine:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -55,6 +55,7 @@ class Epidemic(Model):
             self._check_mixing()
         if self.observed:
             at("observed", self.observed.check_against, self.variables, self.people)
+        super()._check()
 
     @property
     def people(self) -> int:
@@ -101,6 +102,9 @@ class Epidemic(Model):
     def uncontrolled(self) -> Self:
         controlled = self.vaccination or self.interventions
         return self.replace(vaccination=None, interventions=()) if controlled else self
+
+    def _earlier_by(self, time: float) -> dict[str, Any]:
+        return {"interventions": [each.earlier_by(time) for each in self.interventions]}
 
     def with_coverage(self, coverage: float) -> Self:
         """The same coverage in every group, of the model's vaccine or else of a perfect one."""

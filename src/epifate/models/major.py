@@ -9,14 +9,17 @@ other on average, at any time and at any number infected, no outbreak is major.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, cast
 
 import numpy as np
 
 from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
 from epifate.models.compartmental.start import exposed as exposed_in
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model, by_structure, require_model
+from epifate.models.model import Model, by_structure, require_certain
 from epifate.models.structures.mixing import reachability, spectral_radius
 from epifate.models.structures.network import Network
 
@@ -26,10 +29,19 @@ ROUNDING = 1e-13
 
 def major_threshold(model: Model) -> float:
     """The least final size of a major outbreak: a whole number, or `inf` if none is major."""
-    pool = by_structure(_POOLS, require_model(model).limit)(model.limit)
+    pool = by_structure(_POOLS, require_certain(model).limit)(model.limit)
     if pool == math.inf:
         return math.inf
     return float(model.introduced + max(1, math.ceil(round(pool ** (2 / 3), 9))))
+
+
+@remembered
+def least_major(model: Model) -> float | None:
+    """`major_threshold`, or None for a model that has no such rule."""
+    if "infected" in model.variables:
+        with suppress(NoAnswer):
+            return major_threshold(model)
+    return None
 
 
 def _mixing_pool(model: Epidemic) -> float:

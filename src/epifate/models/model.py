@@ -1,16 +1,28 @@
 """What every kind of model has."""
 
+import datetime
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import StrictStr
+import numpy as np
+from pydantic import Field, PlainValidator, StrictStr
 
-from epifate.errors import InputError, NoAnswer, quoted
-from epifate.laws.spec import Spec
+from epifate.arrays import Floats
+from epifate.errors import InputError, NoAnswer, quoted, suggestion
+from epifate.laws.frozen import frozen_property
+from epifate.laws.spec import Spec, at
+from epifate.models.calendar import as_date, date_at
+from epifate.models.compartmental.expressions import Expression, Number
+from epifate.models.observation import Observation, Report, observations_of
 from epifate.models.observed import Observed
+from epifate.models.overrides import dotted, numbers_in, opened, overridden, parts_of
+from epifate.models.uncertain import Uncertain, refusal_at
 
 T = TypeVar("T")
+
+# Each kind of event, by the variables whose sum rises by one with it.
+_EVENTS = {"infection": ["infected"], "onset": ["infectious", "removed"], "removal": ["removed"]}
 
 
 class Model(Spec):
@@ -26,7 +38,16 @@ class Model(Spec):
 
     name: StrictStr | None = None
     time_unit: Literal["day", "week", "month", "year"] = "day"
+    start_date: Annotated[datetime.date, PlainValidator(as_date, datetime.date)] | None = None
     observed: Observed | None = None
+    reports: dict[StrictStr, Report] = Field(default={})
+    uncertain: Uncertain | None = None
+
+    def _check(self) -> None:
+        """Subclasses call this last, once their own keys are sound."""
+        _ = self.observations
+        if self.uncertain:
+            at("uncertain", self.uncertain.check_against, self.key_of, self.with_values)
 
     @property
     @abstractmethod
@@ -98,6 +119,82 @@ class Model(Spec):
         """The model without vaccination and interventions: itself, if it has none."""
         return self
 
+    def introduced_at(self, time: float) -> Self:
+        """The model whose time 0 is this one's `time`. All else keeps its place on the calendar."""
+        date = self.start_date and date_at(self.start_date, time, self.time_unit)
+        return self.replace(start_date=date, observed=None, **self._earlier_by(time))
+
+    def _earlier_by(self, time: float) -> dict[str, Any]:
+        """The keys that say when things happen, on a clock that starts at `time`."""
+        return {}
+
+    @frozen_property
+    def observations(self) -> tuple[Observation, ...]:
+        """Each of the `reports`, with its names looked up."""
+        return at("reports", observations_of, self.reports, self)
+
+    def tally(self, event: str) -> tuple[Floats, Floats]:
+        """Weights on the variables and on the transitions, whose sum counts such events."""
+        known = [name for name, parts in _EVENTS.items() if set(parts) <= set(self.variables)]
+        if event not in known:
+            raise InputError(f"unknown event {quoted(event)}. {suggestion(event, known)}")
+        return np.isin(self.variables, _EVENTS[event]).astype(float), np.zeros(0)
+
+    def formula(self, text: float | str) -> Expression:
+        """A report's share or dispersion, in terms of `values` and the time."""
+        if isinstance(text, str):
+            raise InputError(
+                f"found {quoted(text)}, wanted a number: only a compartmental model has "
+                "parameters. A fit names this one by its dotted key"
+            )
+        return Number(text)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of each constant parameter."""
+        return {}
+
+    @frozen_property
+    def numbers(self) -> dict[str, float]:
+        """Every number in the scenario by its dotted key. Those that must be whole are `int`s."""
+        sections = [key for key in type(self).model_fields if key not in ("observed", "uncertain")]
+        return {k: v for key in sections for k, v in numbers_in(getattr(self, key), (key,))}
+
+    def key_of(self, name: object) -> str:
+        """The dotted key of a number, which may go by its bare name as a parameter does."""
+        key = dotted(parts_of(name))
+        for spelling in (key, f"parameters.{key}", f"compartments.{key}", f"{key}.mean"):
+            if spelling in self.numbers:
+                return spelling
+        short = [k.removeprefix("parameters.").removeprefix("compartments.") for k in self.numbers]
+        ending = [each for each in short if each.casefold().endswith(f".{key}".casefold())]
+        hint = f"Did you mean {quoted(ending[0])}?" if ending else suggestion(name, short)
+        raise InputError(f"{quoted(name)} is not a constant number of this scenario. {hint}")
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """The model with these numbers, rounded where they must be whole, and with no doubt."""
+        changes = {self.key_of(name): float(value) for name, value in values.items()}
+        changes = {k: round(v) if type(self.numbers[k]) is int else v for k, v in changes.items()}
+        sections = {name: getattr(self, name) for name in {parts_of(key)[0] for key in changes}}
+        return self.replace(**overridden(opened(sections), changes), uncertain=None)
+
+    def at_case(self, values: Floats) -> Self:
+        """The model with these values of its uncertain numbers, in their order."""
+        case = dict(zip(self.uncertain.names if self.uncertain else (), values, strict=True))
+        try:
+            return self.with_values(case)
+        except InputError as error:
+            raise refusal_at(case, error).under("uncertain") from None
+
+    @property
+    def central(self) -> Self:
+        """The model with each uncertain number at its median."""
+        return self if self.uncertain is None else self._central
+
+    @frozen_property
+    def _central(self) -> Self:
+        return self.with_values(self.uncertain.medians if self.uncertain else {})
+
     def as_scenario(self) -> Any:
         return {"kind": self.kind, **self.given()}
 
@@ -116,15 +213,34 @@ def require_model(value: object) -> Model:
     return value
 
 
+def require_certain(model: Model) -> Model:
+    """The guard of all that would otherwise take the stated values, and drop the doubt."""
+    if require_model(model).uncertain is not None:
+        raise NoAnswer(
+            "This has no answer over the doubt in `[uncertain]`. Ask it of one set of values, "
+            "such as `model.central`, which has each at its median."
+        )
+    return model
+
+
+def model_of_run(model: Kind, seed: int, run: int) -> tuple[Kind, list[float]]:
+    """The model with the values that one run draws from its doubt, and those values."""
+    if model.uncertain is None:
+        return model, []
+    values = model.uncertain.of_run(seed, run)
+    whole = [type(model.numbers[model.key_of(name)]) is int for name in model.uncertain.names]
+    return model.at_case(values), np.where(whole, values.round(), values).tolist()
+
+
 def require_kind(model: Model, kind: type[Kind], refusal: str) -> Kind:
     """The guard of a question that only one kind of model has."""
-    if not isinstance(model := require_model(model), kind):
+    if not isinstance(model := require_certain(model), kind):
         raise NoAnswer(refusal)
     return model
 
 
 def by_structure(table: Mapping[str, T], model: Model) -> T:
     """The entry for the model's structure. One that `table` lacks is never taken for another."""
-    if require_model(model).structure not in table:
+    if require_certain(model).structure not in table:
         raise NoAnswer(f"This does not cover the structure {quoted(model.structure)}.")
     return table[model.structure]

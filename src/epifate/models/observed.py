@@ -92,4 +92,4 @@ class Observed(Spec):
 def _columns(file: object) -> dict[str, Any]:
     from epifate.tables.observations import read_observations
 
-    return dict(read_observations(file))
+    return dict(read_observations(file)[0])

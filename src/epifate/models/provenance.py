@@ -1,5 +1,6 @@
 """A model as the text of a scenario, and the record that results keep of how they were made."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +31,7 @@ def scenario_keys(value: Any) -> Any:
         return [scenario_keys(entry) for entry in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | int | float | datetime.date):
         return value
     return {PYTHON_OBJECT: _described(value)}
 

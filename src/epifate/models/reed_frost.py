@@ -38,6 +38,7 @@ class ReedFrost(Model):
         self.limit._check()
         if self.observed:
             at("observed", self.observed.check_against, self.variables, self.people)
+        super()._check()
 
     @property
     def people(self) -> int:

@@ -113,7 +113,7 @@ def _with_tallies(model: Compartmental) -> Compartmental:
     ]
     first = dict(zip(names, starts[1:].astype(int).tolist(), strict=True))
     return model.replace(
-        compartments=model.compartments | first, transitions=transitions, observed=None
+        compartments=model.compartments | first, transitions=transitions, observed=None, reports={}
     )
 
 

@@ -1,7 +1,6 @@
 """Many runs of one model, as a Dataset."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer
-from epifate.laws.spec import remembered
-from epifate.models.major import major_threshold
+from epifate.models.major import least_major
 from epifate.models.model import Model
+from epifate.models.observation import RESULT_NAMES
 from epifate.models.provenance import provenance
 from epifate.simulation.engines.choice import final_size_engine, full_engine, seconds_of
 from epifate.simulation.engines.engine import Batch
-from epifate.simulation.running.experiment import Experiment, checked_until
+from epifate.simulation.running.experiment import Experiment, checked_until, setup_seconds
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -35,7 +34,8 @@ def simulate(
     The result has `final_size`, `duration`, `major` and `censored` by run. `times` adds each of
     `model.variables` by run and time, and `fractions` adds `time_to_reach`: when each share of
     everyone had been infected, or NaN. Groups add `final_size_by_group` and `infected_by_group`,
-    and vaccination `final_size_vaccinated`.
+    and vaccination `final_size_vaccinated`. With `times`, each of `model.reports` adds synthetic
+    data. With `[uncertain]`, each run draws its own values, which are variables too.
 
     A run stops at `until`, and is then `censored`. A compartmental model stops by default at the
     last of `times`. Run `i` depends on the model, `seed`, `until` and `i` alone: not on `workers`,
@@ -49,7 +49,7 @@ def run_seconds(model: Model, until: float | None = None, sizes_only: bool = Fal
     """Rough CPU seconds for one major outbreak, from the model alone: `inf` if it cannot be run."""
     choose, end = final_size_engine if sizes_only else full_engine, checked_until(until)
     try:
-        return seconds_of(choose(model, end), end)
+        return seconds_of(choose(model.central, end), end) + setup_seconds(model)
     except (InputError, NoAnswer):
         return math.inf
 
@@ -61,8 +61,11 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
     if "infected" in model.variables:
         found["final_size"] = by_run, batch.final_size
     found["duration"] = by_run, batch.duration
-    if (threshold := _threshold(model)) is not None:
-        found["major"] = by_run, batch.final_size >= threshold
+    if (threshold := least_major(model.central)) is not None:
+        found["major"] = (
+            by_run,
+            batch.final_size >= (batch.drawn[:, -1] if model.uncertain else threshold),
+        )
     found["censored"] = by_run, batch.censored
     if model.is_vaccinated:
         found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
@@ -76,7 +79,17 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
             found[name] = ("run", "time"), batch.counts[:, index]
         if experiment.groups:
             found["infected_by_group"] = ("run", "time", "group"), batch.infected_by_group
+        for index, observation in enumerate(() if experiment.sizes_only else model.observations):
+            found[observation.label] = ("run", "time"), batch.reported[:, index]
+    for index, name in enumerate(model.uncertain.names if model.uncertain else ()):
+        found[label_of(model, name)] = by_run, batch.drawn[:, index]
     return found
+
+
+def label_of(model: Model, name: str) -> str:
+    """What a result calls a number that differs between runs: its name, unless that is taken."""
+    taken = {*RESULT_NAMES, *model.variables, *(each.label for each in model.observations)}
+    return (model.key_of(name) if name in taken else name).replace("/", "_")
 
 
 def coordinates_of(experiment: Experiment) -> dict[str, Any]:
@@ -93,7 +106,7 @@ def attributes_of(experiment: Experiment) -> dict[str, Any]:
     """With the coordinates, all that is needed to make the same runs again."""
     attributes: dict[str, Any] = provenance(experiment.model, experiment.seed)
     attributes |= {"engine": experiment.engine.name, "until": experiment.until}
-    if (threshold := _threshold(experiment.model)) is not None:
+    if (threshold := least_major(experiment.model)) is not None:
         attributes["major_threshold"] = threshold
     return attributes
 
@@ -102,11 +115,3 @@ def as_dataset(experiment: Experiment, variables: Variables) -> "xr.Dataset":
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
     labels = {name: v for name, v in coordinates_of(experiment).items() if name in used}
     return xr.Dataset(variables, labels, attributes_of(experiment))
-
-
-@remembered
-def _threshold(model: Model) -> float | None:
-    if "infected" in model.variables:
-        with suppress(NoAnswer):
-            return major_threshold(model)
-    return None

@@ -51,7 +51,7 @@ def final_sizes(
 def size_variables(experiment: Experiment, run: Callable[[Experiment], Batch]) -> Variables:
     """The variables of `final_sizes`, from the batch that `run` makes."""
     step = experiment.engine.step or math.inf
-    counted = step < math.inf and step <= experiment.until
+    counted = step < math.inf and step <= experiment.until and not experiment.model.uncertain
     batch = run(dataclasses.replace(experiment, times=np.array([step])) if counted else experiment)
     variables = variables_of(experiment, batch)
     del variables["duration"]

@@ -8,7 +8,7 @@ from epifate.arrays import Floats, Ints
 from epifate.deferred import pd
 from epifate.errors import InputError, NoAnswer
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model
+from epifate.models.model import Model, model_of_run, require_model
 from epifate.models.provenance import provenance
 from epifate.simulation.engines import cases
 from epifate.simulation.engines.choice import engines_of
@@ -27,8 +27,9 @@ def line_list(model: Model, seed: int | None = None, until: float | None = None)
     `generation` (0 for an introduction). Where they apply, it also has `onset`, `removal`,
     `group`, `person`, `degree`, `vaccinated` and `isolated`.
     """
-    engine = with_individuals(model)
     seed, end = checked_seed(seed), checked_until(until)
+    model = model_of_run(require_model(model), seed, 0)[0]
+    engine = with_individuals(model)
     too_long = InputError(
         f"found an outbreak of more than {MOST_CASES:,} cases, wanted at most that in a line list. "
         "Lower the size, or give `until`",

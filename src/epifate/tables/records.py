@@ -11,6 +11,8 @@ from epifate.tables.numbers import is_number, numbers
 from epifate.tables.reader import reading
 from epifate.tables.table import Table
 
+_SAMPLERS_INDEX = ("chain", "draw", "iteration")
+
 
 def read_records(source: Any) -> pd.DataFrame:
     """One row a record. Each cell is an int, a float, a bool, text, or None where it is empty.
@@ -23,6 +25,16 @@ def read_records(source: Any) -> pd.DataFrame:
             raise InputError("found a column with no name, wanted a name above each")
         columns = {table.names[i]: _typed(table, table.find(table.names[i])) for i in places}
     return pd.DataFrame(columns, dtype=object)
+
+
+def read_numbers(source: Any) -> dict[str, list[float]]:
+    """Each named column of a table that holds a number in every cell. A sampler's index is left out."""
+    with reading(source) as table:
+        places = [i for i in range(len(table.columns)) if not table.is_row_numbers(i)]
+        places = [i for i in places if table.labels[i].lstrip(".") not in _SAMPLERS_INDEX]
+        return {
+            table.labels[i]: numbers(table, table.find(table.labels[i])).tolist() for i in places
+        }
 
 
 def _typed(table: Table, place: int) -> list[object]:

@@ -2,8 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
-from epifate.errors import InputError, quoted
+import numpy as np
+
+from epifate.arrays import Bools
+from epifate.errors import InputError, quoted, suggestion
 from epifate.models.compartmental.parser import LONGEST_TEXT, NAME
 
 LARGEST_CHANGE = 1_000_000
@@ -20,6 +24,16 @@ def parse_change(text: str) -> tuple[Counter[str], Counter[str]]:
     if not taken and not given:
         raise _malformed(text)
     return taken, given
+
+
+def same_change(text: str, written: Sequence[str]) -> Bools:
+    """Which of the `written` changes are `text`, or else have the same net effect as it."""
+    if "->" in text or "→" in text:
+        wanted, changes = parse_change(text), list(map(parse_change, written))
+        for key in (lambda sides: sides, lambda sides: (sides[0] - sides[1], sides[1] - sides[0])):
+            if (found := np.array([key(each) == key(wanted) for each in changes])).any():
+                return found
+    raise InputError(f"no transition is {quoted(text)}. {suggestion(text, written)}")
 
 
 def _side(side: str, text: str) -> Counter[str]:

@@ -95,7 +95,7 @@ def _switch_times(forcing: Expression) -> list[float]:
     times = []
     for part in _calls(forcing):
         if part.table is not None and part.table.period is None:
-            times.append(float(part.table.knots[0, -1]))
+            times.append(float(part.table.knots[0, -1]) - part.table.offset)
         elif part.operation in ("step", "between") and (line := _line(part)):
             times += [(mark - line[0]) / line[1] for mark in _marks(part)]
     return [time for time in times if 0 < time < math.inf]

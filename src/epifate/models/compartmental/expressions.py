@@ -97,7 +97,7 @@ def call(operation: str, *arguments: Expression) -> Call:
 
 def looked_up(table: TimeTable) -> Call:
     """The table's value at the present time."""
-    now: Expression = Name(TIME)
+    now: Expression = call("+", Name(TIME), Number(table.offset)) if table.offset else Name(TIME)
     return Call("table", (call("mod", now, Number(table.period)) if table.period else now,), table)
 
 

@@ -13,7 +13,8 @@ from epifate.laws.spec import remembered
 from epifate.models.compartmental.calculus import as_function, derivative, folded
 from epifate.models.compartmental.clock import last_change, longest_cycle, smooth_spans
 from epifate.models.compartmental.expressions import TIME
-from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.keys import LARGEST_COUNT
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.switches import softened
 from epifate.models.compartmental.traits import uses
 

@@ -2,98 +2,41 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, StrictStr
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import InputError, NoAnswer, quoted, suggestion
 from epifate.laws.frozen import frozen_property
-from epifate.laws.spec import Spec, at, listed, number, whole
-from epifate.models.compartmental.changes import parse_change
+from epifate.laws.spec import at
+from epifate.models.calendar import as_date
+from epifate.models.compartmental.changes import same_change
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
+from epifate.models.compartmental.keys import (
+    LARGEST_COUNT,
+    Transition,
+    count_or_text,
+    list_of_names,
+    parameter,
+    table_of,
+)
 from epifate.models.compartmental.parameters import Parameters
-from epifate.models.compartmental.parser import NAME, parse
+from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.populations import infected_populations, joined
 from epifate.models.compartmental.time_table import TimeTable, with_file_read
 from epifate.models.model import Model
+from epifate.models.observation import RESULT_NAMES
+from epifate.models.overrides import numbers_in
 
 MOST_COMPARTMENTS = 500
 MOST_TRANSITIONS = 2_000
 MOST_PARAMETERS = 5_000
-LONGEST_NAME = 60
-# Whole numbers stay exact as floats up to 2^53, which is 9e15.
-LARGEST_COUNT = 10**15
 
-# Compartments become variables of a result, beside these.
-RESULT_NAMES = frozenset(
-    {"run", "time", "fraction", "infected", "final_size", "duration", "major", "censored"}
-    | {"time_to_reach", "peak_time"}
-)
-
-
-def _number_or_text(value: object) -> float | str:
-    if isinstance(value, str):
-        return value
-    return number(value, "a finite number, or an expression in quotes")
-
-
-def _parameter(value: object) -> float | str | TimeTable:
-    if isinstance(value, Mapping):
-        return TimeTable(**{str(key): entry for key, entry in value.items()})
-    if isinstance(value, list | tuple):
-        raise InputError(
-            "found a list, wanted a number, or an expression in quotes. For values over time, "
-            "write `{ values = [...] }`"
-        )
-    return value if isinstance(value, TimeTable) else _number_or_text(value)
-
-
-def _count_or_text(value: object) -> int | str:
-    return value if isinstance(value, str) else whole(value, most=LARGEST_COUNT)
-
-
-def _name(value: object) -> str:
-    if not (isinstance(value, str) and len(value) <= LONGEST_NAME and re.fullmatch(NAME, value)):
-        raise InputError(
-            f"found the name {quoted(value)}, wanted up to {LONGEST_NAME} letters, digits and "
-            "underscores, with no digit first"
-        )
-    if value == TIME:
-        raise InputError("found the name 't', which is the time, wanted another")
-    return value
-
-
-def _table(check: Any, most: int, value: object) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"found {quoted(value)}, wanted a table of names and values")
-    if len(value) > most:
-        raise InputError(f"found {len(value):,} entries, wanted at most {most:,}")
-    return {_name(name): at(name, check, entry) for name, entry in value.items()}
-
-
-def _names(value: object) -> tuple[str, ...]:
-    return () if isinstance(value, list | tuple) and not value else listed(value, _name)
-
-
-class Transition(Spec):
-    """An event that makes a `change` such as `"S -> I"`, `rate` times a time unit in all."""
-
-    change: StrictStr
-    rate: Annotated[float | str, BeforeValidator(_number_or_text)]
-    new_infection: StrictBool = False
-
-    def _check(self) -> None:
-        at("change", parse_change, self.change)
-
-    @property
-    def sides(self) -> tuple[Counter[str], Counter[str]]:
-        """What the event takes, and what it gives."""
-        return parse_change(self.change)
+_CLOCK = re.compile(rf"(?<![\w.]){TIME}\b")
 
 
 class Compartmental(Model):
@@ -107,15 +50,15 @@ class Compartmental(Model):
     kind: ClassVar[str] = "compartmental"
     always_ends: ClassVar[bool] = False
 
-    infected: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    infected: Annotated[tuple[str, ...], BeforeValidator(list_of_names)] = ()
     size: StrictStr | None = None
-    hosts: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    hosts: Annotated[tuple[str, ...], BeforeValidator(list_of_names)] = ()
     parameters: Annotated[
         dict[str, float | str | TimeTable],
-        BeforeValidator(partial(_table, _parameter, MOST_PARAMETERS)),
+        BeforeValidator(partial(table_of, parameter, MOST_PARAMETERS)),
     ] = Field(default={})
     compartments: Annotated[
-        dict[str, int | str], BeforeValidator(partial(_table, _count_or_text, MOST_COMPARTMENTS))
+        dict[str, int | str], BeforeValidator(partial(table_of, count_or_text, MOST_COMPARTMENTS))
     ]
     transitions: tuple[Transition, ...]
 
@@ -123,8 +66,10 @@ class Compartmental(Model):
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(given := keys.get("parameters"), Mapping):
             return keys
+        date = keys.get("start_date")
+        clock = keys.get("time_unit"), date and at("start_date", as_date, date)
         read = {
-            name: at("parameters", at, name, with_file_read, value, keys.get("time_unit"))
+            name: at("parameters", at, name, with_file_read, value, *clock)
             for name, value in given.items()
             if isinstance(value, Mapping) and "file" in value
         }
@@ -143,6 +88,7 @@ class Compartmental(Model):
         self._check_hosts()
         if self.observed:
             at("observed", self.observed.check_against, self.variables, math.inf)
+        super()._check()
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -159,8 +105,14 @@ class Compartmental(Model):
 
     @property
     def values(self) -> dict[str, float]:
-        """The value of each constant parameter."""
         return self.scope.values
+
+    @frozen_property
+    def numbers(self) -> dict[str, float]:
+        constants = {f"parameters.{name}": value for name, value in self.values.items()}
+        counts = zip(self.labels, self.start.tolist(), strict=True)
+        reports = dict(numbers_in(self.reports, ("reports",)))
+        return constants | {f"compartments.{name}": n for name, n in counts} | reports
 
     @frozen_property
     def start(self) -> Ints:
@@ -250,6 +202,33 @@ class Compartmental(Model):
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         return self.replace(parameters={**self.parameters, **changes})
+
+    def tally(self, event: str) -> tuple[Floats, Floats]:
+        if event == "infection" and self.is_case.any():
+            return np.zeros(len(self.variables)), self.is_case.astype(float)
+        written = [transition.change for transition in self.transitions]
+        return np.zeros(len(self.variables)), same_change(event, written).astype(float)
+
+    def formula(self, text: float | str) -> Expression:
+        tree = self.scope.written_out(parse(text, self.scope.known))
+        if counts := sorted(names(tree) & set(self.labels)):
+            raise InputError(f"found the count {quoted(counts[0])}, wanted parameters and `t` only")
+        return tree
+
+    def _earlier_by(self, time: float) -> dict[str, Any]:
+        def moved(value: Any) -> Any:
+            if isinstance(value, TimeTable):
+                return value.replace(offset=value.offset + time)
+            return _CLOCK.sub(f"(t + {float(time)!r})", value) if isinstance(value, str) else value
+
+        return {
+            "parameters": {name: moved(value) for name, value in self.parameters.items()},
+            "transitions": [each.replace(rate=moved(each.rate)) for each in self.transitions],
+            "reports": {
+                name: each.replace(share=moved(each.share), dispersion=moved(each.dispersion))
+                for name, each in self.reports.items()
+            },
+        }
 
     def started_at(self, counts: Any) -> Self:
         """The same model from other starting counts, which are rounded."""

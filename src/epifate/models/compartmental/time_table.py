@@ -1,5 +1,6 @@
 """A parameter that follows a table of values over time."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -11,9 +12,8 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Increasing, Positive, Spec, at, listed, number
+from epifate.models.calendar import DAYS_IN, day_number
 from epifate.tables.source import file_among
-
-DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
 def _values(value: object) -> tuple[float, ...]:
@@ -24,13 +24,15 @@ class TimeTable(Spec):
     """`values` at each `time`, by default at 0, 1, 2 and so on.
 
     By `"step"`, a value holds until the next time. Before the first time and after the last, the
-    nearest value holds, unless the table repeats with a `period`.
+    nearest value holds, unless the table repeats with a `period`. `offset` is the table's own time
+    at the model's time 0.
     """
 
     time: Increasing | None = None
     values: Annotated[tuple[float, ...], BeforeValidator(_values)]
     interpolation: Literal["step", "linear"] = "step"
     period: Positive | None = None
+    offset: Annotated[float, BeforeValidator(number)] = 0.0
 
     def _check(self) -> None:
         if self.time is not None and len(self.time) != len(self.values):
@@ -66,14 +68,16 @@ class TimeTable(Spec):
 
     def times_within(self, first: float, last: float) -> Floats:
         """The times of the knots between these two, over all turns."""
-        times = self._times
+        times, first, last = self._times, first + self.offset, last + self.offset
         if self.period is not None:
             turns = np.arange(math.floor(first / self.period), math.ceil(last / self.period))
             times = np.add.outer(self.period * turns, times).ravel()
-        return times[(times > first) & (times < last)]
+        return times[(times > first) & (times < last)] - self.offset
 
 
-def with_file_read(keys: Mapping[str, Any], time_unit: object) -> dict[str, Any]:
+def with_file_read(
+    keys: Mapping[str, Any], time_unit: object, start: datetime.date | None
+) -> dict[str, Any]:
     """The keys of a table, with the times and values of its `file` in place of that."""
     from epifate.tables.observations import read_observations
 
@@ -81,8 +85,11 @@ def with_file_read(keys: Mapping[str, Any], time_unit: object) -> dict[str, Any]
     file, column = file_among(rest), rest.pop("column", None)
     if beside := sorted(rest.keys() & {"time", "values"}):
         raise InputError("found beside `file`, wanted only one of the two", beside[0])
-    columns = at("file", read_observations, file, DAYS_IN.get(str(time_unit), 1.0))
+    days = DAYS_IN.get(str(time_unit), 1.0)
+    columns, first_day = at("file", read_observations, file, days)
     times = columns.pop("time")
+    if start is not None and first_day is not None:
+        rest.setdefault("offset", (day_number(start) - first_day) / days)
     if not columns:
         raise InputError("found no column of numbers beside the times, wanted one", "file")
     if column is None and len(columns) == 1:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, quoted
 from epifate.models.compartmental.expressions import with_empty_totals
-from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.keys import LARGEST_COUNT
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.simulation.engines.leaping import runs
 from epifate.simulation.engines.leaping.process import ResumableEngine
@@ -53,8 +54,14 @@ class CompartmentalEngine(ResumableEngine):
             )
 
     def first_counts(self, runs: int, seed: int, first: int) -> Floats:
-        start = [*self.model.start, self.model.seeds, self.model.introduced]
-        return np.tile(np.array(start, float), (runs, 1))
+        return np.tile(self.state_of(self.model.start), (runs, 1))
+
+    def state_of(self, counts: Floats | Ints) -> Floats:
+        """The state of a run that starts from these counts."""
+        state, infected = np.zeros(self.transitions.changes.shape[1]), self.model.is_infected
+        state[: counts.size] = counts
+        state[ACTIVE:] = counts[infected].sum(), counts[infected & self.model.is_host].sum()
+        return state
 
     def limits(self, until: float) -> Limits:
         model = self.model
@@ -84,10 +91,11 @@ class CompartmentalEngine(ResumableEngine):
             offsets=np.zeros(len(readout)),
             parameters={k: v for k, v in model.scope.definitions.items() if k in model.values},
             timed=model.depends_on_time,
-        )
+        ).with_tallies(model)
 
     def failure(self, outcome: int, scratch: Scratch, until: float) -> InputError:
-        model, state, time = self.model, scratch.state[:ACTIVE], float(scratch.clock[0])
+        model, time = self.model, float(scratch.clock[0])
+        state = scratch.state[: len(model.labels)]
         if outcome == runs.BAD_RATE:
             lacking = (state < model.needs).any(axis=1) & (scratch.rates > 0)
             bad = ~(scratch.rates >= 0) | (scratch.rates == math.inf) | lacking

@@ -44,9 +44,20 @@ class Batch(NamedTuple):
     reached: Floats  # [run, level]: when the number ever infected first reached the level
     counts: Ints  # [run, variable, time], in the order of `model.variables`
     infected_by_group: Ints  # [run, time, group]
+    # Engines leave these two alone.
+    reported: Ints  # [run, report, time]
+    drawn: Floats  # [run, key]: the uncertain numbers, and then the least size that is major
 
     @classmethod
-    def empty(cls, runs: int, request: Request, variables: int, groups: int) -> "Batch":
+    def empty(
+        cls,
+        runs: int,
+        request: Request,
+        variables: int,
+        groups: int,
+        reports: int = 0,
+        drawn: int = 0,
+    ) -> "Batch":
         """`groups` is 0 where the user named none, and engines then skip the arrays by group."""
         return cls(
             final_size=np.zeros(runs, np.int64),
@@ -57,6 +68,8 @@ class Batch(NamedTuple):
             reached=np.full((runs, request.levels.size), np.nan),
             counts=np.zeros((runs, variables, request.times.size), np.int64),
             infected_by_group=np.zeros((runs, request.times.size, groups), np.int64),
+            reported=np.zeros((runs, reports, request.times.size), np.int64),
+            drawn=np.zeros((runs, drawn)),
         )
 
     def rows(self, start: int, end: int) -> "Batch":

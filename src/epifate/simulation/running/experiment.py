@@ -5,7 +5,7 @@ import numbers
 import secrets
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,12 @@ from epifate import progress
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import at, increasing, listed, number, whole
-from epifate.models.model import Model, require_model
+from epifate.models.major import least_major
+from epifate.models.model import Model, model_of_run, require_model
 from epifate.simulation.engines.choice import final_size_engine, full_engine
 from epifate.simulation.engines.effort import MOST_RUN_BYTES
 from epifate.simulation.engines.engine import Batch, Engine, Request, new_stop_flag
+from epifate.simulation.engines.reporting import fill_with_reports
 from epifate.simulation.running.executors import results_of, task_seconds, thread_count
 
 MOST_RUNS = 10**10
@@ -49,6 +51,11 @@ def checked_until(until: object) -> float:
     if until is None:
         return math.inf
     return at("until", number, until, "a time, 0 or more", lambda time: time >= 0)
+
+
+def setup_seconds(model: Model) -> float:
+    """What each run costs before it starts: under doubt, it builds a model of its own."""
+    return 0.0 if model.uncertain is None else 4e-4 + 5e-6 * len(model.numbers)
 
 
 def require_within_limits(seconds: float, memory: float = 0) -> None:
@@ -111,7 +118,10 @@ class Experiment:
 
     @cached_property
     def engine(self) -> Engine:
-        return (final_size_engine if self.sizes_only else full_engine)(self.model, self.until)
+        """Under doubt, each run has its own, and this one stands for their cost."""
+        return (final_size_engine if self.sizes_only else full_engine)(
+            self.model.central, self.until
+        )
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -130,7 +140,7 @@ class Experiment:
 
     @cached_property
     def run_seconds(self) -> float:
-        return self.engine.cost(self.until) + 1e-9 * self.run_bytes
+        return self.engine.cost(self.until) + 1e-9 * self.run_bytes + setup_seconds(self.model)
 
     @property
     def most_threads(self) -> int:
@@ -141,14 +151,31 @@ class Experiment:
         return Request(self.seed, first, self.times, self.until, self.levels, stop)
 
     def empty(self, runs: int) -> Batch:
-        request = self.request(0, new_stop_flag())
-        return Batch.empty(runs, request, len(self.model.variables), len(self.groups))
+        model, request = self.model, self.request(0, new_stop_flag())
+        drawn = len(model.uncertain.names) + 1 if model.uncertain else 0
+        widths = len(model.variables), len(self.groups), len(model.reports), drawn
+        return Batch.empty(runs, request, *widths)
 
     def batch(self, runs: range, stop: Ints) -> Batch:
         """Simulate some of the runs, on this thread."""
         batch = self.empty(len(runs))
-        self.engine.fill(batch, self.request(runs.start, stop))
+        if self.model.uncertain is None:
+            self._fill(batch, runs.start, stop)
+        for row, run in enumerate(runs if self.model.uncertain else ()):
+            model, batch.drawn[row, :-1] = model_of_run(self.model, self.seed, run)
+            batch.drawn[row, -1] = least_major(model) or math.inf
+            own = replace(self, model=model)
+            own.engine.check(self.until)
+            own._fill(batch.rows(row, row + 1), run, stop)
+            if stop[0]:
+                break
         return batch
+
+    def _fill(self, batch: Batch, first: int, stop: Ints) -> None:
+        if batch.reported.size and not self.sizes_only:
+            fill_with_reports(self.engine, self.model, batch, self.request(first, stop))
+        else:
+            self.engine.fill(batch, self.request(first, stop))
 
     def compile(self) -> None:
         """Compile on this thread. The main one, unlike a worker, can be interrupted meanwhile."""

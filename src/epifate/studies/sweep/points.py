@@ -10,11 +10,12 @@ import numpy as np
 import tomli_w
 
 from epifate.errors import InputError, quoted
-from epifate.files.overrides import overridden
 from epifate.files.scenario import build
 from epifate.laws.parsing import as_duration
+from epifate.laws.quantities import as_quantity
 from epifate.laws.spec import LONGEST_LIST, Spec, at, listed, whole
 from epifate.models.model import Model
+from epifate.models.overrides import opened, overridden, parts_of
 from epifate.models.provenance import scenario_keys
 
 MOST_POINTS = 1_000_000
@@ -51,8 +52,8 @@ class Points:
             raise InputError(f"found the key {quoted(twice)} twice, wanted it varied in one way")
         if (count := math.prod(self.shape)) > MOST_POINTS:
             raise InputError(f"found {count:,} points, wanted at most {MOST_POINTS:,}")
-        self._keys = _opened(self.base)
-        self._section = {key: next(iter(overridden({}, {key: 0}))) for key in keys}
+        self._keys = opened(self.base)
+        self._section = {key: parts_of(key)[0] for key in keys}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,7 +73,7 @@ class Points:
         # An empty cell of a table leaves the key as the scenario has it.
         changes = {key: value for key, value in changes.items() if value is not None}
         known = {name: self._parts[place] for name, place in places.items() if place in self._parts}
-        fresh = {key: _opened(v) for key, v in changes.items() if self._section[key] not in known}
+        fresh = {key: opened(v) for key, v in changes.items() if self._section[key] not in known}
         try:
             model = build(overridden(self._keys, fresh) | known)
         except InputError as error:
@@ -114,7 +115,8 @@ def drawn_axis(laws: Mapping[str, Any], draws: int, seed: int) -> Axis:
     count = at("draws", whole, draws, 1, LONGEST_LIST)
     columns = {}
     for index, (key, given) in enumerate(laws.items()):
-        law = given if hasattr(given, "ppf") else at("uncertain", at, key, as_duration, given)
+        read = as_quantity if isinstance(given, Mapping) else as_duration
+        law = given if hasattr(given, "ppf") else at("uncertain", at, key, read, given)
         levels = np.random.default_rng([seed, 1, index]).random(count)
         columns[key] = np.asarray(law.ppf(levels), float).tolist()
     return Axis(DRAW, columns)
@@ -146,12 +148,3 @@ def _text(value: Any) -> str:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-
-
-def _opened(value: Any) -> Any:
-    """A description as tables and lists that keys can enter. Graphs and functions stay whole."""
-    if isinstance(value, Spec):
-        return _opened(value.as_scenario())
-    if isinstance(value, Mapping):
-        return {key: _opened(entry) for key, entry in value.items()}
-    return [_opened(entry) for entry in value] if isinstance(value, tuple | list) else value

@@ -7,7 +7,8 @@ import numpy as np
 from epifate.arrays import Bools
 from epifate.deferred import optimize
 from epifate.errors import InputError, NoAnswer, quoted
-from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.keys import LARGEST_COUNT
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 from epifate.theory.compartmental.equilibria import equilibrium_from
 from epifate.theory.compartmental.persistence import able_to_stay, infected_moments

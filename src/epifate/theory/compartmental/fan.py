@@ -13,8 +13,9 @@ from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.clock import last_change, longest_cycle, smooth_spans
 from epifate.models.compartmental.flow import END_OF_TIME, flow_of, on_the_calendar, require_sound
+from epifate.models.compartmental.keys import LARGEST_COUNT
 from epifate.models.compartmental.linear import origins
-from epifate.models.compartmental.model import LARGEST_COUNT, Compartmental
+from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return, switches_on_counts
 from epifate.models.major import major_threshold
 from epifate.theory.compartmental.prelude import Prelude, prelude_of

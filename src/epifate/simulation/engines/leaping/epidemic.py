@@ -71,7 +71,7 @@ class LeapingEngine(ResumableEngine):
 
     def first_counts(self, runs: int, seed: int, first: int) -> Floats:
         layout, people = self._layout, People.of(self.model)
-        counts = np.zeros((runs, layout.size + 2))
+        counts = np.zeros((runs, self.transitions.changes.shape[1]))
         _place(people, people.new_state(), layout.seeding, new_stream(), seed, first, counts)
         return counts
 
@@ -94,7 +94,7 @@ class LeapingEngine(ResumableEngine):
 
     @cached_property
     def transitions(self) -> Transitions:
-        return self._layout.transitions()
+        return self._layout.transitions().with_tallies(self.model)
 
     @cached_property
     def _layout(self) -> "_Compartments":

@@ -48,7 +48,7 @@ class ResumableEngine(Engine):
 
     def start(self, runs: int, seed: int, first: int = 0) -> "Process":
         """The runs from number `first` on, at time 0, each with its own stream."""
-        counts, streams = self.first_counts(runs, seed, first), _streams(runs, seed, first)
+        counts, streams = self.first_counts(runs, seed, first), new_streams(runs, seed, first)
         state = State(counts, streams, np.zeros(runs), np.zeros(runs), self.rates.constants)
         return Process(self, state, self.transitions.values, seed, first + runs)
 
@@ -72,11 +72,11 @@ class _Rates:
     """The compiled rates, and how their constants follow from the values of the parameters."""
 
     def __init__(self, transitions: Transitions) -> None:
-        self.compiled, slots, self._code = transitions.compiled()
-        self.slots = [(slot, names(slot)) for slot in slots]
+        self.compiled, self.source, self._code = transitions.compiled()
+        self.slots = [(slot, names(slot)) for slot in self.source.constants]
         self.derived = {name: (tree, names(tree)) for name, tree in transitions.parameters.items()}
-        self.constants = np.empty((1, self.compiled.switches.size, len(slots)))
-        for index, slot in enumerate(slots):
+        self.constants = np.empty((1, self.compiled.switches.size, len(self.slots)))
+        for index, slot in enumerate(self.source.constants):
             self.constants[..., index] = evaluate(slot, transitions.values)
 
 
@@ -125,7 +125,7 @@ class Process:
         state = State._make(map(np.copy, self.state))
         if seed is None:
             return replace(self, state=state)
-        state = state._replace(streams=_streams(len(state.counts), seed, 0))
+        state = state._replace(streams=new_streams(len(state.counts), seed, 0))
         return replace(self, state=state, seed=seed, unused_stream=len(state.counts))
 
     def reorder(self, runs: ArrayLike) -> None:
@@ -138,7 +138,7 @@ class Process:
         valid = picked.ndim == 1 and picked.size and picked.dtype.kind in "iu"
         if not (valid and picked.min() >= 0 and picked.max() < count):
             raise InputError(f"found {quoted(runs)}, wanted numbers from 0 to {count - 1}", "runs")
-        added = _streams(max(picked.size - count, 0), self.seed, self.unused_stream)
+        added = new_streams(max(picked.size - count, 0), self.seed, self.unused_stream)
         streams = np.concatenate([state.streams[: picked.size], added])
         constants = state.constants[picked] if len(state.constants) > 1 else state.constants
         counts, ended, windows = state.counts[picked], state.ended[picked], state.windows[picked]
@@ -195,7 +195,7 @@ class Process:
 _NO_OUTPUTS = Batch.empty(0, Request(0, 0, np.zeros(0), 0, np.zeros(0, int), new_stop_flag()), 0, 0)
 
 
-def _streams(runs: int, seed: int, first: int) -> Stream:
+def new_streams(runs: int, seed: int, first: int) -> Stream:
     streams = np.zeros((runs, 4), np.uint64)
     _start_streams(streams, seed, first)
     return streams

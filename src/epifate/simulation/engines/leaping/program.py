@@ -11,7 +11,8 @@ infected now, then the number ever infected.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,10 +39,10 @@ class Program:
 
     text: str
     constants: tuple[Expression, ...]
+    plan: "Plan"
 
 
-@dataclass(frozen=True)
-class _Step:
+class _Step(NamedTuple):
     """An operation on earlier steps; or a `count`, a `constant` or the `time`, by its index."""
 
     operation: str
@@ -50,16 +51,27 @@ class _Step:
 
 def program(labels: Sequence[str], rates: Sequence[Expression], needs: Ints | None) -> Program:
     """With `needs[transition, compartment]`, the code checks every rate that it computes."""
-    plan = _Plan(labels, rates)
-    functions = [_rates(plan, needs), _bounds(plan), _burst(plan, needs, len(labels) + 2)]
+    plan = Plan(labels, rates, needs)
+    return Program(_text(plan), tuple(plan.constants), plan)
+
+
+@lru_cache(maxsize=64)
+def _text(plan: "Plan") -> str:
+    functions = [_rates(plan), _bounds(plan), _burst(plan, len(plan.positions) + 2)]
     tables = [table_text(name, table) for table, name in plan.tables.items()]
-    return Program("\n".join([DECLARATIONS, *tables, *functions]), tuple(plan.constants))
+    return "\n".join([DECLARATIONS, *tables, *functions])
 
 
-class _Plan:
-    """The rates as one list of steps. Parts that are the same object are computed once."""
+class Plan:
+    """The rates as one list of steps. Parts that are the same object are computed once.
 
-    def __init__(self, labels: Sequence[str], rates: Sequence[Expression]) -> None:
+    Plans that differ only in their constants are equal, as their code is.
+    """
+
+    def __init__(
+        self, labels: Sequence[str], rates: Sequence[Expression], needs: Ints | None
+    ) -> None:
+        self.needs = needs
         self.positions = {label: i for i, label in enumerate(labels)}
         self.steps: list[_Step] = []
         self.constants: list[Expression] = []
@@ -67,6 +79,20 @@ class _Plan:
         # Each entry keeps its expression alive, so that no other can take its id.
         self._seen: dict[int, tuple[Expression, int | None]] = {}
         self.results = [self._rate(rate) for rate in rates]
+        checks = None if needs is None else needs.tobytes()
+        knots = [(table.knots.tobytes(), table.interpolation) for table in self.tables]
+        self._structure = (*self.steps, *self.results, len(labels), checks, *knots)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plan) and self._structure == other._structure
+
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    @property
+    def counts_used(self) -> list[int]:
+        """The entries of the state on which some rate depends."""
+        return sorted({step.inputs[0] for step in self.steps if step.operation == "count"})
 
     def ranges(self, code: FunctionBody, leaf: Callable[[str, int], Range]) -> list[Range]:
         done: list[Range] = []
@@ -154,18 +180,18 @@ class _Plan:
         return len(self.steps) - 1
 
 
-def _function(name: str, arguments: str, lines: Sequence[str]) -> str:
+def function_text(name: str, arguments: str, lines: Sequence[str]) -> str:
     return "\n".join([f"define double @{name}({arguments}) nounwind {{", *lines, "}"])
 
 
-def _running_sums(code: FunctionBody, rates: Sequence[str]) -> list[str]:
+def running_sums(code: FunctionBody, rates: Sequence[str]) -> list[str]:
     sums = [rates[0]]
     for rate in rates[1:]:
         sums.append(code.value("+", sums[-1], rate))
     return sums
 
 
-def _allowed(
+def allowed(
     code: FunctionBody, rates: Sequence[str], count: Callable[[int], str], needs: Ints | None
 ) -> list[str]:
     """The conditions that no rate is negative, NaN, or above 0 for an event that cannot be."""
@@ -178,22 +204,24 @@ def _allowed(
     return conditions
 
 
-def _rates(plan: _Plan, needs: Ints | None) -> str:
+def _rates(plan: Plan) -> str:
     code = FunctionBody()
 
     def count(i: int) -> str:
         return code.load("%x", i)
 
     rates = plan.values(code, count, "%t")
-    total = _running_sums(code, rates)[-1]
-    fine = code.both(code.test("olt", total, INFINITY), *_allowed(code, rates, count, needs))
+    total = running_sums(code, rates)[-1]
+    fine = code.both(code.test("olt", total, INFINITY), *allowed(code, rates, count, plan.needs))
     for j, rate in enumerate(rates):
         code.store("%a", j, rate)
     code.lines.append(f"ret double {code.choose(fine, total, NAN)}")
-    return _function("rates", "double* %x, double %t, double* %p, double* noalias %a", code.lines)
+    return function_text(
+        "rates", "double* %x, double %t, double* %p, double* noalias %a", code.lines
+    )
 
 
-def _bounds(plan: _Plan) -> str:
+def _bounds(plan: Plan) -> str:
     code = FunctionBody()
 
     def box(kind: str, i: int) -> Range:
@@ -206,10 +234,10 @@ def _bounds(plan: _Plan) -> str:
         code.store("%most", j, each.high)
     arguments = "double* %low, double* %high, double %start, double %end, double* %p, "
     arguments += "double* noalias %least, double* noalias %most"
-    return _function("bounds", arguments, [*code.lines, f"ret double {ZERO}"])
+    return function_text("bounds", arguments, [*code.lines, f"ret double {ZERO}"])
 
 
-def _burst(plan: _Plan, needs: Ints | None, size: int) -> str:
+def _burst(plan: Plan, size: int) -> str:
     """Gillespie's direct method with the state in registers, for rates that do not use `t`.
 
     Event `k` waits `draws[2k]` over the total rate, and is picked by `draws[2k + 1]`. It returns
@@ -225,13 +253,13 @@ def _burst(plan: _Plan, needs: Ints | None, size: int) -> str:
     phis = len(code.lines)
 
     rates = plan.values(code, "%x{}".format, "%t")
-    sums = _running_sums(code, rates)
+    sums = running_sums(code, rates)
     draw = code.address("%draws", code.emit("shl i64 %k, 1"))
     time = code.value("+", "%t", code.value("/", code.load(draw, 0), sums[-1]))
     fine = code.both(
         code.test("ole", time, "%limit"),
         code.test("one", code.value("+", sums[-1], time), INFINITY),
-        *_allowed(code, rates, "%x{}".format, needs),
+        *allowed(code, rates, "%x{}".format, plan.needs),
     )
     held = code.emit("sub i64 -1, %k")
     code.lines += [f"br i1 {fine}, label %fire, label %leave", "fire:"]
@@ -264,6 +292,6 @@ def _burst(plan: _Plan, needs: Ints | None, size: int) -> str:
     code.store("%clock", 0, end)
     code.lines.append(f"ret double {code.emit(f'sitofp i64 {result} to double')}")
     arguments = "double* %x, double* %p, double* %changes, double* %draws, i64 %next, "
-    return _function(
+    return function_text(
         "burst", arguments + "double* %clock, double %limit, double %level", code.lines
     )

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from epifate.arrays import Floats, Ints
 from epifate.models.compartmental.expressions import Expression
+from epifate.models.model import Model
 from epifate.simulation.engines.leaping.native import Library, library
-from epifate.simulation.engines.leaping.program import BURST, program
+from epifate.simulation.engines.leaping.program import BURST, Program, program
 from epifate.simulation.random.streams import Stream, new_stream
 
 # The last two entries of a state, after the compartments.
@@ -114,8 +115,25 @@ class Transitions(NamedTuple):
     switches: Sequence[float] = ()
     timed: bool = False
 
-    def compiled(self) -> tuple[CompiledModel, tuple[Expression, ...], Library]:
-        """The model, the expression for each slot of its constants, and the code that it calls."""
+    def with_tallies(self, model: Model) -> "Transitions":
+        """With an entry before the last two, and a last output, for each report of events."""
+        counted = [each for each in model.observations if each.counts_events]
+        if not counted:
+            return self
+        by_event = self.changes @ self.readout[: len(model.variables)].T
+        gains = [o.transitions if o.transitions.size else by_event @ o.variables for o in counted]
+        places, size = [len(self.labels)] * len(counted), self.changes.shape[1] + len(counted)
+        outputs = np.eye(size)[len(self.labels) : ACTIVE]
+        return self._replace(
+            labels=[*self.labels, *(f"tally {k}" for k in range(len(counted)))],
+            changes=np.insert(self.changes, places, np.transpose(gains), axis=1),
+            needs=None if self.needs is None else np.insert(self.needs, places, 0, axis=1),
+            readout=np.vstack([np.insert(self.readout, places, 0, axis=1), outputs]),
+            offsets=np.r_[self.offsets, np.zeros(len(counted))],
+        )
+
+    def compiled(self) -> tuple[CompiledModel, Program, Library]:
+        """The model, its source, and the code that it calls."""
         source = program(self.labels, self.rates, self.needs)
         code = library(source.text)
         floors = np.ones(self.changes.shape[1])
@@ -133,4 +151,4 @@ class Transitions(NamedTuple):
             readout=Rows.of(self.readout),
             offsets=np.array(self.offsets, float),
         )
-        return compiled, source.constants, code
+        return compiled, source, code
