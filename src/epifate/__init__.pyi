@@ -7,6 +7,7 @@ from .files.results import model_of as model_of
 from .files.results import open_results as open_results
 from .files.scenario import load as load
 from .files.scenario import save as save
+from .inference.filters.likelihood import log_likelihood as log_likelihood
 from .inference.fits.clusters import fit_clusters as fit_clusters
 from .inference.fits.final_size import fit_final_size as fit_final_size
 from .inference.fits.growth import fit_growth as fit_growth

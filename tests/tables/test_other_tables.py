@@ -82,7 +82,7 @@ def test_weights_of_edges(saved):
 
 
 def test_observations_are_put_in_order_and_keep_their_gaps(saved):
-    read = read_observations(saved("Date,infectious,removed\n2024-03-14,5,\n2024-03-11,2,0"))
+    read, _ = read_observations(saved("Date,infectious,removed\n2024-03-14,5,\n2024-03-11,2,0"))
     np.testing.assert_equal(read, {"time": [0, 3], "infectious": [2, 5], "removed": [0, np.nan]})
 
 

@@ -12,6 +12,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import Spec, at, listed, number
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate
+from epifate.models.overrides import dotted
 
 LAWS = ("exact", "binomial", "poisson", "negative-binomial")
 EXACT, BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(4)
@@ -104,20 +105,28 @@ class Observation:
     share: Expression
     dispersion: Expression
 
-    def numbers(self, values: Mapping[str, float], times: Floats) -> tuple[Floats, Floats]:
-        """The share and the dispersion at each time, once they are found to be sound."""
-        scope = {**values, TIME: times}
-        share, dispersion = np.zeros((2, times.size))
-        share[:], dispersion[:] = evaluate(self.share, scope), evaluate(self.dispersion, scope)
+    def numbers(self, values: Mapping[str, float], times: Floats) -> tuple[Any, Any]:
+        """The share and the dispersion, each a number or by time, once they are found sound.
+
+        `values` has the parameters, and may have either of the two under its dotted key.
+        """
+        scope, key = {**values, TIME: times}, dotted(["reports", self.name])
+        share = values.get(f"{key}.share", evaluate(self.share, scope))
+        dispersion = values.get(f"{key}.dispersion", evaluate(self.dispersion, scope))
         most = 1 if self.law == BINOMIAL else 1e12
-        if not (share.min() >= 0 and share.max() <= most):
-            found = share[np.argmin((share >= 0) & (share <= most))]
-            wanted = "a share from 0 to 1" if most == 1 else "a finite number, 0 or more"
-            raise InputError(f"found {found:g}, wanted {wanted}", (self.name, "share"))
-        if not 0 < dispersion.min() < math.inf:
-            problem = f"found {dispersion.min():g}, wanted a finite number above 0"
-            raise InputError(problem, (self.name, "dispersion"))
+        for found in _ends(share):
+            if not 0 <= found <= most:
+                wanted = "a share from 0 to 1" if most == 1 else "a finite number, 0 or more"
+                raise InputError(f"found {found:g}, wanted {wanted}", (self.name, "share"))
+        for found in _ends(dispersion):
+            if not 0 < found < math.inf:
+                problem = f"found {found:g}, wanted a finite number above 0"
+                raise InputError(problem, (self.name, "dispersion"))
         return share, dispersion
+
+
+def _ends(value: Any) -> tuple[float, ...]:
+    return (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,)
 
 
 def observations_of(reports: Mapping[str, Report], model: Reported) -> tuple[Observation, ...]:

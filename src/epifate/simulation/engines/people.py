@@ -43,6 +43,26 @@ class People(NamedTuple):
         return np.zeros((ROWS, self.sizes.size), np.int64)
 
 
+class MeanSeats(NamedTuple):
+    """The moments of what `seat` draws, by group, for introductions that need not be whole."""
+
+    introduced: Floats
+    placement: Floats  # their covariance
+    plain: Floats
+    shielded: Floats
+    shielded_variance: Floats
+
+    @classmethod
+    def of(cls, model: Epidemic, introduced: Floats) -> "MeanSeats":
+        people = People.of(model)
+        others, total = people.sizes - introduced, introduced.sum()
+        vaccinated = np.minimum(people.recipients, others)
+        shielded = vaccinated * (1 - people.immunity)
+        placement = np.diag(introduced) - np.outer(introduced, introduced) / total
+        placement *= bool(people.unplaced) * (1 - total / model.people)
+        return cls(introduced, placement, others - vaccinated, shielded, shielded * people.immunity)
+
+
 @kernel
 def seat(stream: Stream, people: People, state: Ints) -> None:
     """Draw the state at time 0."""

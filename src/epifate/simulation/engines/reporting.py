@@ -1,5 +1,7 @@
 """Runs with the synthetic data that their model's `reports` would give."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from epifate.arrays import Floats, Ints
@@ -33,8 +35,12 @@ def fill_with_reports(engine: Engine, model: Model, batch: Batch, request: Reque
     )
 
 
-def report_laws(model: Model, times: Floats) -> tuple[Ints, Floats, Floats]:
+def report_laws(
+    model: Model, times: Floats, values: Mapping[str, float] | None = None
+) -> tuple[Ints, Floats, Floats]:
     """The law of each report, and its share and its dispersion by `[time, report]`."""
-    numbers = [at("reports", each.numbers, model.values, times) for each in model.observations]
-    shares, dispersions = np.ascontiguousarray(np.transpose(numbers, (1, 2, 0)))
+    shares, dispersions = np.empty((2, times.size, len(model.observations)))
+    for column, each in enumerate(model.observations):
+        numbers = at("reports", each.numbers, values or model.values, times)
+        shares[:, column], dispersions[:, column] = numbers
     return np.array([each.law for each in model.observations]), shares, dispersions

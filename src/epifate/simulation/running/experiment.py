@@ -55,7 +55,7 @@ def checked_until(until: object) -> float:
 
 def setup_seconds(model: Model) -> float:
     """What each run costs before it starts: under doubt, it builds a model of its own."""
-    return 0.0 if model.uncertain is None else 4e-4 + 5e-6 * len(model.numbers)
+    return 0.0 if model.uncertain is None else 1.5e-3 + 1e-4 * len(model.numbers)
 
 
 def require_within_limits(seconds: float, memory: float = 0) -> None:

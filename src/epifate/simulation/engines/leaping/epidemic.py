@@ -17,7 +17,7 @@ from epifate.models.structures.mixing import spectral_radius
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.engines.leaping.process import Process, ResumableEngine
 from epifate.simulation.engines.leaping.tables import ACTIVE, EVER, Limits, Scratch, Transitions
-from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, People, seat
+from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, MeanSeats, People, seat
 from epifate.simulation.random.samplers import binomial
 from epifate.simulation.random.streams import Stream, new_stream, start_stream
 
@@ -74,6 +74,19 @@ class LeapingEngine(ResumableEngine):
         counts = np.zeros((runs, self.transitions.changes.shape[1]))
         _place(people, people.new_state(), layout.seeding, new_stream(), seed, first, counts)
         return counts
+
+    def first_moments(self, seats: MeanSeats) -> tuple[Floats, Floats]:
+        """The mean and the covariance of `first_counts`."""
+        seeding, entries = self._layout.seeding, np.eye(self.transitions.changes.shape[1])
+        plain, shielded, free, isolated, counted = (
+            entries[each] * (each >= 0)[:, None] for each in seeding[1:]
+        )
+        share, split = seeding.isolation, isolated - free
+        case = free + share * split + counted + entries[ACTIVE] + entries[EVER]
+        mean = seats.introduced @ case + seats.plain @ plain + seats.shielded @ shielded
+        covariance = (case - plain).T @ seats.placement @ (case - plain)
+        covariance += split.T * (seats.introduced * share * (1 - share)) @ split
+        return mean, covariance + shielded.T * seats.shielded_variance @ shielded
 
     def limits(self, until: float) -> Limits:
         return Limits(follows_infection=True, goes_on=False, largest_count=math.inf, work=math.inf)

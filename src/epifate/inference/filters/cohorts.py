@@ -1,0 +1,309 @@
+"""An `Epidemic` with any periods, as cohorts of cases on a grid of time.
+
+Its one approximation of note is that the infections of a step fall evenly within it, whose error
+shrinks as the square of the step. Whole generations are steps, and then there is none.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.errors import NoAnswer
+from epifate.inference.filters import cohort_steps
+from epifate.inference.filters.cohort_steps import POOLS, SINCE_THE_ROW, SO_FAR, Layout, Sample
+from epifate.inference.filters.cohort_table import Cases, cases_of, generation_time, require_cohorts
+from epifate.inference.filters.series import Rows
+from epifate.inference.filters.system import Readout, System, Trace
+from epifate.jit import kernel
+from epifate.models.epidemic import Epidemic
+from epifate.models.model import Model
+from epifate.simulation.engines.choice import engines_of
+from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, MeanSeats, People, seat
+from epifate.simulation.random.streams import Stream, new_stream, start_stream
+
+MOST_STEPS = 200_000
+# The second moments of each group's cases are held whole.
+MOST_MOMENTS = 1e8
+# Each variable but `susceptible`, as weights on the infections, onsets and removals.
+_VARIABLES = {
+    "infected": (1, 0, 0),
+    "susceptible": (-1, 0, 0),
+    "latent": (1, -1, 0),
+    "infectious": (0, 1, -1),
+    "removed": (0, 0, 1),
+}
+
+
+class Grid(NamedTuple):
+    """The length of a step, and how many courses of infection stand for all."""
+
+    step: float
+    cases: int
+
+    @classmethod
+    def of(cls, model: Model, times: Floats, steps: int, cases: int) -> "Grid":
+        """With at least `steps` to a generation, and each row at the end of one if that can be."""
+        if model.generation:
+            return cls(model.generation, 1)
+        courses = as_epidemic(model).mixing.courses
+        longest, gaps = min(map(generation_time, courses)) / steps, np.diff(times)
+        gaps = gaps[gaps > 0]
+        for parts in range(1, 200) if gaps.size else ():
+            step = gaps.min() / (math.ceil(gaps.min() / longest - 1e-9) + parts - 1)
+            if step < longest / 5:
+                break
+            if np.abs(gaps / step - np.round(gaps / step)).max() < 1e-6:
+                return cls(float(step), cases)
+        return cls(longest / 4 if gaps.size else longest, cases)
+
+
+def as_epidemic(model: Model) -> Epidemic:
+    if not isinstance(model.limit, Epidemic) or engines_of(model).contact_means is None:
+        raise NoAnswer(
+            f"A likelihood needs people who mix uniformly or in groups, and this model has a "
+            f"{model.structure}, whose state is who is infected and not how many."
+        )
+    for course in model.limit.mixing.courses:
+        require_cohorts(course)
+    return model.limit
+
+
+@dataclass(eq=False)
+class CohortSystem(System):
+    """The grid's first step ends after time 0, when the share `passed` of it is already over."""
+
+    slices: ClassVar[int] = 6
+
+    model: Epidemic
+    grid: Grid
+    passed: float
+    layout: Layout
+    # The cases of each group: those infected during a step, and the introductions.
+    cases: tuple[list[Cases], list[Cases]]
+    seats: MeanSeats
+
+    @classmethod
+    def of(
+        cls, whole: Model, rows: Rows, grid: Grid, seats: MeanSeats, with_variables: bool
+    ) -> "CohortSystem":
+        """Onsets and removals are followed only for a report, or `with_variables`."""
+        model, step = as_epidemic(whole), grid.step
+        # Rows lie at the ends of steps, counted back from the last.
+        passed = 0.0 if model.generation else float(-rows.times[-1] / step + 1e-9) % 1
+        passed *= passed > 1e-6
+        if (steps := round(rows.times[-1] / step + passed)) > MOST_STEPS:
+            raise NoAnswer(
+                "The data span too many generations of infection for the cohorts' steps."
+            )
+        cases = tuple(
+            [cases_of(course, step, steps + 2, grid.cases, at) for course in model.mixing.courses]
+            for at in (1.0 if model.generation else None, passed)
+        )
+        reports, offsets = _outputs(whole)
+        followed = (reports[: None if with_variables else rows.laws.size] != 0).any(axis=0)
+        layout = _layout(whole, cases, followed[1:3] | followed[4:], step, passed, steps)
+        size = (
+            int(max(layout.stages.max(), _end_of_pressure(layout) - layout.length)) + layout.length
+        )
+        weights = np.zeros((len(reports), size))
+        weights[:, :POOLS] = reports
+        readout = Readout(weights, offsets, np.arange(SINCE_THE_ROW, POOLS))
+        return cls(rows, readout, model, grid, passed, layout, cases, seats)  # type: ignore[arg-type]
+
+    def _steps(self, times: Floats | float) -> Ints:
+        slack = 1e-9 if self.model.generation else 0.5
+        return np.asarray(
+            (np.asarray(times) / self.grid.step + self.passed + slack) * np.sign(times), np.int64
+        )
+
+    def first_states(self, count: int, seed: int) -> Floats:
+        states, people = np.zeros((count, self.readout.weights.shape[1])), People.of(self.model)
+        isolation = float(self.model.schedule.isolation[0])
+        start = people, people.new_state(), self.layout, self._sample(self.cases[1]), isolation
+        _introduce(*start, new_stream(), seed, states)
+        return self.made_whole(states)
+
+    def first_moments(self) -> tuple[Floats, Floats]:
+        model, layout, seats, first = self.model, self.layout, self.seats, self.seats.introduced
+        means, squares = self._moments(self.cases[1])
+        is_pressure = np.arange(means.shape[1]) >= layout.pressure
+        is_pressure[_end_of_pressure(layout) :] = False
+        free = np.where(is_pressure, 1 - model.schedule.isolation[0], 1.0)
+        means, squares = means * free, squares * np.minimum.outer(free, free)
+        mean, covariance = (
+            first @ means,
+            np.tensordot(first, squares, 1) - (means.T * first) @ means,
+        )
+        mean[SO_FAR] = first.sum()
+        mean[POOLS : layout.pressure] = np.r_[seats.plain, seats.shielded][: layout.groups.size]
+        shielded = np.arange(POOLS + first.size, layout.pressure)
+        covariance[shielded, shielded] = seats.shielded_variance[: shielded.size]
+        return mean, covariance + means.T @ seats.placement @ means
+
+    def advance(self, states: Floats, start: float, end: float, seed: int, stop: Ints) -> None:
+        first, last = int(self._steps(start)), int(self._steps(end))
+        space = new_stream(), seed, np.empty(self.layout.groups.size)
+        cohort_steps.advance_particles(
+            self.layout, self._later_sample, states, first, last, *space, stop
+        )
+
+    def kalman(self, mean: Floats, covariance: Floats, first: int, end: int, trace: Trace) -> None:
+        moments = np.empty((2, mean.size + 1, mean.size))
+        moments[0, :-1], moments[0, -1] = covariance, mean
+        space, steps = (
+            np.empty((5, self.layout.groups.size, mean.size)),
+            self._steps(self.rows.times),
+        )
+        data = steps, self.rows, self.readout
+        cohort_steps.filter_rows(
+            self.layout, *self._later_moments, *data, moments, space, first, end, trace
+        )
+        covariance[:], mean[:] = moments[0, :-1], moments[0, -1]
+        # Where cases differ widely, few of them do most of the infecting.
+        trace.sizes[first:end] /= 1 + max(
+            each.factor_variance for each in self.model.mixing.courses
+        )
+
+    def progress(self, states: Floats) -> Floats:
+        return np.asarray(
+            states[:, self.layout.pressure : _end_of_pressure(self.layout)].sum(axis=1)
+        )
+
+    def made_whole(self, states: Floats) -> Floats:
+        head = states[:, : self.layout.pressure]
+        head[:] = head.round().clip(0)
+        return states
+
+    @cached_property
+    def _later_sample(self) -> Sample:
+        return self._sample(self.cases[0])
+
+    @cached_property
+    def _later_moments(self) -> tuple[Floats, Floats]:
+        return self._moments(self.cases[0])
+
+    def _sample(self, cases: list[Cases]) -> Sample:
+        pressure = np.zeros((len(cases), self.grid.cases, self.layout.length))
+        for table, each in zip(pressure, cases, strict=True):
+            table[:, : each.pressure.shape[1]] = each.pressure
+        active = pressure > 0
+        spans = np.stack([active.argmax(2), self.layout.length - active[..., ::-1].argmax(2)], 2)
+        variances = np.array([course.factor_variance for course in self.model.mixing.courses])
+        stages = np.array([each.stages for each in cases])
+        means = np.array(
+            [self._vectors(group, each).mean(axis=0) for group, each in enumerate(cases)]
+        )
+        return Sample(pressure, spans, stages, variances, means)
+
+    def _vectors(self, group: int, cases: Cases) -> Floats:
+        """`[case, entry]`: what each of the sample adds to the state."""
+        layout, vectors = self.layout, np.zeros((self.grid.cases, self.readout.weights.shape[1]))
+        block = layout.pressure + group * layout.length
+        vectors[:, block : block + cases.pressure.shape[1]] = cases.pressure
+        for stage, (block, steps) in enumerate(zip(layout.stages, cases.stages, strict=True)):
+            within = np.flatnonzero((steps < layout.length) & (block >= 0))
+            vectors[within, np.where(steps < 0, SO_FAR + 1 + stage, block + steps)[within]] = 1
+        return vectors
+
+    def _moments(self, cases: list[Cases]) -> tuple[Floats, Floats]:
+        """Each group's mean of those vectors, and of their products."""
+        layout, size = self.layout, self.readout.weights.shape[1]
+        if len(cases) * size**2 > MOST_MOMENTS:
+            raise NoAnswer(
+                "With so many groups, or periods so long, a likelihood needs periods that are "
+                "exponential or gamma of a whole shape."
+            )
+        means, squares = np.zeros((len(cases), size)), np.zeros((len(cases), size, size))
+        for group, (each, course) in enumerate(zip(cases, self.model.mixing.courses, strict=True)):
+            vectors = self._vectors(group, each)
+            used = np.flatnonzero(vectors.any(axis=0))
+            square, rough = squares[group], vectors.mean(axis=0)
+            square[np.ix_(used, used)] = vectors[:, used].T @ vectors[:, used] / len(vectors)
+            own = slice(block := layout.pressure + group * layout.length, block + layout.length)
+            square[own, own] *= 1 + course.factor_variance
+            means[group] = rough
+            for block, shares in zip(layout.stages, each.stage_shares, strict=True):
+                if block >= 0:
+                    means[group, block : block + shares.size] = shares
+            # The covariance stays that of the sample.
+            square += np.outer(means[group], means[group]) - np.outer(rough, rough)
+        return means, squares
+
+
+def _end_of_pressure(layout: Layout) -> int:
+    return int(layout.pressure + layout.risks.shape[1] * layout.length)
+
+
+def _outputs(model: Model) -> tuple[Floats, Floats]:
+    """The weights of the reports and the variables on the first six entries, and their offsets."""
+    variables = np.array([_VARIABLES[name] for name in model.variables], float)
+    bases = model.people * (np.array(model.variables) == "susceptible")
+    outputs = [(each.variables, each.counts_events) for each in model.observations]
+    outputs += [(pick, False) for pick in np.eye(len(variables))]
+    weights = [np.kron([not events, events], pick @ variables) for pick, events in outputs]
+    return np.array(weights), np.array([pick @ bases * (not events) for pick, events in outputs])
+
+
+def _layout(
+    whole: Model,
+    cases: tuple[list[Cases], ...],
+    followed: Floats,
+    step: float,
+    passed: float,
+    steps: int,
+) -> Layout:
+    model = as_epidemic(whole)
+    means, sizes = engines_of(whole).contact_means(whole), model.mixing.sizes  # type: ignore[misc]
+    groups, vaccine, schedule = sizes.size, model.vaccine, model.schedule
+    pools = groups * (1 + model.is_vaccinated)
+    leaks = np.r_[np.ones(groups), 1 - vaccine.efficacy * vaccine.leaky]
+    risks = (np.tile(means / sizes.clip(1), 2) * leaks).T[:pools].copy()
+    length = max(each.pressure.shape[1] for kind in cases for each in kind)
+    blocks = POOLS + pools + length * (groups + np.cumsum(followed) - 1)
+    edges = (np.arange(steps + 1) - passed) * step
+    control = [
+        _in_steps(schedule.starts, each, edges, bool(model.generation))
+        for each in (schedule.transmission, schedule.isolation)
+    ]
+    # The share of a step's cases that arise from that step's own. What the rounds leave is a step late.
+    own = max(each.pressure[:, 0].mean() for each in cases[0]) * means.sum(axis=1).max()
+    rounds = 1 + int(np.searchsorted([0.004, 0.06, 0.16, 0.25], own * schedule.transmission.max()))
+    stages = np.where(followed, blocks, -1)
+    return Layout(length, POOLS + pools, stages, np.arange(pools) % groups, risks, *control, rounds)  # type: ignore[call-arg]
+
+
+def _in_steps(starts: Floats, values: Floats, edges: Floats, at_the_end: bool) -> Floats:
+    """The mean of a schedule over each step, or its value at the step's end."""
+    if at_the_end or starts.size == 1:
+        return values[np.searchsorted(starts, edges[1:] * (1 + 1e-12), "right") - 1]
+    knots = np.r_[edges[0], starts[1:], max(edges[-1], starts[-1]) + 1]
+    areas = np.interp(edges, knots, np.r_[0, np.cumsum(np.diff(knots) * values)])
+    return np.asarray((np.diff(areas) / np.diff(edges)).clip(values.min(), values.max()))
+
+
+@kernel
+def _introduce(
+    people: People,
+    seats: Ints,
+    layout: Layout,
+    sample: Sample,
+    isolation: float,
+    stream: Stream,
+    seed: int,
+    states: Floats,
+) -> None:
+    start_stream(stream, seed, 0, 1)
+    for particle in range(len(states)):
+        seat(stream, people, seats)
+        for pool in range(layout.groups.size):
+            kind = PLAIN if pool < people.sizes.size else SHIELDED
+            states[particle, POOLS + pool] = seats[kind, layout.groups[pool]]
+        for group in range(people.sizes.size):
+            cases = seats[INTRODUCED, group]
+            cohort_steps.add_cases(
+                stream, layout, sample, group, cases, isolation, states[particle]
+            )

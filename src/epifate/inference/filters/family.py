@@ -1,0 +1,176 @@
+"""A model and its data, at any values of some of its numbers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from epifate.arrays import Floats
+from epifate.caveats import attempt
+from epifate.errors import InputError
+from epifate.inference.filters.cohorts import CohortSystem, Grid, as_epidemic
+from epifate.inference.filters.markov import Chain, MarkovSystem
+from epifate.inference.filters.series import Rows, Series
+from epifate.inference.filters.system import System
+from epifate.models.compartmental.clock import smooth_spans
+from epifate.models.compartmental.expressions import Expression, evaluate, is_jump, names, parts
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.parser import parse
+from epifate.models.model import Model
+from epifate.simulation.engines.choice import resumable_engine
+from epifate.simulation.engines.compartmental import CompartmentalEngine
+from epifate.simulation.engines.leaping.epidemic import LeapingEngine
+from epifate.simulation.engines.people import MeanSeats
+from epifate.simulation.engines.reporting import report_laws
+
+# The key of the time of the introduction, on the clock of the data.
+START = "start_date"
+
+# The steps in a generation and the sample of cases: for a search, for a likelihood, and for its error.
+ROUGH, FINE, FINER = (3, 233), (8, 2584), (16, 4181)
+
+_NEVER = np.array([math.inf])
+
+
+@dataclass(eq=False)
+class Family:
+    """`keys` are dotted, or `START`. A list of values follows their order."""
+
+    model: Model
+    series: Series
+    keys: tuple[str, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family, (self.model, self.series, self.keys)
+
+    @cached_property
+    def is_markov(self) -> bool:
+        """A gamma period of whole shape is Markov only while no value changes its shape."""
+        models = [self.model]
+        for key in self.keys:
+            if key.startswith("disease.") and key != "disease.r0":
+                models.append(self.model.with_values({key: self.model.numbers[key] * 0.987 + 1e-9}))
+        return all(attempt(resumable_engine, model).value for model in models)
+
+    def at(self, values: Sequence[float]) -> tuple[Model, float]:
+        """The model on the clock of the data, and the time of its introduction."""
+        changes = dict(zip(self.keys, values, strict=True))
+        start = changes.pop(START, 0.0)
+        return self.model.with_values(changes) if changes else self.model, start
+
+    def system(
+        self,
+        values: Sequence[float] = (),
+        grid: tuple[int, int] = FINE,
+        *,
+        rounded: bool = True,
+        with_variables: bool = False,
+    ) -> System:
+        """Unless `rounded`, the Kalman filter starts from counts that need not be whole."""
+        if self._written is not None:
+            return self._written.system(values, rounded)
+        dated, start = self.at(values)
+        rows = _rows(dated, self.series, start)
+        model = dated.introduced_at(start) if start else dated
+        epidemic = as_epidemic(model) if not self.is_markov else cast(Any, model)
+        introduced = epidemic.mean_introductions.copy()
+        for key, value in zip(self.keys, () if rounded else values, strict=False):
+            if key == "introductions":
+                introduced *= value / introduced.sum()
+            elif key.startswith("introductions."):
+                introduced[epidemic.population.labels.index(key.partition(".")[2].strip('"'))] = (
+                    value
+                )
+        seats = MeanSeats.of(epidemic, introduced)
+        if not self.is_markov:
+            return CohortSystem.of(model, rows, self._grid(model, grid), seats, with_variables)
+        engine = cast(LeapingEngine, resumable_engine(model))
+        chain, (mean, covariance) = Chain(engine), engine.first_moments(seats)
+        certain = None if covariance.any() else mean.round()
+        constants, switches = engine.rates.constants[0], chain.compiled.switches
+        return MarkovSystem(
+            rows, chain.readout, chain, constants, switches, certain, mean, covariance
+        )
+
+    def _grid(self, model: Model, fineness: tuple[int, int]) -> Grid:
+        """The step is that of the family's own model, so that it does not jump with the values."""
+        times = self.series.times
+        spanned = np.r_[self.series.opening, times] if self.series.opening > -math.inf else times
+        return Grid.of(model if model.generation else self.model, spanned, *fineness)
+
+    @cached_property
+    def _written(self) -> "_Written | None":
+        return _Written(self) if isinstance(self.model, Compartmental) else None
+
+
+def _rows(model: Model, series: Series, start: float, values: Any = None) -> Rows:
+    times, counts = series.from_time(start)
+    return Rows(times - start, counts, *report_laws(model, times, values))
+
+
+class _Written:
+    """A compartmental model's numbers are slots of its compiled rates, so it is seldom rebuilt."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.model = family, cast(Compartmental, family.model)
+        self.engine = CompartmentalEngine(self.model)
+        self.chain, scope = Chain(self.engine), self.model.scope
+        self.places = [tuple(key.partition(".")[::2]) for key in family.keys]
+        given = {name for section, name in self.places if section == "parameters"}
+        self.derived: dict[str, Expression] = {}
+        for name, tree in scope.definitions.items():
+            if name in scope.values.keys() - given and names(tree) & {*given, *self.derived}:
+                self.derived[name] = tree
+        moving = {*given, *self.derived}
+        starts = [parse(text, scope.known) for text in self.model.compartments.values()]
+        self.starts = [(i, tree) for i, tree in enumerate(starts) if names(tree) & moving]
+        slots = self.engine.rates.slots
+        self.slots = [(i, slot) for i, (slot, uses) in enumerate(slots) if uses & moving]
+        jumps = [part for rate in self.model.rates for part in parts(rate) if is_jump(part)]
+        self.is_rebuilt = self.model.depends_on_time and (
+            START in family.keys or any(names(jump) & moving for jump in jumps)
+        )
+        self.breaks = _breaks(self.model, family.series.times[-1])
+        self.no_covariance = np.zeros((size := self.chain.compiled.changes.shape[1], size))
+
+    def system(self, values: Sequence[float], rounded: bool) -> MarkovSystem:
+        model, known, start = self.model, dict(self.model.values), 0.0
+        given, reports = {}, {}
+        for key, (section, name), value in zip(self.family.keys, self.places, values, strict=True):
+            if section == "parameters":
+                known[name] = value
+            elif section == "compartments":
+                given[model.labels.index(name)] = value
+            elif section == "reports":
+                reports[key] = value
+            else:
+                start = value
+        for name, tree in self.derived.items():
+            known[name] = evaluate(tree, known)
+        counts = model.unrounded_start.copy()
+        for i, value in ({i: evaluate(tree, known) for i, tree in self.starts} | given).items():
+            counts[i] = value
+        if not counts.min() > -1e-9:
+            raise InputError("found a count below 0", "compartments")
+        rows = _rows(model, self.family.series, start, known | reports)
+        chain, constants, breaks = self.chain, self.engine.rates.constants[0].copy(), self.breaks
+        if self.is_rebuilt:
+            moved = cast(Compartmental, self.family.at(values)[0].introduced_at(start))
+            chain, breaks = Chain(CompartmentalEngine(moved)), _breaks(moved, rows.times[-1])
+            constants = chain.engine.rates.constants[0]
+        for i, slot in () if self.is_rebuilt else self.slots:
+            constants[0, i] = evaluate(slot, known)
+        whole = self.engine.state_of(counts.round())
+        mean = whole if rounded else self.engine.state_of(counts)
+        return MarkovSystem(
+            rows, chain.readout, chain, constants, breaks, whole, mean, self.no_covariance
+        )
+
+
+def _breaks(model: Compartmental, last: float) -> Floats:
+    if not (model.depends_on_time and last > 0):
+        return _NEVER
+    return np.r_[smooth_spans(model, 0.0, float(last))[1:-1], math.inf]

@@ -1,0 +1,92 @@
+"""The ways to a likelihood, and the choice among them."""
+
+import math
+
+import numpy as np
+
+from epifate.arrays import Bools, Ints
+from epifate.errors import NoAnswer
+from epifate.inference.filters.markov import MarkovSystem
+from epifate.inference.filters.master import by_master_equation
+from epifate.inference.filters.particles import Filtered, filtered
+from epifate.inference.filters.system import System, Trace
+
+MASTER, PARTICLES, KALMAN, BOTH = METHODS = (
+    "master-equation",
+    "particle-filter",
+    "kalman-filter",
+    "particle-and-kalman",
+)
+
+# The linear noise stands in for events where every rate rests on at least so many cases.
+LARGE_COUNT = 100
+# Up to this many events for each particle, it has no speed to offer.
+FEW_EVENTS = 5_000
+# Rough seconds for an event of a particle, a row of a particle, and a state's transition.
+_EVENT, _ROW, TRANSITION = 2e-9, 4e-8, 2e-9
+# The states of a cloud, and the copy into which it is resampled, fit in about 300 MB.
+_MOST_NUMBERS = 2e7
+
+
+def normal_rows(system: System, trace: Trace) -> Bools:
+    """The rows that are left to the Kalman filter."""
+    if not system.is_smooth or trace.events.sum() <= FEW_EVENTS or trace.terms[-1] == -math.inf:
+        return np.zeros(trace.terms.size, bool)
+    is_large = trace.sizes >= LARGE_COUNT
+    # A row in which no time passes goes with the next.
+    for row in np.flatnonzero(np.diff(system.rows.times[:-1], prepend=0) == 0)[::-1]:
+        is_large[row] = is_large[row + 1]
+    return np.asarray(is_large)
+
+
+def filter_for(system: System, trace: Trace) -> str:
+    rows = normal_rows(system, trace)
+    return KALMAN if rows.all() else BOTH if rows.any() else PARTICLES
+
+
+def exactly(system: System, trace: Trace, seconds: float, stop: Ints) -> Filtered | None:
+    """The master equation's answer, if it comes within so many rough seconds."""
+    if not (isinstance(system, MarkovSystem) and trace.events.sum() ** 2 * TRANSITION < seconds):
+        return None
+    try:
+        return by_master_equation(system, trace.terms.size, seconds / TRANSITION, stop)
+    except NoAnswer:
+        return None
+
+
+def particle_seconds(system: System, trace: Trace, method: str) -> float:
+    """The rough cost of one particle. It is reckoned from the model, and never from a clock."""
+    exact = ~normal_rows(system, trace) | (method == PARTICLES)
+    width = 1 + system.readout.weights.shape[1] / 30
+    return float((_EVENT * trace.events[exact].sum() + _ROW * exact.sum()) * width + _ROW)
+
+
+def most_particles(system: System) -> int:
+    return int(_MOST_NUMBERS / system.readout.weights.shape[1])
+
+
+def run(
+    system: System,
+    method: str,
+    particles: int,
+    seed: int,
+    stop: Ints,
+    *,
+    trace: Trace | None = None,
+    rows: int | None = None,
+    keep: int = 0,
+    seconds: float = 600,
+) -> Filtered:
+    """One pass over the first so many `rows`. `seconds` bound the master equation."""
+    rows = rows or system.rows.times.size
+    if method == MASTER:
+        if not isinstance(system, MarkovSystem):
+            raise NoAnswer(
+                "The master equation needs a model that is Markov in its counts: compartments, or "
+                "periods that are exponential or gamma of a whole shape."
+            )
+        return by_master_equation(system, rows, seconds / TRANSITION, stop, seed, keep)
+    is_normal = np.full(rows, method == KALMAN)
+    if method == BOTH:
+        is_normal = normal_rows(system, trace or system.trace())[:rows]
+    return filtered(system, is_normal, particles, seed, stop, keep)

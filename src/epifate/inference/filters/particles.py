@@ -1,0 +1,222 @@
+"""The particle filter, which hands over to Kalman filters while counts are large.
+
+At large counts a particle costs many events, and sharp data leave few of them any weight. There
+the cloud is cut into slices by how far the outbreak has come, each slice goes on as a normal law,
+and particles are drawn from that mixture again when counts fall.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from epifate.arrays import Bools, Floats, Ints
+from epifate.inference.filters.series import Rows
+from epifate.inference.filters.system import Readout, System, Trace
+from epifate.jit import kernel
+from epifate.simulation.random.reports import log_scale, log_shape
+
+# The Monte Carlo variance is read from how unevenly these families of particles fare (Chan and
+# Lai 2013). They are formed afresh before they have merged.
+_FAMILIES, _REGROUPED_AT = 32, 0.06
+
+
+@dataclass
+class Filtered:
+    """One pass over the data. It ends at the first row whose term is `-inf`.
+
+    `variables[row, draw, variable]` are draws given the data up to each row, and `states` those of
+    the whole state at the last. `reach` is the least and the most that each report could count at
+    a row that failed.
+    """
+
+    terms: Floats
+    variance: float = 0.0
+    skew: float = 0.0
+    variables: Floats | None = None
+    states: Floats | None = None
+    reach: Floats | None = None
+
+    @property
+    def value(self) -> float:
+        return float(self.terms.sum())
+
+
+def filtered(
+    system: System, is_normal: Bools, particles: int, seed: int, stop: Ints, keep: int = 0
+) -> Filtered:
+    """Filter as many rows as `is_normal` has, those that it marks by Kalman. Keep so many draws."""
+    cloud = _Cloud(system, particles, seed, is_normal.size, keep)
+    edges = [0, *(np.flatnonzero(np.diff(is_normal)) + 1).tolist(), is_normal.size]
+    for first, end in itertools.pairwise(edges):
+        if is_normal[first]:
+            cloud.by_kalman(first, end, is_last=end == is_normal.size)
+        else:
+            cloud.by_particles(first, end, stop)
+        if stop[0] or cloud.found.value == -math.inf:
+            return cloud.found
+    cloud.found.variance += cloud.unsettled
+    if keep:
+        cloud.found.states = cloud.states[cloud.random.integers(len(cloud.states), size=keep)]
+    return cloud.found
+
+
+class _Cloud:
+    def __init__(self, system: System, count: int, seed: int, rows: int, keep: int) -> None:
+        self.system, self.count, self.keep = system, count, keep
+        self.random = np.random.default_rng(seed)
+        self.reports = system.rows.laws.size
+        self.variables = (len(system.readout.offsets) - self.reports) * bool(keep)
+        self.kept = np.zeros((rows, keep, self.variables))
+        self.found = Filtered(np.zeros(rows), variables=self.kept)
+        self.states = np.zeros((0, 0))
+        self.unsettled = 0.0
+        self._regroup()
+
+    def _regroup(self) -> None:
+        self.found.variance += self.unsettled
+        self.families, self.unsettled = np.arange(self.count) * _FAMILIES // self.count, 0.0
+
+    def _note_shares(self, weights: Floats) -> None:
+        shares = np.bincount(self.families, weights, _FAMILIES) / weights.sum()
+        self.unsettled = max(float(shares @ shares * _FAMILIES - 1) / (_FAMILIES - 1), 0.0)
+
+    def by_particles(self, first: int, end: int, stop: Ints) -> None:
+        system, rows = self.system, self.system.rows
+        seeds, offsets = self.random.integers(2**62, size=end + 1).tolist(), self.random.random(end)
+        if first == 0:
+            self.states = system.first_states(self.count, seeds[-1])
+        spare, weights = np.empty_like(self.states), np.empty(self.count)
+        picked = np.empty(self.count, np.int64)
+        for row in range(first, end):
+            system.advance(self.states, system.time_before(row), rows.times[row], seeds[row], stop)
+            if stop[0]:
+                return
+            space = spare, weights, picked
+            term = _resample(rows, system.readout, row, self.states, offsets[row], *space)
+            self.found.terms[row] = term
+            if term == -math.inf:
+                counts = system.outputs(self.states)[:, : self.reports]
+                self.found.reach = np.array([counts.min(axis=0), counts.max(axis=0)])
+                return
+            self._note_shares(weights)
+            self.states, spare, self.families = spare, self.states, self.families[picked]
+            if self.unsettled > _REGROUPED_AT:
+                self._regroup()
+            if self.keep:
+                some = self.states[self.random.integers(self.count, size=self.keep)]
+                self.kept[row] = system.outputs(some)[:, self.reports :]
+
+    def by_kalman(self, first: int, end: int, is_last: bool) -> None:
+        system = self.system
+        slices = self._slices() if first else [np.arange(self.count)]
+        laws = [_moments(self.states[s]) for s in slices] if first else [system.first_moments()]
+        traces = [Trace.empty(system.rows, self.variables) for _ in laws]
+        for (mean, covariance), trace in zip(laws, traces, strict=True):
+            system.kalman(mean, covariance, first, end, trace)
+        sizes = np.array([len(each) for each in slices])
+        terms = np.nan_to_num(
+            [trace.terms[first:end] for trace in traces], nan=-np.inf, neginf=-np.inf
+        )
+        logs = np.log(sizes / self.count)[:, None] + terms.cumsum(axis=1)
+        totals = np.logaddexp.reduce(logs, axis=0)
+        if totals[-1] == -math.inf:
+            self.found.terms[first + totals.argmin()] = -math.inf
+            return
+        self.found.terms[first:end] = np.diff(totals, prepend=0)
+        shares = np.exp(logs - totals)
+        self.found.skew += float(shares[:, -1] @ [each.skews[first:end].sum() for each in traces])
+        if first:
+            weights = np.empty(self.count)
+            weights[np.concatenate(slices)] = np.repeat(shares[:, -1] / sizes, sizes)
+            self._note_shares(weights)
+            self._regroup()
+        for row in range(first, end) if self.keep else ():
+            chosen = self.random.choice(len(laws), self.keep, p=shares[:, row - first])
+            mean, variance = np.array([each.variables[row] for each in traces])[chosen].T
+            self.kept[row] = self.random.normal(mean, np.sqrt(variance)).T.round().clip(0)
+        if self.keep or not is_last:
+            counts = self.random.multinomial(self.keep if is_last else self.count, shares[:, -1])
+            drawn = [self._drawn(*law, n) for law, n in zip(laws, counts, strict=True) if n]
+            self.states = system.made_whole(self.random.permutation(np.vstack(drawn)))
+
+    def _slices(self) -> list[Ints]:
+        """Those in the tails are thinner, as later data may pick them out."""
+        order = self.system.progress(self.states).argsort(kind="stable")
+        cuts = special.ndtr(np.linspace(-2.6, 2.6, self.system.slices + 1)[1:-1]) * self.count
+        return [each for each in np.split(order, cuts.astype(int)) if each.size]
+
+    def _drawn(self, mean: Floats, covariance: Floats, count: int) -> Floats:
+        variances, axes = np.linalg.eigh(covariance)
+        # Rounding would otherwise give a total that is conserved a variance of its own.
+        kept = variances > 1e-11 * variances[-1].clip(1e-3)
+        scores = self.random.standard_normal((count, int(kept.sum())))
+        return np.asarray(mean + scores @ (axes[:, kept] * np.sqrt(variances[kept])).T)
+
+
+def _moments(states: Floats) -> tuple[Floats, Floats]:
+    mean = states.mean(axis=0)
+    return mean, (states - mean).T @ (states - mean) / len(states)
+
+
+@kernel
+def weigh(rows: Rows, readout: Readout, row: int, states: Floats, weights: Floats) -> float:
+    """Each state's chance of the row, over the greatest of them, whose logarithm is returned."""
+    scale = 0.0
+    for k in range(len(states)):
+        weights[k] = 0.0
+    for column in range(rows.laws.size):
+        report, law = rows.counts[row, column], rows.laws[column]
+        if math.isnan(report):
+            continue
+        share, dispersion = rows.shares[row, column], rows.dispersions[row, column]
+        scale += log_scale(law, report, dispersion)
+        low = high = 0
+        for i in range(states.shape[1]):
+            if readout.weights[column, i] != 0:
+                low, high = low if high else i, i + 1
+        for k in range(len(states)):
+            count = readout.offsets[column]
+            for i in range(low, high):
+                count += readout.weights[column, i] * states[k, i]
+            weights[k] += log_shape(law, report, count, share, dispersion)
+    top = -math.inf
+    for k in range(len(states)):
+        top = max(top, weights[k])
+    for k in range(len(states)):
+        weights[k] = math.exp(weights[k] - top) if weights[k] > -math.inf else 0.0
+    return top + scale
+
+
+@kernel
+def _resample(
+    rows: Rows,
+    readout: Readout,
+    row: int,
+    states: Floats,
+    offset: float,
+    chosen: Floats,
+    weights: Floats,
+    picked: Ints,
+) -> float:
+    """Systematic resampling into `chosen`, with the tallies cleared. Returns the row's term."""
+    top, count, total = weigh(rows, readout, row, states, weights), len(states), 0.0
+    if not top > -math.inf:
+        return -math.inf
+    last = 0
+    for k in range(count):
+        total += weights[k]
+        last = k if weights[k] > 0 else last
+    source, passed = 0, weights[0]
+    for k in range(count):
+        while passed <= (k + offset) * (total / count) and source < last:
+            source += 1
+            passed += weights[source]
+        picked[k] = source
+        for i in range(states.shape[1]):
+            chosen[k, i] = states[source, i]
+        for i in readout.tallies:
+            chosen[k, i] = 0.0
+    return top + math.log(total / count)
