@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/installed
 	$(BIN)/epifate report src/epifate/examples/eyam.toml -o report.html
+	$(BIN)/epifate fit model src/epifate/examples/eyam.toml --estimate disease.r0 \
+		--estimate disease.infectious.mean -o fit.html
 
 test: lint docs
 	PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -q -n auto --dist worksteal

@@ -45,6 +45,8 @@ from .simulation.ensemble import simulate as simulate
 from .simulation.final_sizes import sample_final_size as sample_final_size
 from .simulation.line_list import line_list as line_list
 from .simulation.sellke import paired_final_sizes as paired_final_sizes
+from .studies.fitting.study import fit_model as fit_model
+from .studies.fitting.study import open_fit as open_fit
 from .studies.jobs import simulate_to_file as simulate_to_file
 from .studies.sweep.study import sweep as sweep
 from .studies.verify.verification import verify as verify

@@ -1,4 +1,4 @@
-"""`epifate fit`: estimates from counts, offspring, clusters, a final size or households."""
+"""`epifate fit`: estimates from counts, offspring, clusters, a final size, households or a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epifate.cli import case_options as options
+from epifate.cli import fit_model
 from epifate.cli.shared import (
     AsJson,
+    KeepsDoubt,
+    Level,
     PagePath,
+    ScenarioPath,
     check_page_path,
     check_path,
     parse_duration,
@@ -26,14 +30,10 @@ if TYPE_CHECKING:
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Estimate R0 and more from data."
 )
+app.command()(fit_model.model)
 
 TableFile = Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV or xlsx.")]
 Column = Annotated[str | None, typer.Option("--column", metavar="NAME", help="The column to fit.")]
-Level = Annotated[float, typer.Option(metavar="SHARE", help="The level of the intervals.")]
-ScenarioPath = Annotated[
-    Path | None,
-    typer.Option("--scenario", metavar="FILE.toml", help="Write the fit as a scenario too."),
-]
 Size = Annotated[float | None, typer.Option(metavar="N", help="The people in that scenario.")]
 
 
@@ -50,6 +50,7 @@ def growth(
     layout: options.Layout,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
+    uncertain: KeepsDoubt = False,
     size: Size = None,
     output: PagePath = None,
     as_json: AsJson = False,
@@ -57,7 +58,7 @@ def growth(
     """The growth rate and doubling time of counts, and R0 given a generation time."""
     from epifate.inference.fits.growth import fit_growth
 
-    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time), uncertain)
     cases = layout.cases(file)
     outputs.deliver(fit_growth(cases, outputs.generation_time, _window(window), level=level))
 
@@ -68,6 +69,7 @@ def offspring(
     column: Column = None,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
+    uncertain: KeepsDoubt = False,
     size: Size = None,
     generation_time: options.GenerationTime = None,
     output: PagePath = None,
@@ -77,7 +79,7 @@ def offspring(
     from epifate.inference.fits.offspring import fit_offspring
     from epifate.tables.tallies import read_offspring
 
-    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time), uncertain)
     counts, notes = read_offspring(file, column)
     outputs.deliver(fit_offspring(counts, level=level), notes)
 
@@ -95,6 +97,7 @@ def clusters(
     ] = 1.0,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
+    uncertain: KeepsDoubt = False,
     size: Size = None,
     generation_time: options.GenerationTime = None,
     output: PagePath = None,
@@ -104,7 +107,7 @@ def clusters(
     from epifate.inference.fits.clusters import fit_clusters
     from epifate.tables.tallies import read_clusters
 
-    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time))
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time), uncertain)
     table = read_clusters(file, column)
     if primaries is not None and table.primaries is not None:
         raise InputError("the table has a column of primary cases. Give only one", "--primaries")
@@ -127,6 +130,7 @@ def final_size(
     ] = None,
     level: Level = 0.95,
     scenario: ScenarioPath = None,
+    uncertain: KeepsDoubt = False,
     generation_time: options.GenerationTime = None,
     output: PagePath = None,
     as_json: AsJson = False,
@@ -134,7 +138,7 @@ def final_size(
     """R0 from the size of an outbreak that is over. Both numbers count the introductions."""
     from epifate.inference.fits.final_size import fit_final_size
 
-    outputs = _Outputs(output, as_json, scenario, None, _law(generation_time))
+    outputs = _Outputs(output, as_json, scenario, None, _law(generation_time), uncertain)
     period = None if infectious is None else parse_duration(infectious, "--infectious")
     outputs.deliver(fit_final_size(infected, size, introductions, period, level=level))
 
@@ -159,12 +163,14 @@ class _Outputs:
     scenario: Path | None = None
     size: float | None = None
     generation_time: "Duration | None" = None
+    uncertain: bool = False
 
     def __post_init__(self) -> None:
         check_page_path(self.page)
         check_path(self.scenario, "--scenario", ".toml")
-        if self.scenario is None and self.size is not None:
-            raise InputError("serves only a scenario. Give --scenario too", "--size")
+        if self.scenario is None and (self.size is not None or self.uncertain):
+            option = "--uncertain" if self.uncertain else "--size"
+            raise InputError("serves only a scenario. Give --scenario too", option)
 
     def deliver(self, fit: "Fit", notes: Sequence[str] = ()) -> None:
         from epifate.files.scenario import save
@@ -173,7 +179,10 @@ class _Outputs:
 
         if self.scenario is not None:
             size = None if self.size is None else at("--size", whole, self.size, 1)
-            save(at("--scenario", fit.scenario, size, self.generation_time), self.scenario)
+            save(
+                at("--scenario", fit.scenario, size, self.generation_time, self.uncertain),
+                self.scenario,
+            )
         elif self.generation_time is not None and fit.kind != "growth":
             raise InputError("serves only a scenario. Give --scenario too", "--generation-time")
         present(document(fit, notes), lambda: content(fit, notes), self.page, self.as_json)

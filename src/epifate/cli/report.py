@@ -6,14 +6,17 @@ from typing import Annotated
 
 import typer
 
-from epifate.cli import shared
+from epifate.cli import fit_model, shared
 from epifate.cli.shared import AsJson, PagePath, Seed, Settings, Workers
 from epifate.errors import InputError, blaming
 
 
 def report(
     scenario: Annotated[
-        Path, typer.Argument(metavar="SCENARIO", help="A scenario (TOML), or stored runs (.nc).")
+        Path,
+        typer.Argument(
+            metavar="SCENARIO", help="A scenario (TOML), or stored runs or a fit (.nc)."
+        ),
     ],
     runs: Annotated[
         int | None,
@@ -34,7 +37,7 @@ def report(
     shared.check_page_path(output)
     made = None
     if scenario.suffix.lower() == ".nc":
-        from epifate.files.results import model_of, open_results
+        from epifate.files.results import FIT, model_of, open_results
 
         if runs is not None or seed is not None or settings or until is not None:
             raise InputError(
@@ -42,6 +45,11 @@ def report(
                 source=str(scenario),
             )
         made = open_results(scenario)
+        if FIT in made.attrs:
+            from epifate.studies.fitting.study import open_fit
+
+            made.close()
+            return fit_model.show(open_fit(scenario), scenario.stem, output, as_json)
         if "run" not in made.dims:
             raise InputError(
                 "holds no runs. Wanted the result of `epifate simulate`", source=str(scenario)

@@ -34,6 +34,14 @@ PagePath = Annotated[
 TablePath = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE.csv", help="Write every row as CSV too.")
 ]
+Level = Annotated[float, typer.Option(metavar="SHARE", help="The level of the intervals.")]
+ScenarioPath = Annotated[
+    Path | None,
+    typer.Option("--scenario", metavar="FILE.toml", help="Write the fit as a scenario too."),
+]
+KeepsDoubt = Annotated[
+    bool, typer.Option("--uncertain", help="Keep the fit's uncertainty in that scenario.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 

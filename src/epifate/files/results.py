@@ -27,6 +27,9 @@ SUFFIXES = (".nc", ".csv")
 # as JSON in the first row. The other rows hold text too, or pandas would warn of mixed types.
 RECORD, DITTO = "provenance", "as above"
 
+# The attribute of a stored fit that holds, as JSON, all of it but its draws and its data.
+FIT = "fit"
+
 _ROWS_AT_ONCE = 20_000
 
 
@@ -62,7 +65,7 @@ def write_runs(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None
         (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(scratch, header, pieces)
 
 
-def write_dataset(path: Path, dataset: "xr.Dataset") -> None:
+def write_dataset(path: Path, dataset: "xr.Dataset | xr.DataTree") -> None:
     with replacing(path) as scratch, _sink(scratch) as sink:
         dataset.to_netcdf(sink, engine="h5netcdf")
 
@@ -75,7 +78,7 @@ def write_table(path: Path, table: "pd.DataFrame", attributes: Mapping[str, Any]
 
 
 def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """The Dataset in a stored result: runs from NetCDF or CSV, or a sweep from NetCDF.
+    """The Dataset in a stored result: runs from NetCDF or CSV, a sweep, or the draws of a fit.
 
     NetCDF is read only as far as it is used, so it may be larger than memory. The folder of an
     unfinished job gives what the job has finished, with a warning.
@@ -91,6 +94,11 @@ def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
             dataset = _read_csv(source)
         else:
             dataset = xr.open_dataset(source, engine="h5netcdf", decode_timedelta=False)
+            if FIT in dataset.attrs:
+                dataset.close()
+                attributes = dataset.attrs
+                dataset = xr.open_dataset(source, engine="h5netcdf", group="posterior")
+                dataset.attrs = attributes
     except InputError as error:
         raise error.in_file(path) from None
     except (OSError, ValueError, LookupError, TypeError) as error:

@@ -15,10 +15,7 @@ LONGEST_LISTING = 20_000
 
 
 def document(findings: Findings, title: str, with_charts: bool) -> Document:
-    model, text = findings.model, scenario_text(findings.model)
-    if len(text) > LONGEST_LISTING:
-        cut = "\n# ... Its tables are too long to print. --json has the whole scenario."
-        text = text[:LONGEST_LISTING] + cut
+    model = findings.model
     makers = _size_charts, _run_charts, _timing_charts, _who_charts
     drawn = with_charts and (findings.closed or findings.has_wave) and model.cases_are_people
     charts = [chart for make in makers if drawn for chart in make(findings)]
@@ -28,10 +25,15 @@ def document(findings: Findings, title: str, with_charts: bool) -> Document:
         *own.sections,
         Section("Charts", charts, page_only=True),
         Section("Assumptions", [Notes(assumptions(model))], page_only=True),
-        Section("The scenario", [Code(text)], page_only=True),
+        Section("The scenario", [Code(listing(scenario_text(model)))], page_only=True),
     ]
     footer = f"Made by epifate {__version__} with the seed {findings.evidence.seed}."
     return Document(model.name or title, summary(findings, own.summary), sections, footer)
+
+
+def listing(text: str) -> str:
+    cut = "\n# ... Its tables are too long to print. --json has the whole scenario."
+    return text[:LONGEST_LISTING] + cut * (len(text) > LONGEST_LISTING)
 
 
 def _has_theory(findings: Findings, key: str) -> bool:

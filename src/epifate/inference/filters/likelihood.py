@@ -69,7 +69,7 @@ class Aim(NamedTuple):
 
     error: float = 0.04
     seconds: float = 10.0
-    exact_seconds: float = 0.5
+    exact_seconds: float = 2.0
 
 
 @dataclass(frozen=True)
@@ -173,29 +173,39 @@ def evaluated(
         return _zero(
             family.series, chosen, count, *unmatched(model, family.series, found, count or None)
         )
-    gaps = {}
-    if (chosen == KALMAN and method and not (trace.sizes >= methods.LARGE_COUNT).all()) or (
-        chosen == KALMAN and not system.is_smooth
-    ):
+    gaps = _approximations(family, values, system, trace, found.skew)
+    is_small = not (system.is_smooth and (trace.sizes >= methods.LARGE_COUNT).all())
+    if chosen == KALMAN and is_small:
         better = evaluated(family, values, None, None, seed, pool, Aim(0.15, 1.0, 0.1))
         if better.impossible and not better.particles:
             return better
-        gap = math.hypot(better.value - found.value, better.error)
-        gaps[
+        text = (
             f"Counts are small for the linear noise. Against {_WORDS[better.method]}, it is off by"
-        ] = gap
-    elif found.skew:
-        gaps["Large counts are taken as normal. By their skewness, that costs about"] = (
-            found.skew**0.5
         )
-    if isinstance(system, CohortSystem) and not model.generation:
-        gap = 4 / 3 * abs(family.system(values, FINER).trace().terms.sum() - trace.terms.sum())
-        step = f"{system.grid.step:.3g} {model.time_unit}s"
-        gaps[f"Cases are followed in steps of {step}. By halving the step, that costs about"] = gap
+        gaps = {text: math.hypot(better.value - found.value, better.error)}
     notes = [f"{text} {gap:.2g}." for text, gap in gaps.items()]
     notes += [f"The Monte Carlo error alone is {variance**0.5:.2g}."] * bool(gaps and variance)
     error = math.hypot(variance**0.5, *gaps.values())
-    return Likelihood(found.value, error, chosen, count, notes=tuple(notes))
+    result = Likelihood(found.value, error, chosen, count, notes=tuple(notes))
+    is_skewed = method is None and particles is None and 2 * aim.error < found.skew**0.5 < 2
+    if is_skewed and 2e4 * methods.particle_seconds(system, trace, PARTICLES) < aim.seconds:
+        exact = evaluated(family, values, PARTICLES, None, seed, pool, aim)
+        return exact if exact.error < error and not exact.impossible else result
+    return result
+
+
+def _approximations(
+    family: Family, values: Sequence[float], system: System, trace: Trace, skew: float
+) -> dict[str, float]:
+    """The error from each, after the words that name it."""
+    gaps = {}
+    if skew:
+        gaps["Large counts are taken as normal. By their skewness, that costs about"] = skew**0.5
+    if isinstance(system, CohortSystem) and not family.model.generation:
+        gap = 4 / 3 * abs(family.system(values, FINER).trace().terms.sum() - trace.terms.sum())
+        step = f"{system.grid.step:.3g} {family.model.time_unit}s"
+        gaps[f"Cases are followed in steps of {step}. By halving the step, that costs about"] = gap
+    return gaps
 
 
 def _zero(series: Series, method: str, particles: int, row: int, why: str) -> Likelihood:

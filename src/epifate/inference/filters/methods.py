@@ -10,6 +10,7 @@ from epifate.inference.filters.markov import MarkovSystem
 from epifate.inference.filters.master import by_master_equation
 from epifate.inference.filters.particles import Filtered, filtered
 from epifate.inference.filters.system import System, Trace
+from epifate.models.observation import EXACT
 
 MASTER, PARTICLES, KALMAN, BOTH = METHODS = (
     "master-equation",
@@ -46,7 +47,10 @@ def filter_for(system: System, trace: Trace) -> str:
 
 def exactly(system: System, trace: Trace, seconds: float, stop: Ints) -> Filtered | None:
     """The master equation's answer, if it comes within so many rough seconds."""
-    if not (isinstance(system, MarkovSystem) and trace.events.sum() ** 2 * TRANSITION < seconds):
+    # Among two counts that vary freely, the work is about a tenth of the cube of the events.
+    is_pinned = (system.rows.laws == EXACT).any()
+    least_work = trace.events.sum() ** 2 * (1 if is_pinned else trace.events.sum() / 20)
+    if not (isinstance(system, MarkovSystem) and least_work * TRANSITION < seconds):
         return None
     try:
         return by_master_equation(system, trace.terms.size, seconds / TRANSITION, stop)

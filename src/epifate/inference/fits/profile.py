@@ -85,7 +85,7 @@ def peak(curve: Curve, scale: Scale, start: float, step: float = 0.1) -> float:
 
 
 def interval(
-    curve: Curve, scale: Scale, best: float, drop: float, step: float = 0.1
+    curve: Curve, scale: Scale, best: float, drop: float, step: float = 0.1, digits: int = 5
 ) -> ParameterEstimate:
     """The values around `best` at which the curve has fallen by `drop`, or the scale's limits."""
     top = curve(best)
@@ -99,7 +99,7 @@ def interval(
         while inside != end:
             outside = min(best + reach, end) if end > best else max(best - reach, end)
             if excess(outside) > 0:
-                return float(optimize.brentq(excess, inside, outside, xtol=1e-5 * step))
+                return float(optimize.brentq(excess, inside, outside, xtol=step / 10**digits))
             inside, reach = outside, 3 * reach
         return end
 

@@ -1,10 +1,13 @@
 """A fit, drawn over its data."""
 
+from typing import Any, cast
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from epifate.inference.fits.fit import Fit
+from epifate.report.charts import fitted_model
 from epifate.report.charts.style import MUTED, OBSERVED, THEORY, drawing, format_ticks
 from epifate.report.charts.time_axis import time_axis
 
@@ -15,6 +18,8 @@ MOST_HOUSEHOLD_CELLS = 45
 
 def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
     """The data, and what the estimates lead one to expect of them."""
+    if fitted.kind == "model":
+        return fitted_model.data(cast(Any, fitted), fitted.comparison.index[0][0], ax)
     with drawing(ax, y=None if fitted.kind == "final-size" else "count", legend=2) as ax:
         _CHARTS[fitted.kind](fitted, ax)
     return ax

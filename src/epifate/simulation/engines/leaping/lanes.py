@@ -44,9 +44,11 @@ class Mover:
             if start < (end := min(switch, until)):
                 wide = constants[period].repeat(LANES)
                 if _in_lanes(self._address, counts, times, work, wide, streams, start, end, stop):
-                    for run in np.flatnonzero(times < end):
-                        own = int(np.random.SeedSequence([seed, period, run]).generate_state(1)[0])
-                        self._leap(counts[run : run + 1], constants, times[run], end, own, stop)
+                    for k, time in enumerate(np.unique(times[times < end])):
+                        own = int(np.random.SeedSequence([seed, period, k]).generate_state(1)[0])
+                        late = counts[times == time]
+                        self._leap(late, constants, time, end, own, stop)
+                        counts[times == time] = late
                 start = end
         return None
 
@@ -88,6 +90,10 @@ def _in_lanes(
             short += work[size, lane] < until
         if stopped(stop):
             return 0
+        if short == LANES == first + used:
+            # The others are as busy, and would only lose time here.
+            times[LANES:] = start
+            return len(counts)
     return short
 
 

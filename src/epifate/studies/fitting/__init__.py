@@ -1,0 +1,1 @@
+"""A model fitted to its data, and what follows from that: answers, a check and projections."""
