@@ -11,7 +11,7 @@ from scipy import special
 
 from epifate.arrays import Floats
 from epifate.inference.estimation.surface import Surface
-from epifate.inference.filters.likelihood import seed_of
+from epifate.simulation.running.pool import seed_of
 
 CHAINS = 4
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).

@@ -62,7 +62,7 @@ def tangles(unknowns: list[Unknown], places: Floats, ends: Floats) -> list[list[
     precision = np.linalg.pinv(np.corrcoef(places.T))
     at_limit = np.array([is_open(each, *pair) for each, pair in zip(unknowns, ends, strict=True)])
     widths = np.diff(np.quantile(places, [0.025, 0.975], axis=0), axis=0)[0]
-    is_tied = precision.diagonal() > _TIED
+    is_tied = precision.diagonal() > _TIED / 3
     loose = np.flatnonzero(is_tied & (at_limit | (widths > math.log(1.5))))
     is_linked = np.abs(np.corrcoef(places.T)[np.ix_(loose, loose)]) > 0.5
     sets = (
@@ -71,7 +71,9 @@ def tangles(unknowns: list[Unknown], places: Floats, ends: Floats) -> list[list[
     return [
         each.tolist()
         for each in sets
-        if each.size > 1 and (at_limit[each].any() or widths[each].max() > math.log(10))
+        if precision.diagonal()[each].max() > _TIED
+        and each.size > 1
+        and (at_limit[each].any() or widths[each].max() > math.log(10))
     ]
 
 

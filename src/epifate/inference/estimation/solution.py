@@ -11,7 +11,9 @@ from epifate.inference.estimation.climbing import Top
 from epifate.inference.estimation.intervals import profiles, tangles
 from epifate.inference.estimation.surface import SETTLED, Surface
 from epifate.inference.estimation.target import Target, Way
-from epifate.inference.filters.likelihood import Aim, Likelihood, Pool, evaluated, seed_of
+from epifate.inference.filters.evaluation import Aim, Evaluation, Likelihood
+from epifate.inference.filters.methods import BOTH
+from epifate.simulation.running.pool import Pool, seed_of
 
 DRAWS = 1000
 # The independent places that the joint draws are to be worth, and the fewest that will do.
@@ -65,8 +67,9 @@ def solve(target: Target, has_priors: bool, level: float, seed: int, pool: Pool)
             )
         if surface.cloud.worth < _LEAST_WORTH:
             troubles.append("the likelihood has a shape that the joint draws cover poorly")
-    aim = Aim(0.08, max(2.0, 20 * surface.way.seconds))
-    found = evaluated(target.family, values, surface.way.method, None, seed_of(seed, 5), pool, aim)
+    aim = Aim(0.1, max(2.0, 20 * surface.way.seconds), 0.0)
+    method = None if surface.way.method == BOTH else surface.way.method
+    found = Evaluation(target.family, values, seed_of(seed, 5), pool, aim).by(method)
     if found.impossible:
         raise InputError(
             f"the likelihood is zero at the best values that were found. {found.impossible}"

@@ -12,9 +12,10 @@ from epifate.inference.estimation.cloud import Cloud, Mixture
 from epifate.inference.estimation.correction import Correction
 from epifate.inference.estimation.target import EXACT_SECONDS, Target, Way
 from epifate.inference.filters import methods
+from epifate.inference.filters.evaluation import Aim, Evaluation
 from epifate.inference.filters.family import ROUGH
-from epifate.inference.filters.likelihood import Aim, Pool, evaluated, seed_of
 from epifate.inference.filters.methods import KALMAN, MASTER, PARTICLES
+from epifate.simulation.running.pool import Pool, seed_of
 
 # The surface is settled when its differences over likely places are known to within this.
 SETTLED = 0.12
@@ -148,7 +149,7 @@ class Surface:
         if not (is_finite := values > -math.inf).any():
             method = PARTICLES if self.way.method == KALMAN else self.way.method
             at_top = self.target.family, self.target.values(self.top.place)
-            found = evaluated(*at_top, method, None, self.seed, self.pool, Aim(1.0, 5.0))
+            found = Evaluation(*at_top, self.seed, self.pool, Aim(0.05, 5.0)).by(method)
             reason = found.impossible or "Too few particles survive."
             raise InputError(f"the likelihood is zero at the best values that were found. {reason}")
         # One filter's own variance is noisy, and past 1 it is too low. Its logarithm is low by half.

@@ -12,8 +12,8 @@ from epifate.errors import InputError, NoAnswer
 from epifate.inference.estimation.unknowns import Unknown
 from epifate.inference.filters import methods
 from epifate.inference.filters.family import ROUGH, Family
-from epifate.inference.filters.likelihood import Pool, seed_of
 from epifate.inference.filters.methods import MASTER, PARTICLES
+from epifate.simulation.running.pool import Pool, seed_of
 
 # A fit uses the master equation if one likelihood takes no more than this, roughly.
 EXACT_SECONDS = 0.03

@@ -130,9 +130,7 @@ class CohortSystem(System):
     def first_moments(self) -> tuple[Floats, Floats]:
         model, layout, seats, first = self.model, self.layout, self.seats, self.seats.introduced
         means, squares = self._moments(self.cases[1])
-        is_pressure = np.arange(means.shape[1]) >= layout.pressure
-        is_pressure[_end_of_pressure(layout) :] = False
-        free = np.where(is_pressure, 1 - model.schedule.isolation[0], 1.0)
+        free = 1 - self.activity * model.schedule.isolation[0]
         means, squares = means * free, squares * np.minimum.outer(free, free)
         mean, covariance = (
             first @ means,
@@ -168,10 +166,10 @@ class CohortSystem(System):
             each.factor_variance for each in self.model.mixing.courses
         )
 
-    def progress(self, states: Floats) -> Floats:
-        return np.asarray(
-            states[:, self.layout.pressure : _end_of_pressure(self.layout)].sum(axis=1)
-        )
+    @property
+    def activity(self) -> Floats:
+        entries = np.arange(self.readout.weights.shape[1])
+        return ((entries >= self.layout.pressure) & (entries < _end_of_pressure(self.layout))) * 1.0
 
     def made_whole(self, states: Floats) -> Floats:
         head = states[:, : self.layout.pressure]

@@ -8,7 +8,7 @@ import math
 
 from epifate.arrays import Floats
 from epifate.inference.filters.series import Rows
-from epifate.inference.filters.system import Readout, Trace
+from epifate.inference.filters.system import SKEWNESS, Readout, Trace
 from epifate.jit import inlined, kernel
 from epifate.models.observation import NEGATIVE_BINOMIAL
 from epifate.simulation.random.reports import log_scale, log_shape, noise
@@ -25,7 +25,7 @@ def read_row(
 ) -> None:
     """Update the mean `x` and the covariance `p` by each count of the row, and clear the tallies."""
     reports, size = rows.laws.size, x.size
-    term = skew = 0.0
+    term = skew = surprise = 0.0
     for column in range(reports):
         count, law = rows.counts[row, column], rows.laws[column]
         if math.isnan(count):
@@ -37,16 +37,19 @@ def read_row(
         variance = max(variance, min(mean, _CERTAIN))
         trace.forecasts[row, column, 0], trace.forecasts[row, column, 1] = mean, variance
         term += _log_forecast(count, mean, variance)
-        # The first term of Edgeworth's series, at the skewness of a count of that size.
-        square = (count - mean) ** 2 / variance
-        skew += square * (square - 3) ** 2 / 36 * (own / variance) ** 3 / max(trace.sizes[row], 1.0)
+        # The first term of Edgeworth's series, with the skewness that branching gives a count.
+        square, relative = (count - mean) ** 2 / variance, spread / max(true, 1.0) ** 2
+        relative = min(relative, 10 / max(trace.sizes[row], 1.0))
+        skew += square * (square - 3) ** 2 / 36 * (own / variance) ** 3 * SKEWNESS**2 * relative
+        # The variance of the logarithm of a particle's weight, roughly.
+        surprise += own / variance * (0.5 + square) / (2 - own / variance)
         for i in range(size):
             pull = share * gain[i] / variance
             x[i] = max(x[i] + pull * (count - mean), min(_LEAST_KEPT * x[i], x[i]))
             if pull != 0:
                 for j in range(size):
                     p[i, j] -= pull * share * gain[j]
-    trace.terms[row], trace.skews[row] = term, skew
+    trace.terms[row], trace.skews[row], trace.surprises[row] = term, skew, surprise
     for i in readout.tallies:
         x[i] = 0.0
         for j in range(size):

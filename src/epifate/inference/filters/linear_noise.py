@@ -16,10 +16,30 @@ from epifate.inference.filters.system import Readout, Trace
 from epifate.jit import inlined, kernel
 from epifate.simulation.engines.leaping.native import call_at
 from epifate.simulation.engines.leaping.tables import CompiledModel
+from epifate.simulation.engines.leaping.tables import Rows as SparseRows
 
 # The relative error of a step, by an estimate of third order. The step itself is of fourth.
 _TOLERANCE = 1e-4
 _MOST_STEPS_IN_A_ROW = 20_000
+
+
+class Followed(NamedTuple):
+    """A compiled model, seen through some of its `entries`. The rates read those that are `used`."""
+
+    rates: int
+    switches: Floats
+    entries: Ints
+    used: Ints  # places among the entries
+    changes: Floats  # [transition, place]
+    moves: SparseRows
+
+    @classmethod
+    def of(cls, model: CompiledModel, entries: Ints, used: Ints) -> "Followed":
+        changes, places = (
+            np.ascontiguousarray(model.changes[:, entries]),
+            entries.searchsorted(used),
+        )
+        return cls(model.rates, model.switches, entries, places, changes, SparseRows.of(changes))
 
 
 class Space(NamedTuple):
@@ -29,19 +49,20 @@ class Space(NamedTuple):
     rates: Floats  # [here or nudged, transition]
     slopes: Floats  # [used entry, transition]
     along: Floats  # [entry]
+    counts: Floats  # the whole state, as the rates take it
 
     @classmethod
-    def of(cls, transitions: int, size: int, used: int) -> "Space":
-        moments = np.empty((6, size + 1, size))
+    def of(cls, model: Followed, whole: int) -> "Space":
+        transitions, size = model.changes.shape
+        rates = np.empty((2 + model.used.size, transitions))
         return cls(
-            moments, np.empty((2, transitions)), np.empty((used, transitions)), np.empty(size)
+            np.empty((6, size + 1, size)), rates[:2], rates[2:], np.empty(size), np.zeros(whole)
         )
 
 
 @kernel
 def filter_rows(
-    model: CompiledModel,
-    used: Ints,
+    model: Followed,
     constants: Floats,
     breaks: Floats,
     rows: Rows,
@@ -65,19 +86,19 @@ def filter_rows(
             limit, values = min(rows.times[row], breaks[passed]), constants[period]
             # At a jump, the rates are those on the inner side of it.
             margin = 1e-9 * (limit - t)
-            _slope(model, used, values, t + margin, space, 0, 2)
+            _slope(model, values, t + margin, space, 0, 2)
             while t < limit:
-                count, pace, total = _scales(model, used, space)
+                count, pace, total = _scales(model, space)
                 h = min(step, 0.5 / pace, limit - t)
                 for stage in range(3):
                     part = h if stage == 2 else h / 2
                     _combine(y, part, 2 + stage)
-                    _slope(model, used, values, min(t + part, limit - margin), space, 1, 3 + stage)
+                    _slope(model, values, min(t + part, limit - margin), space, 1, 3 + stage)
                 for i in range(size + 1):
                     for j in range(size):
                         slope = y[2, i, j] + 2 * (y[3, i, j] + y[4, i, j]) + y[5, i, j]
                         y[1, i, j] = y[0, i, j] + h / 6 * slope
-                _slope(model, used, values, min(t + h, limit - margin), space, 1, 3)
+                _slope(model, values, min(t + h, limit - margin), space, 1, 3)
                 error = 1e-30
                 for i in range(size):
                     scale = abs(y[1, size, i]) + h * abs(y[3, size, i]) + 0.1
@@ -89,7 +110,7 @@ def filter_rows(
                     return
                 step = min(h * (_TOLERANCE / error) ** 0.25, 4 * step)
                 if error > 30 * _TOLERANCE and h > 1e-4 * (limit - t):
-                    _slope(model, used, values, t + margin, space, 0, 2)
+                    _slope(model, values, t + margin, space, 0, 2)
                     continue
                 for i in range(size + 1):
                     for j in range(size):
@@ -108,21 +129,20 @@ def _combine(y: Floats, part: float, layer: int) -> None:
 
 
 @inlined
-def _slope(
-    model: CompiledModel, used: Ints, values: Floats, t: float, space: Space, at: int, into: int
-) -> None:
+def _slope(model: Followed, values: Floats, t: float, space: Space, at: int, into: int) -> None:
     """`dx = Σ a ν` and `dP = JP + PJ' + Σ a ν ν'`, from the layer `at` into another."""
-    y, rates, x, moves = space.moments, space.rates, space.along, model.moves
-    size = x.size
+    y, rates, x, counts = space.moments, space.rates, space.along, space.counts
+    size, used, moves = x.size, model.used, model.moves
     for i in range(size):
-        x[i] = max(y[at, size, i], 0.0)
-    call_at(model.rates, (x, t, values, rates[0]))
+        counts[model.entries[i]] = max(y[at, size, i], 0.0)
+    call_at(model.rates, (counts, t, values, rates[0]))
     for k in range(used.size):
-        count = x[used[k]]
+        entry = model.entries[used[k]]
+        count = counts[entry]
         nudge = 1e-6 * (count + 1)
-        x[used[k]] = count + nudge
-        call_at(model.rates, (x, t, values, rates[1]))
-        x[used[k]] = count
+        counts[entry] = count + nudge
+        call_at(model.rates, (counts, t, values, rates[1]))
+        counts[entry] = count
         for j in range(rates.shape[1]):
             space.slopes[k, j] = (rates[1, j] - rates[0, j]) / nudge
     for i in range(size + 1):
@@ -148,13 +168,13 @@ def _slope(
 
 
 @inlined
-def _scales(model: CompiledModel, used: Ints, space: Space) -> tuple[float, float, float]:
+def _scales(model: Followed, space: Space) -> tuple[float, float, float]:
     """The least count on which a rate rests, the fastest relaxation, and the total rate.
 
     A rate rests on `n` cases if Poisson noise in the counts that it does not use up moves it by
     `1/√n` of itself.
     """
-    mean, rates = space.moments[0, space.along.size], space.rates[0]
+    mean, rates, used = space.moments[0, space.along.size], space.rates[0], model.used
     everyone = pace = total = noisiest = 0.0
     for k in range(used.size):
         own = 0.0

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.inference.filters.linear_noise import Space, filter_rows
+from epifate.inference.filters.linear_noise import Followed, Space, filter_rows
 from epifate.inference.filters.system import Readout, System, Trace
 from epifate.models.compartmental.expressions import TIME, is_jump, names, parts
 from epifate.simulation.engines.leaping.lanes import Mover
@@ -36,6 +36,21 @@ class Chain:
             outputs @ transitions.offsets,
             np.arange(end - sum(counted), end),
         )
+
+    @cached_property
+    def whole(self) -> Followed:
+        return Followed.of(self.compiled, np.arange(self.compiled.changes.shape[1]), self.used)
+
+    @cached_property
+    def read(self) -> tuple[Followed, Readout]:
+        """The entries that a rate or a report reads, and the reports in terms of those."""
+        weights, offsets, tallies = self.readout
+        weights = weights[: len(self.engine.model.reports)]
+        entries = np.union1d(self.used, np.flatnonzero(weights.any(axis=0)))
+        readout = Readout(
+            np.ascontiguousarray(weights[:, entries]), offsets, entries.searchsorted(tallies)
+        )
+        return Followed.of(self.compiled, entries, self.used), readout
 
     @cached_property
     def mover(self) -> Mover:
@@ -85,16 +100,39 @@ class MarkovSystem(System):
         self.chain.mover.advance(states, self.constants, start, end, seed, stop)
 
     def kalman(self, mean: Floats, covariance: Floats, first: int, end: int, trace: Trace) -> None:
-        chain = self.chain
-        space = Space.of(*chain.compiled.changes.shape, chain.used.size)
+        self._filter(self.chain.whole, self.readout, mean, covariance, first, end, trace)
+
+    def trace(self) -> Trace:
+        """It follows only the entries that a rate or a report reads."""
+        (followed, readout), trace = self.chain.read, Trace.empty(self.rows)
+        entries = followed.entries
+        moments = self.smooth_start[entries], self.start_covariance[entries][:, entries]
+        self._filter(followed, readout, *moments, 0, self.rows.times.size, trace)
+        return trace
+
+    def _filter(
+        self,
+        followed: Followed,
+        readout: Readout,
+        mean: Floats,
+        covariance: Floats,
+        first: int,
+        end: int,
+        trace: Trace,
+    ) -> None:
+        space = Space.of(followed, self.smooth_start.size)
         solution = space.moments[0]
         solution[:-1], solution[-1] = covariance, mean
-        dynamics = chain.compiled, chain.used, self.constants, self.breaks
-        filter_rows(*dynamics, self.rows, self.readout, space, first, end, trace)
+        filter_rows(
+            followed, self.constants, self.breaks, self.rows, readout, space, first, end, trace
+        )
         covariance[:], mean[:] = solution[:-1], solution[-1]
 
-    def progress(self, states: Floats) -> Floats:
-        return states[:, ACTIVE if states[:, ACTIVE].any() else states.var(axis=0).argmax()]
+    @property
+    def activity(self) -> Floats:
+        is_active = np.zeros(self.smooth_start.size)
+        is_active[ACTIVE if self.chain.compiled.changes[:, ACTIVE].any() else self.chain.used] = 1
+        return is_active
 
     def made_whole(self, states: Floats) -> Floats:
         """The numbers of events are rounded, and not the counts, so that totals are kept."""

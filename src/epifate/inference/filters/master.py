@@ -90,16 +90,16 @@ def _solved(
     reports, changes = data.laws.size, compiled.changes
     if not keep:
         # An entry that neither a rate nor a report reads would only multiply the states.
-        is_read = readout.weights[:reports].any(axis=0)
-        is_read[system.chain.used] = True
+        is_read = np.isin(np.arange(changes.shape[1]), system.chain.read[0].entries)
         if (needs := system.chain.engine.transitions.needs) is not None:
             is_read[: needs.shape[1]] |= needs.any(axis=0)
         changes = changes * is_read
     states, chances = system.first_states(1, 0), np.ones(1)
     table, random = _Table.of(2**12, *changes.shape[::-1], spent), np.random.default_rng(seed)
     variables = np.zeros((rows, keep, len(readout.offsets) - reports))
-    found, dropped, luck = Filtered(np.zeros(rows), variables=variables), *np.zeros((2, rows))
+    found, dropped, ahead = Filtered(np.zeros(rows), variables=variables), *np.zeros((2, rows))
     cones: dict[bytes, Floats] = {}
+    open_since = 0
     for row in range(rows):
         exact = np.flatnonzero((data.laws == EXACT) & np.isfinite(data.counts[row]))
         if exact.tobytes() not in cones:
@@ -128,7 +128,7 @@ def _solved(
                 counts = system.outputs(states)[:, :reports]
                 found.reach = np.array([counts.min(axis=0), counts.max(axis=0)])
             return found, math.inf if dropped.any() else 0.0
-        found.terms[row], luck[row] = top + math.log(total), math.log(total)
+        found.terms[row] = top + math.log(total)
         chances = weights * chances / total
         dropped[row] += chances[chances < floor].sum() * total
         states, chances = states[chances >= floor], chances[chances >= floor]
@@ -136,7 +136,9 @@ def _solved(
         if keep:
             found.states = states[random.choice(len(states), keep, p=chances / chances.sum())]
             variables[row] = system.outputs(found.states)[:, reports:]
-    ahead = np.convolve(luck, np.ones(_ROWS_AHEAD))[_ROWS_AHEAD - 1 :]
+        ahead[open_since : row + 1] += math.log(total)
+        # A row that leaves one state cuts the past off from the future.
+        open_since = row + 1 if len(states) == 1 else max(open_since, row + 2 - _ROWS_AHEAD)
     return found, float(dropped @ np.exp(-ahead.clip(-700)))
 
 

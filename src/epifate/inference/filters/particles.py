@@ -14,7 +14,7 @@ from scipy import special
 
 from epifate.arrays import Bools, Floats, Ints
 from epifate.inference.filters.series import Rows
-from epifate.inference.filters.system import Readout, System, Trace
+from epifate.inference.filters.system import SKEWNESS, Readout, System, Trace
 from epifate.jit import kernel
 from epifate.simulation.random.reports import log_scale, log_shape
 
@@ -45,10 +45,10 @@ class Filtered:
 
 
 def filtered(
-    system: System, is_normal: Bools, particles: int, seed: int, stop: Ints, keep: int = 0
+    system: System, is_normal: Bools, particles: Ints, seed: int, stop: Ints, keep: int = 0
 ) -> Filtered:
-    """Filter as many rows as `is_normal` has, those that it marks by Kalman. Keep so many draws."""
-    cloud = _Cloud(system, particles, seed, is_normal.size, keep)
+    """Filter a row for each of `particles`, but by Kalman where it `is_normal`. Keep so many draws."""
+    cloud = _Cloud(system, particles, seed, keep)
     edges = [0, *(np.flatnonzero(np.diff(is_normal)) + 1).tolist(), is_normal.size]
     for first, end in itertools.pairwise(edges):
         if is_normal[first]:
@@ -64,8 +64,9 @@ def filtered(
 
 
 class _Cloud:
-    def __init__(self, system: System, count: int, seed: int, rows: int, keep: int) -> None:
-        self.system, self.count, self.keep = system, count, keep
+    def __init__(self, system: System, counts: Ints, seed: int, keep: int) -> None:
+        self.system, self.keep, rows = system, keep, counts.size
+        self.counts = [*counts.tolist(), max(keep, 1)]
         self.random = np.random.default_rng(seed)
         self.reports = system.rows.laws.size
         self.variables = (len(system.readout.offsets) - self.reports) * bool(keep)
@@ -73,11 +74,11 @@ class _Cloud:
         self.found = Filtered(np.zeros(rows), variables=self.kept)
         self.states = np.zeros((0, 0))
         self.unsettled = 0.0
-        self._regroup()
 
     def _regroup(self) -> None:
         self.found.variance += self.unsettled
-        self.families, self.unsettled = np.arange(self.count) * _FAMILIES // self.count, 0.0
+        self.families = np.arange(len(self.states)) * _FAMILIES // len(self.states)
+        self.unsettled = 0.0
 
     def _note_shares(self, weights: Floats) -> None:
         shares = np.bincount(self.families, weights, _FAMILIES) / weights.sum()
@@ -87,14 +88,15 @@ class _Cloud:
         system, rows = self.system, self.system.rows
         seeds, offsets = self.random.integers(2**62, size=end + 1).tolist(), self.random.random(end)
         if first == 0:
-            self.states = system.first_states(self.count, seeds[-1])
-        spare, weights = np.empty_like(self.states), np.empty(self.count)
-        picked = np.empty(self.count, np.int64)
+            self.states = system.first_states(self.counts[0], seeds[-1])
+        self._regroup()
         for row in range(first, end):
             system.advance(self.states, system.time_before(row), rows.times[row], seeds[row], stop)
             if stop[0]:
                 return
-            space = spare, weights, picked
+            weights, picked = np.empty(len(self.states)), np.empty(self.counts[row + 1], np.int64)
+            chosen = np.empty((picked.size, self.states.shape[1]))
+            space = chosen, weights, picked
             term = _resample(rows, system.readout, row, self.states, offsets[row], *space)
             self.found.terms[row] = term
             if term == -math.inf:
@@ -102,16 +104,16 @@ class _Cloud:
                 self.found.reach = np.array([counts.min(axis=0), counts.max(axis=0)])
                 return
             self._note_shares(weights)
-            self.states, spare, self.families = spare, self.states, self.families[picked]
+            self.states, self.families = chosen, self.families[picked]
             if self.unsettled > _REGROUPED_AT:
                 self._regroup()
             if self.keep:
-                some = self.states[self.random.integers(self.count, size=self.keep)]
+                some = self.states[self.random.integers(len(self.states), size=self.keep)]
                 self.kept[row] = system.outputs(some)[:, self.reports :]
 
     def by_kalman(self, first: int, end: int, is_last: bool) -> None:
         system = self.system
-        slices = self._slices() if first else [np.arange(self.count)]
+        slices = self._slices() if first else [np.arange(1)]
         laws = [_moments(self.states[s]) for s in slices] if first else [system.first_moments()]
         traces = [Trace.empty(system.rows, self.variables) for _ in laws]
         for (mean, covariance), trace in zip(laws, traces, strict=True):
@@ -120,7 +122,7 @@ class _Cloud:
         terms = np.nan_to_num(
             [trace.terms[first:end] for trace in traces], nan=-np.inf, neginf=-np.inf
         )
-        logs = np.log(sizes / self.count)[:, None] + terms.cumsum(axis=1)
+        logs = np.log(sizes / sizes.sum())[:, None] + terms.cumsum(axis=1)
         totals = np.logaddexp.reduce(logs, axis=0)
         if totals[-1] == -math.inf:
             self.found.terms[first + totals.argmin()] = -math.inf
@@ -129,23 +131,24 @@ class _Cloud:
         shares = np.exp(logs - totals)
         self.found.skew += float(shares[:, -1] @ [each.skews[first:end].sum() for each in traces])
         if first:
-            weights = np.empty(self.count)
+            weights = np.empty(sizes.sum())
             weights[np.concatenate(slices)] = np.repeat(shares[:, -1] / sizes, sizes)
             self._note_shares(weights)
-            self._regroup()
         for row in range(first, end) if self.keep else ():
             chosen = self.random.choice(len(laws), self.keep, p=shares[:, row - first])
             mean, variance = np.array([each.variables[row] for each in traces])[chosen].T
             self.kept[row] = self.random.normal(mean, np.sqrt(variance)).T.round().clip(0)
         if self.keep or not is_last:
-            counts = self.random.multinomial(self.keep if is_last else self.count, shares[:, -1])
+            counts = self.random.multinomial(self.counts[end], shares[:, -1])
             drawn = [self._drawn(*law, n) for law, n in zip(laws, counts, strict=True) if n]
-            self.states = system.made_whole(self.random.permutation(np.vstack(drawn)))
+            self.states = system.made_whole(
+                np.vstack(drawn)[self.random.permutation(self.counts[end])]
+            )
 
     def _slices(self) -> list[Ints]:
         """Those in the tails are thinner, as later data may pick them out."""
-        order = self.system.progress(self.states).argsort(kind="stable")
-        cuts = special.ndtr(np.linspace(-2.6, 2.6, self.system.slices + 1)[1:-1]) * self.count
+        order = (self.states @ self.system.activity).argsort(kind="stable")
+        cuts = special.ndtr(np.linspace(-2.6, 2.6, self.system.slices + 1)[1:-1]) * order.size
         return [each for each in np.split(order, cuts.astype(int)) if each.size]
 
     def _drawn(self, mean: Floats, covariance: Floats, count: int) -> Floats:
@@ -153,7 +156,21 @@ class _Cloud:
         # Rounding would otherwise give a total that is conserved a variance of its own.
         kept = variances > 1e-11 * variances[-1].clip(1e-3)
         scores = self.random.standard_normal((count, int(kept.sum())))
-        return np.asarray(mean + scores @ (axes[:, kept] * np.sqrt(variances[kept])).T)
+        offsets, activity = (
+            scores @ (axes[:, kept] * np.sqrt(variances[kept])).T,
+            self.system.activity,
+        )
+        # Later rows may pick out a tail, so the infection under way gets its skewness back.
+        along, level = covariance @ activity, max(mean @ activity, 1.0)
+        if (variance := along @ activity) > 0:
+            bend = (
+                SKEWNESS
+                / 6
+                * ((offsets @ activity) ** 2 / variance - 1)
+                / max(level, 2 * variance**0.5)
+            )
+            offsets += np.outer(bend, along)
+        return np.asarray(mean + offsets)
 
 
 def _moments(states: Floats) -> tuple[Floats, Floats]:
@@ -210,8 +227,8 @@ def _resample(
         total += weights[k]
         last = k if weights[k] > 0 else last
     source, passed = 0, weights[0]
-    for k in range(count):
-        while passed <= (k + offset) * (total / count) and source < last:
+    for k in range(picked.size):
+        while passed <= (k + offset) * (total / picked.size) and source < last:
             source += 1
             passed += weights[source]
         picked[k] = source

@@ -9,6 +9,9 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.inference.filters.series import Rows
 
+# That of the size of a branching process, for each unit of its coefficient of variation.
+SKEWNESS = 1.5
+
 
 class Readout(NamedTuple):
     """Outputs are `weights @ state + offsets`: what each report counts, and then the variables."""
@@ -26,14 +29,17 @@ class Trace(NamedTuple):
     sizes: Floats  # the least count of cases on which a rate rested since the row before
     events: Floats  # the work of one particle since then, in events
     skews: Floats  # the square of the error in `terms` from taking the state as normal
+    surprises: Floats  # how unevenly the row would weigh particles
     variables: Floats  # [row, variable, mean or variance] given this row too, if they are wanted
 
     @classmethod
     def empty(cls, rows: Rows, variables: int = 0) -> "Trace":
         count, reports = rows.counts.shape
-        terms, sizes, events, skews = np.zeros((4, count))
+        terms, sizes, events, skews, surprises = np.zeros((5, count))
         forecasts = np.zeros((count, reports, 2))
-        return cls(terms, forecasts, sizes, events, skews, np.zeros((count, variables, 2)))
+        return cls(
+            terms, forecasts, sizes, events, skews, surprises, np.zeros((count, variables, 2))
+        )
 
 
 @dataclass(eq=False)
@@ -62,9 +68,10 @@ class System(ABC):
     def kalman(self, mean: Floats, covariance: Floats, first: int, end: int, trace: Trace) -> None:
         """Take the moments through the rows from `first` up to `end`, in place."""
 
+    @property
     @abstractmethod
-    def progress(self, states: Floats) -> Floats:
-        """The number by which particles differ most: how far the outbreak has come."""
+    def activity(self) -> Floats:
+        """Weights on the entries whose sum is the infection under way. Particles differ most in it."""
 
     @abstractmethod
     def made_whole(self, states: Floats) -> Floats:

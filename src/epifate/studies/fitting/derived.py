@@ -14,9 +14,8 @@ from epifate.questions.table import named
 
 # Theory gives the last two only slowly for compartments, and not at all under changing control.
 _ALWAYS, _IF_CLOSED = ("r0", "reproduction_number", "growth_rate"), ("p_major", "attack_rate")
-_MOST_ASKED = 80
-# A plane stands for an answer if it misses by less than this share of the answer's own spread.
-_FLAT = 0.03
+# A polynomial stands for an answer if it misses by less than this share of the answer's own spread.
+_FLAT = 0.05
 
 
 def derived(family: Family, best: list[float], draws: Floats) -> dict[str, tuple[float, Floats]]:
@@ -71,7 +70,7 @@ def _far_apart(places: Floats) -> list[int]:
     """Different rows, each as far as can be from those before it, the first in the middle."""
     rows = [int((places**2).sum(axis=1).argmin())]
     distances = ((places - places[rows[0]]) ** 2).sum(axis=1)
-    while len(rows) < _MOST_ASKED and distances.max() > 0:
+    while len(rows) < 10 + 10 * places.shape[1] and distances.max() > 0:
         rows.append(int(distances.argmax()))
         distances = np.minimum(distances, ((places - places[rows[-1]]) ** 2).sum(axis=1))
     return rows
@@ -80,24 +79,22 @@ def _far_apart(places: Floats) -> list[int]:
 def _everywhere(
     places: Floats, order: list[int], ask: Callable[[int], float | None]
 ) -> Floats | None:
-    terms = np.column_stack([np.ones(len(places)), places])
-    for rows in (order[: terms.shape[1] + 4], order):
+    """By a plane if that fits, then by a quadratic, and else by a spline through all of `order`."""
+    plane = np.column_stack([np.ones(len(places)), places])
+    first, second = np.triu_indices(plane.shape[1])
+    for terms in (plane, plane[:, first] * plane[:, second], None):
+        rows = order if terms is None else order[: terms.shape[1] + 4]
         values = np.array([ask(row) for row in rows], float)
         if not np.isfinite(values).all():
             return None
-        is_positive = values.min() > 0
+        is_positive = values.min() > 1e-3 * abs(values).max()
         scaled = np.log(values) if is_positive else values
+        if terms is None:
+            from scipy.interpolate import RBFInterpolator
+
+            fitted = RBFInterpolator(places[rows], scaled, kernel="cubic")(places)
+            break
         fitted = terms @ np.linalg.lstsq(terms[rows], scaled)[0]
         if np.abs(fitted[rows] - scaled).max() <= _FLAT * fitted.std() + 1e-12:
             break
-    else:
-        from scipy.interpolate import RBFInterpolator
-
-        rest = RBFInterpolator(
-            places[rows],
-            scaled - fitted[rows],
-            kernel="cubic",
-            degree=-1 if len(rows) <= terms.shape[1] else 1,
-        )
-        fitted += rest(places)
     return np.asarray(np.exp(fitted) if is_positive else fitted)

@@ -16,7 +16,6 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.estimation.chains import diagnose
 from epifate.inference.filters.family import ROUGH, START, Family
-from epifate.inference.filters.likelihood import Pool, seed_of
 from epifate.inference.fits.fit import Fit, significant
 from epifate.laws.spec import at, increasing, whole
 from epifate.models.calendar import DAYS_IN, as_date, day_number
@@ -24,6 +23,7 @@ from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.simulation.ensemble import label_of
 from epifate.simulation.running.experiment import checked_seed, require_within_limits
+from epifate.simulation.running.pool import Pool, seed_of
 from epifate.studies.fitting import paths
 from epifate.studies.fitting.check import Check, checked, count_at, scores
 from epifate.studies.fitting.paths import Job, Task

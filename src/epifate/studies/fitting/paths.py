@@ -10,12 +10,12 @@ from epifate.errors import NoAnswer
 from epifate.inference.estimation.target import Way
 from epifate.inference.filters import methods
 from epifate.inference.filters.family import ROUGH, Family
-from epifate.inference.filters.likelihood import seed_of
 from epifate.inference.filters.methods import BOTH, MASTER, PARTICLES
 from epifate.inference.filters.particles import Filtered
 from epifate.inference.filters.system import System
 from epifate.simulation.random.reports import draw_reports
 from epifate.simulation.random.streams import new_stream
+from epifate.simulation.running.pool import seed_of
 
 
 class Job(NamedTuple):

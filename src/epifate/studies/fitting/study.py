@@ -16,11 +16,11 @@ from epifate.inference.estimation.target import Target
 from epifate.inference.estimation.unknowns import Unknown, keys_of, unknowns_of
 from epifate.inference.filters.family import START, Family
 from epifate.inference.filters.impossible import ruled_out
-from epifate.inference.filters.likelihood import Pool
 from epifate.inference.filters.series import Series
 from epifate.models.model import Model, require_model
 from epifate.simulation.running.executors import thread_count
 from epifate.simulation.running.experiment import checked_seed
+from epifate.simulation.running.pool import Pool
 from epifate.studies.fitting.derived import derived
 from epifate.studies.fitting.fit import ModelFit
 from epifate.studies.fitting.record import Record, read_record

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import kernel
+from epifate.jit import inlined, kernel
 from epifate.simulation.engines.engine import stopped
 from epifate.simulation.engines.leaping.lanes_text import LANES, lanes_text
 from epifate.simulation.engines.leaping.native import Library, call_at, library
 from epifate.simulation.engines.leaping.process import Process, ResumableEngine, new_streams
 from epifate.simulation.engines.leaping.program import Plan
-from epifate.simulation.engines.leaping.tables import State
+from epifate.simulation.engines.leaping.tables import ACTIVE, State
 
 _MOST_TRANSITIONS = 200
+_RANKS = 320
 
 
 class Mover:
@@ -39,11 +40,14 @@ class Mover:
         if not self._address:
             return self._leap(counts, constants, start, until, seed, stop)
         times, work = np.empty(len(counts)), np.empty((counts.shape[1] + 1, LANES))
+        order = np.empty(len(counts) + _RANKS, np.int64)
         streams = np.ascontiguousarray(new_streams(LANES, seed, 0).T).view(np.uint32)
         for period, switch in enumerate(self.switches):
             if start < (end := min(switch, until)):
                 wide = constants[period].repeat(LANES)
-                if _in_lanes(self._address, counts, times, work, wide, streams, start, end, stop):
+                if _in_lanes(
+                    self._address, counts, order, times, work, wide, streams, start, end, stop
+                ):
                     for k, time in enumerate(np.unique(times[times < end])):
                         own = int(np.random.SeedSequence([seed, period, k]).generate_state(1)[0])
                         late = counts[times == time]
@@ -66,6 +70,7 @@ class Mover:
 def _in_lanes(
     address: int,
     counts: Floats,
+    order: Ints,
     times: Floats,
     work: Floats,
     constants: Floats,
@@ -76,25 +81,53 @@ def _in_lanes(
 ) -> int:
     """Returns how many runs stopped short: for too many events, or at a rate that is not allowed."""
     short, size = 0, counts.shape[1]
+    _by_activity(counts, order)
     for first in range(0, len(counts), LANES):
         used = min(LANES, len(counts) - first)
         for lane in range(LANES):
+            run = order[first + min(lane, used - 1)]
             for i in range(size):
-                work[i, lane] = counts[first + min(lane, used - 1), i]
+                work[i, lane] = counts[run, i]
             work[size, lane] = start
         call_at(address, (work, constants, streams, until))
         for lane in range(used):
+            run = order[first + lane]
             for i in range(size):
-                counts[first + lane, i] = work[i, lane]
-            times[first + lane] = work[size, lane]
+                counts[run, i] = work[i, lane]
+            times[run] = work[size, lane]
             short += work[size, lane] < until
         if stopped(stop):
             return 0
-        if short == LANES == first + used:
-            # The others are as busy, and would only lose time here.
-            times[LANES:] = start
-            return len(counts)
+        if short >= LANES:
+            # Those that are left are busier still, and would only lose time here.
+            for k in range(first + used, len(counts)):
+                times[order[k]] = start
+            break
     return short
+
+
+@kernel
+def _by_activity(counts: Floats, order: Ints) -> None:
+    """Sort the runs roughly by their number infected, so that the lanes finish together.
+
+    `order` has room at its end for a counter of each rank.
+    """
+    starts = order[len(counts) :]
+    starts[:] = 0
+    for run in range(len(counts)):
+        starts[_rank(counts[run, ACTIVE]) + 1] += 1
+    for rank in range(1, _RANKS):
+        starts[rank] += starts[rank - 1]
+    for run in range(len(counts)):
+        rank = _rank(counts[run, ACTIVE])
+        order[starts[rank]] = run
+        starts[rank] += 1
+
+
+@inlined
+def _rank(count: float) -> int:
+    """Sixteen for each doubling, from the leading bits of the number."""
+    return min((np.float64(max(count, 0.0) + 1).view(np.int64) >> 48) - (1023 << 4), _RANKS - 2)
 
 
 @lru_cache(maxsize=64)
