@@ -79,8 +79,9 @@ def cases_of(course: Course, step: float, most: int, count: int, passed: float |
 
 
 def _sample(law: Duration, levels: Floats) -> Floats:
-    """Quantiles, scaled to the exact mean, which a long tail would otherwise lower."""
+    """Quantiles with the exact mean. What a long tail adds to that goes to the last of them."""
     values = law.ppf(levels)
+    values[levels.argmax()] += max(law.expectation - values.mean(), 0) * levels.size
     return np.asarray(values * (law.expectation / values.mean()) if law.expectation else values)
 
 
