@@ -58,12 +58,12 @@ from .theory.allocation import allocate_doses as allocate_doses
 from .theory.attack import attack_rate as attack_rate
 from .theory.attack import attack_rate_by_group as attack_rate_by_group
 from .theory.attack import attack_rate_by_vaccination as attack_rate_by_vaccination
-from .theory.compartmental.critical import critical_size as critical_size
-from .theory.compartmental.equilibria import disease_free_state as disease_free_state
-from .theory.compartmental.equilibria import endemic as endemic
 from .theory.compartmental.formula import r0_formula as r0_formula
-from .theory.compartmental.noise import linear_noise as linear_noise
-from .theory.compartmental.persistence import quasi_stationary as quasi_stationary
+from .theory.counts import critical_size as critical_size
+from .theory.counts import disease_free_state as disease_free_state
+from .theory.counts import endemic as endemic
+from .theory.counts import linear_noise as linear_noise
+from .theory.counts import quasi_stationary as quasi_stationary
 from .theory.curve import curve as curve
 from .theory.duration import duration as duration
 from .theory.exact_size import final_size_pmf as final_size_pmf

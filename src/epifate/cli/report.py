@@ -49,7 +49,8 @@ def report(
             from epifate.studies.fitting.study import open_fit
 
             made.close()
-            return fit_model.show(open_fit(scenario), scenario.stem, output, as_json)
+            fit_model.show(open_fit(scenario), scenario.stem, output, as_json)
+            return
         if "run" not in made.dims:
             raise InputError(
                 "holds no runs. Wanted the result of `epifate simulate`", source=str(scenario)

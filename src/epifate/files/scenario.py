@@ -28,10 +28,10 @@ _PATH_KEYS = (
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Model:
     """The model in a scenario file. `overrides`, such as `{"disease.r0": 1.8}`, replace its keys.
 
-    A path inside the file is relative to the file.
+    A key that is replaced is no longer in doubt. A path inside the file is relative to the file.
     """
     with blaming(file=path):
-        return build(overridden(read_keys(Path(path)), overrides or {}))
+        return build(overridden(read_keys(Path(path)), overrides or {})).certain_of(overrides or ())
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:

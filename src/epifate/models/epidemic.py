@@ -100,8 +100,11 @@ class Epidemic(Model):
         return self.replace(interventions=[Intervention(transmission=factor, isolation=share)])
 
     def uncontrolled(self) -> Self:
-        controlled = self.vaccination or self.interventions
-        return self.replace(vaccination=None, interventions=()) if controlled else self
+        if not (self.vaccination or self.interventions):
+            return self
+        return self.certain_of(["vaccination", "interventions"]).replace(
+            vaccination=None, interventions=()
+        )
 
     def _earlier_by(self, time: float) -> dict[str, Any]:
         return {"interventions": [each.earlier_by(time) for each in self.interventions]}

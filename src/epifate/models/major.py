@@ -8,6 +8,7 @@ other on average, at any time and at any number infected, no outbreak is major.
 """
 
 import math
+import statistics
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, cast
@@ -19,17 +20,24 @@ from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.start import exposed as exposed_in
 from epifate.models.epidemic import Epidemic
-from epifate.models.model import Model, by_structure, require_certain
+from epifate.models.model import Model, by_structure, require_model
 from epifate.models.structures.mixing import reachability, spectral_radius
 from epifate.models.structures.network import Network
 
 # A matrix scaled to r0 = 1 comes back from an eigenvalue routine a few roundings away from it.
 ROUNDING = 1e-13
+_CASES = 40
 
 
 def major_threshold(model: Model) -> float:
-    """The least final size of a major outbreak: a whole number, or `inf` if none is major."""
-    pool = by_structure(_POOLS, require_certain(model).limit)(model.limit)
+    """The least final size of a major outbreak: a whole number, or `inf` if none is major.
+
+    Under doubt, each run is judged by its own. This is then the median of those that are finite.
+    """
+    if require_model(model).uncertain:
+        finite = [x for x in map(major_threshold, model.cases(_CASES)) if x < math.inf]
+        return statistics.median_low(finite) if finite else math.inf
+    pool = by_structure(_POOLS, model.limit)(model.limit)
     if pool == math.inf:
         return math.inf
     return float(model.introduced + max(1, math.ceil(round(pool ** (2 / 3), 9))))

@@ -2,7 +2,7 @@
 
 import datetime
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -13,8 +13,7 @@ from epifate.errors import InputError, NoAnswer, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Spec, at
 from epifate.models.calendar import as_date, date_at
-from epifate.models.compartmental.expressions import Expression, Number
-from epifate.models.observation import Observation, Report, observations_of
+from epifate.models.observation import Formula, Observation, Report, observations_of
 from epifate.models.observed import Observed
 from epifate.models.overrides import dotted, numbers_in, opened, overridden, parts_of
 from epifate.models.uncertain import Uncertain, refusal_at
@@ -140,14 +139,14 @@ class Model(Spec):
             raise InputError(f"unknown event {quoted(event)}. {suggestion(event, known)}")
         return np.isin(self.variables, _EVENTS[event]).astype(float), np.zeros(0)
 
-    def formula(self, text: float | str) -> Expression:
+    def formula(self, text: float | str) -> Formula:
         """A report's share or dispersion, in terms of `values` and the time."""
         if isinstance(text, str):
             raise InputError(
                 f"found {quoted(text)}, wanted a number: only a compartmental model has "
                 "parameters. A fit names this one by its dotted key"
             )
-        return Number(text)
+        return Formula(lambda *_: text)
 
     @property
     def values(self) -> dict[str, float]:
@@ -185,6 +184,21 @@ class Model(Spec):
             return self.with_values(case)
         except InputError as error:
             raise refusal_at(case, error).under("uncertain") from None
+
+    def cases(self, count: int) -> list[Self]:
+        """At most about so many equally likely models without doubt, which cover it evenly."""
+        if self.uncertain and ("cases", count) not in self._memory:
+            self._memory["cases", count] = list(map(self.at_case, self.uncertain.spread(count)))
+        return list(self._memory["cases", count]) if self.uncertain else [self]
+
+    def certain_of(self, keys: Iterable[str]) -> Self:
+        """The model without doubt about these keys, or about any number under them."""
+        if self.uncertain is None:
+            return self
+        fixed = [parts_of(key) for key in keys]
+        places = {name: parts_of(self.key_of(name)) for name in self.uncertain.names}
+        gone = {name for name, place in places.items() if any(place[: len(p)] == p for p in fixed)}
+        return self.replace(uncertain=self.uncertain.without(gone)) if gone else self
 
     @property
     def central(self) -> Self:

@@ -1,9 +1,9 @@
 """How a column of data arises from a model: what it counts, and the law of what is reported."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -11,7 +11,6 @@ from pydantic import BeforeValidator
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import Spec, at, listed, number
-from epifate.models.compartmental.expressions import TIME, Expression, evaluate
 from epifate.models.overrides import dotted
 
 LAWS = ("exact", "binomial", "poisson", "negative-binomial")
@@ -74,6 +73,13 @@ class Report(Spec):
             raise InputError('found beside the law "exact". For a share, use "binomial"', "share")
 
 
+class Formula(NamedTuple):
+    """Its value `at` the values of the parameters and at some times, and the names that it `uses`."""
+
+    at: Callable[[Mapping[str, float], Floats], Any]
+    uses: frozenset[str] = frozenset()
+
+
 class Reported(Protocol):
     """What a model says of the names in a report."""
 
@@ -85,7 +91,7 @@ class Reported(Protocol):
 
     def tally(self, event: str) -> tuple[Floats, Floats]: ...
 
-    def formula(self, text: float | str) -> Expression: ...
+    def formula(self, text: float | str) -> Formula: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +108,17 @@ class Observation:
     variables: Floats
     transitions: Floats
     law: int
-    share: Expression
-    dispersion: Expression
+    share: Formula
+    dispersion: Formula
 
     def numbers(self, values: Mapping[str, float], times: Floats) -> tuple[Any, Any]:
         """The share and the dispersion, each a number or by time, once they are found sound.
 
         `values` has the parameters, and may have either of the two under its dotted key.
         """
-        scope, key = {**values, TIME: times}, dotted(["reports", self.name])
-        share = values.get(f"{key}.share", evaluate(self.share, scope))
-        dispersion = values.get(f"{key}.dispersion", evaluate(self.dispersion, scope))
+        key = dotted(["reports", self.name])
+        share = values.get(f"{key}.share", self.share.at(values, times))
+        dispersion = values.get(f"{key}.dispersion", self.dispersion.at(values, times))
         most = 1 if self.law == BINOMIAL else 1e12
         for found in _ends(share):
             if not 0 <= found <= most:

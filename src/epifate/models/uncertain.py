@@ -1,6 +1,6 @@
 """Doubt about the numbers of a scenario: a law for each, or a table of joint draws."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -49,6 +49,12 @@ class Uncertain(Spec):
     @property
     def names(self) -> list[str]:
         return [*self.laws, *self.draws]
+
+    def without(self, names: Collection[str]) -> "Uncertain | None":
+        laws, draws = (
+            {k: v for k, v in each.items() if k not in names} for each in (self.laws, self.draws)
+        )
+        return Uncertain(laws=laws, draws=draws) if laws or draws else None
 
     @frozen_property
     def rows(self) -> Floats:

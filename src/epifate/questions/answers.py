@@ -1,18 +1,34 @@
 """A question, answered by each of its routes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from epifate.caveats import Attempt, attempt
-from epifate.models.model import Model
+from epifate.laws.spec import remembered
+from epifate.models.model import Model, require_certain
 from epifate.questions.estimates import QUANTILES, Estimate
 from epifate.questions.evidence import Budget, Evidence
 from epifate.questions.horizon import mixes_waves
 from epifate.questions.possible import impossible
 from epifate.questions.question import Question, Value, centre
 from epifate.theory.distributions import Distribution
+from epifate.theory.doubt import SLOW, Given, at_cases, mixed
 
 _SLOW = "The exact answer would take too long for a report. Its own call tries it."
+_OF_ANY_PEOPLE = (
+    "p_major",
+    "mean_final_size",
+    "mean_duration",
+    "final_size",
+    "final_size_sd",
+    "duration",
+    "peak_time",
+    "peak_prevalence",
+    "peak_prevalence_time",
+    "cases_averted",
+    "minor_outbreak_mean",
+    "observed_final_size",
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +53,31 @@ def by_theory(question: Question, model: Model, until: float | None = None) -> A
     if question.theory is None:
         return Attempt(None, "Theory has no formula for this.")
     end = (until,) if question.runs == "course" else ()
+    if model.uncertain:
+        return _lacking(question, model) or attempt(_over_doubt, question, model, until)
     found = _lacking(question, model) or attempt(question.theory, model, *end, *question.label)
     fault = None if found.value is None else impossible(question, model, found.value)
     return Attempt(None, fault) if fault else found
+
+
+def _over_doubt(question: Question, model: Model, until: float | None) -> Value:
+    if not question.is_mixed and question.theory:
+        return cast(Value, question.theory(model, *question.label))
+    is_spread = {"sd", "infected_sd", "stable"} & set(question.part)
+    if is_spread or question.unit == "formula" or question.runs == "course":
+        require_certain(model)
+    given: Given = (
+        "major"
+        if question.given_major
+        else "minor"
+        if question.key == "minor_outbreak_mean"
+        else "any"
+    )
+    is_slow = question.runs in ("timed", "counted", "settled") and question.about != "start"
+    cases = at_cases(
+        lambda case: by_theory(question, case, until).passed_on(), model, given, is_slow
+    )
+    return cast(Value, mixed(*cases))
 
 
 def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:
@@ -49,8 +87,24 @@ def by_runs(question: Question, evidence: Evidence) -> Attempt[Estimate]:
         return Attempt(None, "Runs do not measure this.")
     if question.given_major and mixes_waves(evidence.model, evidence.until):
         return Attempt(None, "These runs were not stopped at the end of the first wave.")
+    if (
+        evidence.model.uncertain
+        and question.key not in _OF_ANY_PEOPLE
+        and _people_vary(evidence.model)
+    ):
+        return Attempt(None, "The runs do not measure this where the population is in doubt.")
     lacking = _lacking(question, evidence.model)
     return lacking or attempt(question.measure, evidence, *question.label)
+
+
+@remembered
+def _people_vary(model: Model) -> bool:
+    """Whether the numbers that a measure divides by, or compares with, differ between runs."""
+    keys = [model.key_of(name) for name in (model.uncertain.names if model.uncertain else ())]
+    starts = {(each.people, each.introduced) for each in [model, *model.cases(SLOW)]}
+    return len(starts) > 1 or any(
+        key.startswith(("population.groups", "vaccination.coverage")) for key in keys
+    )
 
 
 def is_simulated(question: Question, budget: Budget) -> bool:
@@ -76,9 +130,13 @@ class Answer:
     def of(cls, question: Question, evidence: Evidence) -> "Answer":
         model, label = evidence.model, question.label
         theory: Attempt[Value] = Attempt(None, _SLOW)
-        if question.is_quick(model):
+        if question.is_quick(model.central):
             theory = by_theory(question, model, evidence.until)
-        exact = attempt(question.exact, model, *label) if question.exact else Attempt(None)
+        exact = (
+            attempt(question.exact, model, *label)
+            if question.exact and not model.uncertain
+            else Attempt(None)
+        )
         return cls(question, theory, exact, by_runs(question, evidence))
 
     @property

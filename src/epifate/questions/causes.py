@@ -18,7 +18,7 @@ from epifate.theory.compartmental.wave import is_smooth
 from epifate.theory.limits import LEAST_SEPARATION, Scales
 from epifate.theory.reproduction import reproduction_number
 
-Cause = Literal["few people", "threshold", "control", "changing rates", "rates that bend"]
+Cause = Literal["few people", "threshold", "control", "changing rates", "rates that bend", "doubt"]
 # Past this, a major outbreak is so far above the minor ones that the start is not to blame.
 _APART = 10 * LEAST_SEPARATION
 

@@ -26,6 +26,7 @@ from epifate.theory.compartmental.persistence import (
     exact_time_is_quick,
     gaussian_time,
 )
+from epifate.theory.doubt import over_doubt
 
 METHODS = ("exact", "gaussian", "simulated")
 # The rough CPU seconds of the simulated method, when it is asked for by name.
@@ -40,6 +41,7 @@ _ENSEMBLES, _BLOCKS, _FEWEST_RUNS = 2, 6, 30
 _STRIDE_SECONDS, _OVERHEAD = 6e-7, 2e-4
 
 
+@over_doubt(slow=True)
 def extinction_time(
     model: Model,
     method: Literal["exact", "gaussian", "simulated"] = "exact",

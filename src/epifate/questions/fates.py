@@ -1,7 +1,7 @@
 """The three fates of one introduction: it never takes off, fades after a wave, or stays."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,19 +9,22 @@ from epifate.arrays import Floats, Ints
 from epifate.caveats import attempt
 from epifate.deferred import pd
 from epifate.errors import NoAnswer
-from epifate.laws.spec import remembered
+from epifate.laws.spec import at, remembered, whole
 from epifate.models.compartmental.linear import disease_free, linearised, origins
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import require_infected
 from epifate.models.major import major_threshold
-from epifate.models.model import Model
+from epifate.models.model import Model, require_model
 from epifate.questions.estimates import Estimate, share_of
 from epifate.questions.evidence import Evidence, likely_share_major
 from epifate.questions.horizon import affordable_runs
 from epifate.simulation.ensemble import simulate
+from epifate.simulation.running.experiment import checked_seed
+from epifate.simulation.running.pool import seed_of
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
+from epifate.theory.doubt import SLOW, over_doubt
 from epifate.theory.takeoff import p_major
 
 FATES = ("never takes off", "fades after the first wave", "becomes endemic")
@@ -51,7 +54,15 @@ def fates(
     of large counts has its second peak, has long settled, or has itself faded, is endemic. That
     time is in `attrs["until"]`. Theory has only the first chance, `1 - p_major` of that one case.
     """
-    found = fates_of(require_compartmental(model), runs, seed, workers)
+    cases, runs = require_model(model).cases(SLOW), at("runs", whole, runs, 1)
+    seed, counts = checked_seed(seed), np.diff(np.arange(len(cases) + 1) * runs // len(cases))
+    parts = [
+        fates_of(require_compartmental(case), int(n), seed_of(seed, k) if k else seed, workers)
+        for k, (case, n) in enumerate(zip(cases, counts, strict=True))
+        if n
+    ]
+    kinds, until = np.concatenate([each.kinds for each in parts]), max(each.until for each in parts)
+    found = replace(parts[0], kinds=kinds, until=until)
     rows = [(np.nan, share.value, share.low, share.high) for share in found.shares]
     table = pd.DataFrame(rows, pd.Index(FATES, name="fate"), ["theory", "simulated", "low", "high"])
     with suppress(NoAnswer):
@@ -88,6 +99,7 @@ def share_with(evidence: Evidence, fate: int) -> Estimate:
     return evidence.own(seen_fates).shares[fate]
 
 
+@over_doubt(slow=True)
 def p_never_takes_off(model: Model) -> float:
     _past_the_first_wave(once := introduced_once(require_compartmental(model)))
     return 1 - p_major(once)

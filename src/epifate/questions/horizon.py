@@ -18,6 +18,7 @@ from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.simulation.ensemble import run_seconds
+from epifate.simulation.running.experiment import setup_seconds
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
@@ -25,12 +26,16 @@ from epifate.theory.compartmental.trajectory import trajectory_of
 
 # An end is brought forward until one run costs no more than this.
 MOST_RUN_SECONDS = 0.5
+# Under doubt, runs last as long as the slowest of so many cases needs.
+_CASES = 8
 _BLOCK_EVENTS = np.geomspace(1, 1e9, 100)
 
 
 @remembered
 def chosen_end(model: Model) -> float | None:
     """An end time for runs, or None where infection surely dies out soon by itself."""
+    if model.uncertain and not model.always_ends:
+        return max(filter(None, map(chosen_end, model.cases(_CASES))), default=None)
     if model.always_ends or _dies_out(require_compartmental(model)):
         return None
     return wave_end(model) or natural_span(require_compartmental(model))
@@ -39,7 +44,7 @@ def chosen_end(model: Model) -> float | None:
 @remembered
 def wave_end(model: Model) -> float | None:
     """When the first wave of a major outbreak is over, in a model whose runs need not end."""
-    if model.always_ends or _dies_out(written := require_compartmental(model)):
+    if model.uncertain or model.always_ends or _dies_out(written := require_compartmental(model)):
         return None
     if not is_given_major(written):
         return None
@@ -189,6 +194,8 @@ def run_cost(model: Compartmental, until: float) -> float:
 
 def size_seconds(model: Model, until: float | None) -> float:
     """Infection that stays costs its events until the end, which the start does not show."""
+    if model.uncertain:
+        return size_seconds(model.central, until) + setup_seconds(model)
     each = run_seconds(model, until, sizes_only=True)
     if model.always_ends or each == math.inf:
         return each

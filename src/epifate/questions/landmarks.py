@@ -32,6 +32,8 @@ class Landmarks:
 
 @remembered
 def landmarks(model: Model) -> Landmarks:
+    if model.uncertain:
+        return Landmarks(landmarks(model.central).early)
     size, first = max(model.people, 1), model.introduced
     noticed = max(FEWEST_CASES, 20 * first) / size
     early = 0.01 if noticed <= 0.01 else 0.1 if first < 0.05 * size else (1 + first / size) / 2

@@ -171,7 +171,7 @@ def cases_averted(evidence: Evidence) -> Estimate:
     """On shared thresholds where that is affordable, so that the difference has a law."""
     sizes, model = _ended(evidence.sizes, "final_size"), evidence.model
     models, seconds = [model.uncontrolled(), model], PAIRED_SECONDS
-    runs = affordable(sizes.size, seconds, paired_seconds(models))
+    runs = 0 if model.uncertain else affordable(sizes.size, seconds, paired_seconds(models))
     if runs >= min(200, sizes.size):
         without, with_control = paired_final_sizes(models, runs, evidence.seed, evidence.workers)
         return mean_of(without - with_control, -math.inf)
@@ -258,7 +258,7 @@ def peak_prevalence_time(evidence: Evidence) -> Estimate:
 def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
     """`[run, time]`, and the times. Only one smooth curve can do with those of the timed runs."""
     model = evidence.model
-    if not model.always_ends and landmarks(model).peak is None:
+    if not (model.always_ends or model.uncertain) and landmarks(model).peak is None:
         return seen_infectious(evidence)
     names = ["infectious"]
     if not model.always_ends:

@@ -51,6 +51,8 @@ class Question:
     # `verify` is inconclusive unless it can judge a question of takeoff or of size.
     decides: Literal["takeoff", "size"] | None = None
     reported: bool = True
+    # Under doubt it is mixed over its cases, unless `theory` asks questions that are themselves.
+    is_mixed: bool = True
 
     @property
     def name(self) -> str:

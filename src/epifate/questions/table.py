@@ -83,7 +83,7 @@ QUESTIONS = (
         attack.attack_rate, measures.attack_rate, routes.exact_attack_rate, decides="size",
         spread=lambda model: final_size(model).std() / model.people),
     _timing("time_to_reach", "Time until {} have been infected", "time",
-        routes.time_to_reach, measures.time_to_reach, fraction=lambda m: landmarks(m).early),
+        routes.time_to_reach, measures.time_to_reach, fraction=lambda m: landmarks(m).early, is_mixed=False),
     _timing("peak_time", "Time when new cases peak", "time", timing.peak_time, measures.peak_time),
     _timing("peak_prevalence", "Most people infectious at once", "people",
         lambda model: timing.peak_prevalence(model).people, measures.peak_prevalence,
@@ -100,9 +100,11 @@ QUESTIONS = (
         routes.attack_rate_if, measures.attack_rate_if,
         when=lambda model: model.is_vaccinated, labels=lambda _: ("vaccinated", "unvaccinated")),
     _major("final_size_sd", "Standard deviation of the cases in all", "people",
-        lambda m: final_size(m).std(), measures.final_size_sd, order=1 / 2, reported=False),
+        lambda m: final_size(m).std(), measures.final_size_sd, order=1 / 2, reported=False,
+        is_mixed=False),
     _timing("peak_time_sd", "Standard deviation of the time of the peak", "time",
-        lambda model: timing.peak_time(model).std(), measures.peak_time_sd, reported=False),
+        lambda model: timing.peak_time(model).std(), measures.peak_time_sd, reported=False,
+        is_mixed=False),
     _timing("curve", "Time from 20% to 80% of the cases", "time", routes.bulk_time,
         measures.bulk_time, when=lambda model: landmarks(model).bulk, reported=False),
 
@@ -162,7 +164,8 @@ QUESTIONS = (
 def questions(model: Model, until: float | None = None) -> list[Question]:
     """Those that apply to `model`. If runs stop at `until`, only a first wave may have ended."""
     closed, has_wave = until is None, until is not None and until == wave_end(model)
-    applying = [each for each in QUESTIONS if each.applies(model, closed, has_wave)]
+    applying = [each for each in QUESTIONS if each.applies(model.central, closed, has_wave)]
+    applying = [each for each in applying if not (model.uncertain and each.about == "counts")]
     return [question for each in applying for question in each.asked_of(model)]
 
 

@@ -17,10 +17,18 @@ _CERTAIN = (
     "The scenario's numbers are taken as known. The ranges show chance alone, and no doubt about "
     "them."
 )
+_IN_DOUBT = (
+    "Each run draws its own values of the numbers in `[uncertain]`, which are given here at their "
+    "medians. The other numbers are taken as known."
+)
 
 
 def assumptions(model: Model) -> list[str]:
-    return [*by_structure(_STRUCTURES, model)(model), _CERTAIN]
+    central = model.central
+    return [
+        *by_structure(_STRUCTURES, central)(central),
+        _IN_DOUBT if model.uncertain else _CERTAIN,
+    ]
 
 
 def _reed_frost(model: ReedFrost) -> list[str]:

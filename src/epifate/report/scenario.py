@@ -1,11 +1,14 @@
 """The report on a scenario: answers first, then charts, then what they rest on."""
 
+from dataclasses import replace
 from functools import partial
 
 from epifate.models.provenance import scenario_text
+from epifate.report import doubt as doubts
 from epifate.report.answer_tables import answer_sections
 from epifate.report.assumptions import assumptions
 from epifate.report.compartmental import compartmental_part
+from epifate.report.compartmental_part import CompartmentalPart
 from epifate.report.document import Chart, Code, Document, Notes, Section
 from epifate.report.summary import summary
 from epifate.studies.findings import Findings
@@ -15,11 +18,22 @@ LONGEST_LISTING = 20_000
 
 
 def document(findings: Findings, title: str, with_charts: bool) -> Document:
-    model = findings.model
+    model, doubt = findings.evidence.model, findings.doubt
     makers = _size_charts, _run_charts, _timing_charts, _who_charts
     drawn = with_charts and (findings.closed or findings.has_wave) and model.cases_are_people
-    charts = [chart for make in makers if drawn for chart in make(findings)]
-    own = compartmental_part(findings)
+    charts = [chart for make in makers if drawn and not doubt for chart in make(findings)]
+    own = compartmental_part(findings.central or findings)
+    if doubt:
+        charts = doubts.charts(doubt) if with_charts else []
+        at_medians = [
+            replace(each, title=f"{each.title} (at the medians)") for each in own.sections
+        ]
+        said = [f"With each uncertain number at its median: {' '.join(own.summary)}"] * bool(
+            own.summary
+        )
+        own = CompartmentalPart(
+            [*doubts.sentences(doubt), *said], [*doubts.sections(doubt), *at_medians]
+        )
     sections = [
         *answer_sections(findings),
         *own.sections,

@@ -16,6 +16,7 @@ _CAUSES = {
     "control": "The control catches outbreaks at different stages, so they",
     "changing rates": "The chances of spread change as outbreaks grow, so they",
     "rates that bend": "The rates change with the number of cases, so outbreaks",
+    "doubt": "Over chance and doubt, outbreaks",
     None: "Outbreaks",
 }
 _MOST_POPULATIONS = 4
@@ -267,10 +268,13 @@ def _control(findings: Findings) -> str:
     coverage = findings.answer("critical_coverage") if findings.premises.r0_decides else None
     vaccine = "this vaccine" if model.is_vaccinated else "a perfect vaccine"
     needed = coverage.best if coverage and not coverage.theory.caveats else None
-    if needed and needed.mean > 0.0005:
+    share, within = needed.mean if needed else 0.0, ""
+    if needed and findings.doubt and (split := findings.doubt.split("critical_coverage")):
+        share, within = (split.doubt.quantiles or (share,))[-1], ", for 95% of the doubt"
+    if share > 0.0005:
         whom = "people" if model.always_ends else "the susceptible"
-        giving = f"Giving {vaccine} to {percent(needed.mean, 2)} of {whom} beforehand"
-        sentences.append(f"{giving} would rule out a major outbreak.")
+        giving = f"Giving {vaccine} to {percent(share, 2)} of {whom} beforehand"
+        sentences.append(f"{giving} would rule out a major outbreak{within}.")
     elif coverage and (coverage.theory.reason or "").startswith("No coverage"):
         sentences.append(
             "Even with everyone vaccinated, this vaccine cannot rule out a major outbreak."

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from epifate.questions.horizon import chosen_end, course_end, is_given_major, wa
 from epifate.questions.landmarks import landmarks
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
+from epifate.studies.doubt import Doubt
 from epifate.studies.illustrations import RunsAndLimit
 from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
 from epifate.theory.compartmental.equilibria import require_compartmental
@@ -45,6 +46,9 @@ class Findings:
     closed: bool
     courses: RunsAndLimit | None = None
     chosen_end: float | None = None
+    doubt: Doubt | None = None
+    # Under doubt, what a compartmental model's own sections say at the medians.
+    central: "Findings | None" = None
 
     @classmethod
     def of(
@@ -58,7 +62,12 @@ class Findings:
     ) -> "Findings":
         """Simulate and answer, or answer from runs that were `made` before."""
         seed, budget = DEFAULT_SEED if seed is None else seed, Budget.for_runs(runs)
-        courses = None if model.always_ends else RunsAndLimit.of(model, runs, seed, workers, until)
+        budget = budget.slower(2) if model.uncertain else budget
+        courses = (
+            None
+            if model.always_ends or model.uncertain
+            else RunsAndLimit.of(model, runs, seed, workers, until)
+        )
         chosen = chosen_end(model) if until is None else None
         end, infects = until or chosen, model.counts_cases
         if not infects:
@@ -69,15 +78,20 @@ class Findings:
             evidence = stored(model, made, workers)
         asked = [question for question in questions(model, end) if question.reported]
         answers = [Answer.of(question, evidence) for question in asked]
-        return cls(evidence, answers, infects and end is None, courses, chosen)
+        found = cls(evidence, answers, infects and end is None, courses, chosen)
+        if model.uncertain is None:
+            return found
+        central = None if model.always_ends else cls.of(model.central, runs, seed, workers, until)
+        return replace(found, doubt=Doubt.of(evidence, answers), central=central)
 
     @property
     def model(self) -> Model:
-        return self.evidence.model
+        """Under doubt, the one at the medians. The answers are about `evidence.model`."""
+        return self.evidence.model.central
 
     @property
     def threshold(self) -> float:
-        return threshold_of(self.model)
+        return threshold_of(self.evidence.model)
 
     @property
     def can_be_major(self) -> bool:
@@ -86,15 +100,15 @@ class Findings:
     @property
     def has_wave(self) -> bool:
         """Whether the runs stop at the end of a first wave, after which infection may go on."""
-        return self.chosen_end is not None and self.chosen_end == wave_end(self.model)
+        return self.chosen_end is not None and self.chosen_end == wave_end(self.evidence.model)
 
     @property
     def has_one_curve(self) -> bool:
-        return landmarks(self.model).peak is not None
+        return landmarks(self.evidence.model).peak is not None
 
     @property
     def seen_courses(self) -> Courses | None:
-        return attempt(self.evidence.own, seen_courses).value
+        return None if self.doubt else attempt(self.evidence.own, seen_courses).value
 
     @property
     def course_end(self) -> float:
@@ -143,11 +157,11 @@ class Findings:
 
     @property
     def merging_cause(self) -> Cause | None:
-        return merging_cause(self.model)
+        return "doubt" if self.doubt else merging_cause(self.model)
 
     @property
     def has_exact_law(self) -> bool:
-        return exact_law(self.model) is not None
+        return not self.doubt and exact_law(self.model) is not None
 
     @property
     def fates(self) -> Fates:
@@ -167,7 +181,7 @@ class Findings:
         """Whether outbreaks of middling size are common, so that "major" is only a convention."""
         if not (self.closed and self.can_be_major):
             return False
-        weights: Any = exact_law(self.model)
+        weights: Any = exact_law(self.model) if self.has_exact_law else None
         if weights is not None:
             sizes = np.arange(weights.size)
         elif self.evidence.size_draws is not None:
@@ -188,7 +202,7 @@ class Findings:
             answers[key] = _joined(list(parts))
             if fraction := named(key)[0].fraction:
                 answers[key]["fraction"] = fraction(self.model)
-        record = provenance(self.model, self.evidence.seed)
+        record = provenance(self.evidence.model, self.evidence.seed)
         return {
             **{key: record[key] for key in ("version", "seed", "time_unit")},
             "name": self.model.name,
@@ -200,6 +214,8 @@ class Findings:
             "left_out": self.evidence.left_out,
             "answers": answers,
             "scenario": record["scenario"],
+            **({"doubt": self.doubt.as_json()} if self.doubt else {}),
+            **({"at_the_medians": self.central.as_json()["answers"]} if self.central else {}),
         }
 
 

@@ -10,6 +10,7 @@ from epifate.theory.branching.base import Branching
 from epifate.theory.branching.roots import leading_mix
 from epifate.theory.branching.solutions import growth, reached, require_major
 from epifate.theory.distributions import Distribution, Tabulated
+from epifate.theory.doubt import over_doubt
 from epifate.theory.dynamics.lags import Lags, mean_ages
 from epifate.theory.dynamics.renewal import constant_generation
 from epifate.theory.structures import branching
@@ -17,6 +18,7 @@ from epifate.theory.structures import branching
 POINTS = 20_000
 
 
+@over_doubt(slow=True)
 def infection_age(model: Model) -> Distribution:
     """The law of the time since infection among all cases so far, during growth.
 
@@ -26,6 +28,7 @@ def infection_age(model: Model) -> Distribution:
     return Tabulated(depths / rate, -np.expm1(-depths))
 
 
+@over_doubt(slow=True)
 def pending_contact_delay(model: Model) -> Distribution:
     """The law of the time still to wait for an infection whose infector is already infected.
 

@@ -7,6 +7,7 @@ from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
 from epifate.theory.branching.base import Strata
+from epifate.theory.doubt import over_doubt
 from epifate.theory.labels import by_group, table
 from epifate.theory.limits import warn_if_poor
 from epifate.theory.structures import branching, own_calendar
@@ -20,6 +21,7 @@ def attack_by_stratum(model: Model) -> tuple[Strata, Floats]:
     return strata, attack
 
 
+@over_doubt("major")
 def attack_rate(model: Model) -> float:
     """The share of everyone that a major outbreak infects, as the population grows.
 
@@ -33,6 +35,7 @@ def attack_rate(model: Model) -> float:
     return min(float(strata.shares @ attack), 1.0)
 
 
+@over_doubt("major")
 def attack_rate_by_group(model: Model) -> "pd.Series":
     """The share of each group that a major outbreak infects: 0 if it is empty or out of reach."""
     structure = branching(model)
@@ -41,6 +44,7 @@ def attack_rate_by_group(model: Model) -> "pd.Series":
     return by_group(np.minimum(rates, 1.0), structure.groups, "attack_rate")
 
 
+@over_doubt("major")
 def attack_rate_by_vaccination(model: Model) -> "pd.DataFrame":
     """The attack rate in each group (row) among the `unvaccinated` and the `vaccinated` (column).
 

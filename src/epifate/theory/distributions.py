@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -262,3 +262,49 @@ class Lattice(Distribution):
     def _ppf(self, p: Floats) -> Floats:
         index = np.searchsorted(self._below, np.maximum(p, 1e-300)) - 1
         return np.asarray(self.points[index])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Mixed(Distribution):
+    """One of the `parts`, picked by `weights` that sum to 1."""
+
+    parts: Sequence[Distribution]
+    weights: Floats
+
+    def _weighted(self, of: Callable[[Distribution], Any]) -> Any:
+        return np.asarray(
+            sum(w * of(part) for w, part in zip(self.weights, self.parts, strict=True))
+        )
+
+    def mean(self) -> float:
+        return float(self._weighted(lambda part: part.mean()))
+
+    def var(self) -> float:
+        mean = self.mean()
+        return float(self._weighted(lambda part: part.var() + (part.mean() - mean) ** 2))
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.asarray(self._weighted(lambda part: part._cdf(x)).clip(0, 1))
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.asarray(self._weighted(lambda part: part._pdf(x)))
+
+    def _ppf(self, p: Floats) -> Floats:
+        """It lies among the parts' own. A few points are found by finer grids, and many by halving."""
+        ends = np.array([part._ppf(p) for part in self.parts])
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        is_inner, cuts = (p > 0) & (p < 1), 64 if p.size <= 16 else 2
+        below, above = np.where(is_inner, low, 0), np.where(is_inner, high, 0)
+        for _ in range(round(36 / math.log2(cuts))):
+            step = (above - below) / cuts
+            short = (self._cdf(below + np.multiply.outer(np.arange(1, cuts), step)) < p).sum(axis=0)
+            below, above = below + short * step, below + (short + 1) * step
+        return np.where(is_inner, above, np.where(p > 0, high, low))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Values:
+        random = np.random.default_rng(random_state)
+        picked = np.asarray(random.choice(len(self.parts), size, p=self.weights))
+        draws = np.empty(picked.shape)
+        for k in np.unique(picked):
+            draws[picked == k] = self.parts[k].rvs(int((picked == k).sum()), random)
+        return draws[()]

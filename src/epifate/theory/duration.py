@@ -8,6 +8,7 @@ from scipy import special
 from epifate.models.model import Model
 from epifate.theory.curve import dynamics
 from epifate.theory.distributions import Distribution, Tabulated
+from epifate.theory.doubt import over_doubt
 from epifate.theory.limits import warn_of
 from epifate.theory.structures import own_calendar
 from epifate.theory.timing import log_shift, on_the_clock
@@ -16,6 +17,7 @@ from epifate.theory.timing import log_shift, on_the_clock
 FEWEST_CHAINS = 15
 
 
+@over_doubt("major", slow=True)
 def duration(model: Model) -> Distribution:
     """The law of the time of the last removal, given a major outbreak.
 

@@ -5,6 +5,7 @@ import math
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
+from epifate.theory.doubt import over_doubt
 from epifate.theory.exact.uniform import PendingPmf
 from epifate.theory.structures import solvers
 
@@ -13,6 +14,7 @@ MOST_SECONDS = 300
 MOST_PEOPLE = 10**7
 
 
+@over_doubt(slow=True)
 def final_size_pmf(model: Model) -> Floats:
     """The chance of each final size from 0 to everyone, exact for this population.
 

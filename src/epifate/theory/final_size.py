@@ -6,6 +6,7 @@ from epifate.caveats import caveat
 from epifate.deferred import pd
 from epifate.models.model import Model
 from epifate.theory.distributions import Distribution, Normal
+from epifate.theory.doubt import over_doubt
 from epifate.theory.dynamics.calendar import SEVERAL_POPULATIONS
 from epifate.theory.labels import table
 from epifate.theory.limits import warn_if_poor, warn_of
@@ -15,6 +16,7 @@ from epifate.theory.structures import branching, own_calendar, solvers
 LEAST_VARIANCE = 10
 
 
+@over_doubt("major")
 def final_size(model: Model) -> Distribution:
     """The law of the number ever infected, given a major outbreak, in a large population.
 

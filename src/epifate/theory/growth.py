@@ -7,10 +7,12 @@ from epifate.errors import NoAnswer
 from epifate.models.model import Model
 from epifate.theory.branching.roots import leading_mix
 from epifate.theory.branching.solutions import growth, reached, reached_radius, require_one_outcome
+from epifate.theory.doubt import over_doubt
 from epifate.theory.labels import by_group
 from epifate.theory.structures import branching
 
 
+@over_doubt()
 def growth_rate(model: Model) -> float:
     """The rate `r`, per time unit, with `∫ β(a) exp(-ra) da = 1`: cases grow as `exp(rt)`.
 
@@ -22,6 +24,7 @@ def growth_rate(model: Model) -> float:
     return growth(branching(model).at_the_start())
 
 
+@over_doubt()
 def stable_mix(model: Model) -> "pd.Series":
     """Each group's share of new cases during exponential growth, or decline.
 

@@ -9,11 +9,13 @@ from epifate.models.model import Model
 from epifate.theory.branching.base import Branching
 from epifate.theory.branching.roots import leading_mix
 from epifate.theory.branching.solutions import reached, reached_radius
+from epifate.theory.doubt import over_doubt
 from epifate.theory.structures import branching
 
 MOST_OFFSPRING = 10**6
 
 
+@over_doubt()
 def offspring_pmf(model: Model, upto: int) -> Floats:
     """The chance that a typical case infects 0, 1, ..., `upto` people, early in an outbreak.
 
@@ -25,6 +27,7 @@ def offspring_pmf(model: Model, upto: int) -> Floats:
     return np.asarray(_typical_mix(structure) @ structure.offspring_pmf(upto))
 
 
+@over_doubt()
 def superspreading_share(model: Model, transmission: float = 0.8) -> float:
     """The least share of cases who together cause the share `transmission` of all infections.
 

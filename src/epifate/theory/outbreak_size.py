@@ -13,6 +13,7 @@ from epifate.models.model import Model
 from epifate.theory.branching.base import Branching
 from epifate.theory.branching.series import pmf_on_circle, power, product
 from epifate.theory.branching.solutions import classes, reached, survival
+from epifate.theory.doubt import over_doubt
 from epifate.theory.structures import from_the_start
 
 LARGEST_SIZE = 20_000
@@ -23,6 +24,7 @@ MOST_WORK = 200_000
 HASTY_ROUNDS = 40
 
 
+@over_doubt()
 def outbreak_size_pmf(model: Model, upto: int) -> Floats:
     """The chance of 0, 1, ..., `upto` cases in all, the introductions among them.
 
@@ -108,6 +110,7 @@ def _extrapolated(
     return np.asarray(image - share[:, None] * (image - last_image))
 
 
+@over_doubt()
 def outbreak_length_pmf(model: Model, upto: int) -> Floats:
     """The chance that an outbreak has 0, 1, ..., `upto` generations. The introductions are one.
 
@@ -168,6 +171,7 @@ def _log_slope(structure: Branching, u: Floats) -> Floats:
     return np.asarray(weights @ structure.first_jacobian(u))
 
 
+@over_doubt("minor")
 def minor_outbreak_mean(model: Model) -> float:
     """The mean number of cases, given that the outbreak dies out by itself.
 

@@ -5,10 +5,12 @@ from epifate.errors import NoAnswer
 from epifate.models.major import ROUNDING
 from epifate.models.model import Model, require_model
 from epifate.theory.branching.solutions import radius
+from epifate.theory.doubt import over_doubt
 from epifate.theory.labels import table
 from epifate.theory.structures import branching, solvers
 
 
+@over_doubt()
 def r0(model: Model) -> float:
     """The basic reproduction number: the mean offspring of a typical case, without any control.
 
@@ -22,6 +24,7 @@ def r0(model: Model) -> float:
     return _as_stated(free, radius(structure.disease_free())) if seasonal is None else seasonal
 
 
+@over_doubt()
 def reproduction_number(model: Model) -> float:
     """`r0` as the model starts: with the immunity, the control and the rates of time 0."""
     return _as_stated(model, radius(branching(require_model(model).in_period(0)).at_the_start()))
@@ -33,6 +36,7 @@ def _as_stated(model: Model, number: float) -> float:
     return stated if stated and abs(number - stated) <= ROUNDING * stated else number
 
 
+@over_doubt()
 def next_generation(model: Model) -> "pd.DataFrame":
     """The mean number of cases of each type (column) that one case of each type (row) infects.
 
@@ -44,6 +48,7 @@ def next_generation(model: Model) -> "pd.DataFrame":
     return table(structure.means, structure.types, structure.types, ("infector", "infected"))
 
 
+@over_doubt()
 def critical_coverage(model: Model) -> float:
     """The least coverage, equal in all groups, that brings the reproduction number down to 1.
 

@@ -7,11 +7,14 @@ import numpy as np
 from epifate.deferred import pd
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
-from epifate.theory.branching.solutions import survival, takeoff
+from epifate.theory.branching.solutions import survival
+from epifate.theory.doubt import over_doubt
 from epifate.theory.labels import by_group
-from epifate.theory.structures import branching, own_calendar
+from epifate.theory.major_chance import chance_of_major
+from epifate.theory.structures import branching
 
 
+@over_doubt()
 def p_major(model: Model) -> float:
     """The chance of a major outbreak: `1 - q^m` for `m` introductions, with `q = g(q)`.
 
@@ -20,15 +23,10 @@ def p_major(model: Model) -> float:
     interventions it comes from the time-dependent branching equation. A compartmental model is
     followed from its own start, and the chance is that of reaching `major_threshold`.
     """
-    if require_model(model).is_timed:
-        from epifate.theory.timed_takeoff import timed_p_major
-
-        return timed_p_major(cast(Epidemic, model))
-    if (calendar := own_calendar(model)) is not None:
-        return calendar.takeoff()
-    return takeoff(branching(model))
+    return chance_of_major(model)
 
 
+@over_doubt()
 def p_major_by_group(model: Model) -> "pd.Series":
     """The chance of a major outbreak from a single introduction in each group.
 

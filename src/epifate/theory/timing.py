@@ -13,6 +13,7 @@ from epifate.models.model import Model
 from epifate.theory.branching.solutions import takeoff
 from epifate.theory.curve import dynamics, peak_point, point_of_share, prevalence_point, solved
 from epifate.theory.distributions import Distribution, Lattice, Tabulated
+from epifate.theory.doubt import over_doubt
 from epifate.theory.dynamics.calendar import SEVERAL_POPULATIONS
 from epifate.theory.dynamics.inversion import shift_law
 from epifate.theory.limits import warn_of
@@ -23,6 +24,7 @@ FEWEST_CASES = 100
 MOST_GENERATIONS = 10**6
 
 
+@over_doubt("major", slow=True)
 def time_shift(model: Model) -> Distribution:
     """The law of `-log(W)/r`, given `W > 0`: how late a major outbreak runs, in time units.
 
@@ -33,6 +35,7 @@ def time_shift(model: Model) -> Distribution:
     return Tabulated(law.points / rate, law.below)
 
 
+@over_doubt("major", slow=True)
 def time_to_reach(model: Model, fraction: float) -> Distribution:
     """The law of the time at which the share `fraction` of everyone has been infected.
 
@@ -52,6 +55,7 @@ def time_to_reach(model: Model, fraction: float) -> Distribution:
     return time_at(model, u)
 
 
+@over_doubt("major", slow=True)
 def peak_time(model: Model) -> Distribution:
     """The law of the time at which new cases peak, given a major outbreak."""
     if (calendar := own_calendar(model)) is not None:
@@ -73,6 +77,7 @@ class Peak:
     time: Distribution
 
 
+@over_doubt("major", slow=True)
 def peak_prevalence(model: Model) -> Peak:
     """The most people who are infectious at once in a major outbreak, and when that is."""
     if not model.cases_are_people:

@@ -1,6 +1,7 @@
 """The counts of an outbreak on the calendar, with the range in which they fall."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from epifate.laws.spec import at, listed, number
 from epifate.models.model import Model, require_model
 from epifate.models.provenance import provenance
 from epifate.theory.curve import curve, dynamics
+from epifate.theory.doubt import at_cases
 from epifate.theory.dynamics.mixture import evenly, skewed
 from epifate.theory.final_size import final_size
 from epifate.theory.labels import checked_times
@@ -19,6 +21,7 @@ from epifate.theory.structures import solvers
 from epifate.theory.timing import log_shift
 
 MOST_TIMES = 20_000
+_LEVELS_OF_A_CASE = 40
 
 
 def trajectory(
@@ -34,10 +37,23 @@ def trajectory(
     moments, shares = checked_times(times), np.array(at("levels", _levels, levels))
     if moments.size > MOST_TIMES:
         raise InputError(f"found {moments.size:,}, wanted at most {MOST_TIMES:,}", "times")
-    make = solvers(model).calendar
-    bands = make(model).bands(moments, shares) if make else _shifted(model, moments, shares)
+    bands = (_over_doubt if model.uncertain else _bands)(model, moments, shares)
     variables = {name: (("level", "time"), bands[name]) for name in model.variables}
     return xr.Dataset(variables, {"level": shares, "time": moments}, provenance(model))
+
+
+def _bands(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
+    make = solvers(model).calendar
+    return make(model).bands(times, levels) if make else _shifted(model, times, levels)
+
+
+def _over_doubt(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
+    """Each case's quantiles, at even levels, stand for its law."""
+    even = (np.arange(_LEVELS_OF_A_CASE) + 0.5) / _LEVELS_OF_A_CASE
+    given: Any = "major" if model.counts_cases else "any"
+    cases, weights = at_cases(lambda case: _bands(case, times, even), model, given, slow=True)
+    keys: Any = {"axis": 0, "weights": weights.repeat(even.size), "method": "inverted_cdf"}
+    return {n: np.quantile(np.vstack([c[n] for c in cases]), levels, **keys) for n in cases[0]}
 
 
 def _levels(value: object) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ from epifate.inference.filters.series import Series
 from epifate.inference.fits.profile import Scale
 from epifate.laws.quantities import Quantity, as_quantity
 from epifate.laws.spec import at, listed
-from epifate.models.compartmental.expressions import TIME, evaluate, names
+from epifate.models.compartmental.expressions import names
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 
@@ -198,8 +198,7 @@ def _soundness(model: Model, series: Series, key: str) -> Callable[[float], bool
     times = np.linspace(0, max(series.times[-1], 0), 97)
 
     def shares(of: Model) -> Floats:
-        scope = {**of.values, TIME: times}
-        return np.array([np.max(evaluate(each.share, scope)) for each in of.observations])
+        return np.array([np.max(each.share.at(of.values, times)) for each in of.observations])
 
     are_shares = shares(model) <= 1
 
@@ -233,9 +232,9 @@ def _is_a_share_of_everyone(model: Model, key: str) -> bool:
 
 def _require_used(model: Model, name: str, key: str) -> None:
     if isinstance(model, Compartmental) and key.startswith("parameters."):
-        trees = [*model.rates, *map(model.formula, model.compartments.values())]
-        trees += [tree for each in model.observations for tree in (each.share, each.dispersion)]
-        used = set().union(*map(names, trees))
+        formulas = [*map(model.formula, model.compartments.values())]
+        formulas += [part for each in model.observations for part in (each.share, each.dispersion)]
+        used = set().union(*map(names, model.rates), *(each.uses for each in formulas))
         for other, tree in reversed(model.scope.definitions.items()):
             used |= names(tree) if other in used else set()
         if key.removeprefix("parameters.") not in used:

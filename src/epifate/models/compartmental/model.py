@@ -29,7 +29,7 @@ from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.populations import infected_populations, joined
 from epifate.models.compartmental.time_table import TimeTable, with_file_read
 from epifate.models.model import Model
-from epifate.models.observation import RESULT_NAMES
+from epifate.models.observation import RESULT_NAMES, Formula
 from epifate.models.overrides import numbers_in
 
 MOST_COMPARTMENTS = 500
@@ -209,11 +209,11 @@ class Compartmental(Model):
         written = [transition.change for transition in self.transitions]
         return np.zeros(len(self.variables)), same_change(event, written).astype(float)
 
-    def formula(self, text: float | str) -> Expression:
+    def formula(self, text: float | str) -> Formula:
         tree = self.scope.written_out(parse(text, self.scope.known))
         if counts := sorted(names(tree) & set(self.labels)):
             raise InputError(f"found the count {quoted(counts[0])}, wanted parameters and `t` only")
-        return tree
+        return Formula(lambda values, times: evaluate(tree, {**values, TIME: times}), names(tree))
 
     def _earlier_by(self, time: float) -> dict[str, Any]:
         def moved(value: Any) -> Any:

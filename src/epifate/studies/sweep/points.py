@@ -52,7 +52,7 @@ class Points:
             raise InputError(f"found the key {quoted(twice)} twice, wanted it varied in one way")
         if (count := math.prod(self.shape)) > MOST_POINTS:
             raise InputError(f"found {count:,} points, wanted at most {MOST_POINTS:,}")
-        self._keys = opened(self.base)
+        self._keys = opened(self.base.certain_of(keys))
         self._section = {key: parts_of(key)[0] for key in keys}
 
     @property

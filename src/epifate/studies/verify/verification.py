@@ -102,7 +102,9 @@ def verify(
     if runs is not None:
         runs = at("runs", whole, runs, 1, 10**7)
         budget = replace(BUDGET, sizes=runs, timed=min(runs, 10_000)).slower(runs / BUDGET.timed)
-    return verified(model, budget, seed, workers)
+    found = verified(model.central, budget, seed, workers)
+    note = "Each number in `[uncertain]` is at its median: doubt only mixes answers such as these."
+    return replace(found, notes=(*found.notes, note)) if model.uncertain else found
 
 
 def verified(model: Model, budget: Budget, seed: int, workers: int | None) -> Verification:

@@ -25,7 +25,7 @@ from epifate.models.compartmental.linear import (
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.traits import relevant
-from epifate.models.model import Model
+from epifate.models.model import Model, require_model
 from epifate.models.structures.mixing import reachability
 from epifate.theory.branching.solutions import radius
 from epifate.theory.compartmental.branching import classical
@@ -64,7 +64,7 @@ def r0_formula(model: Model) -> Any:
     one another gives a root of a quadratic at worst, or is a single cycle. The formula is checked
     against the number.
     """
-    model = require_compartmental(model)
+    model = require_compartmental(require_model(model).central)
     if period(model) is not None:
         raise _no_formula("the rates are periodic")
     number = radius(structure := classical(model))
