@@ -109,13 +109,11 @@ def _summary(fit: ModelFit) -> list[str]:
     if "r0" in fit.estimates.index and not {"r0", "R0", "disease.r0"} & set(names):
         estimates += f" That makes R0 {said('r0')}."
     check, ridges = fit.check.text, fit.notes[: len(fit.unidentified)]
-    if fit.check.verdict == "poor":
+    if is_poor := fit.check.verdict == "poor":
         check += " The intervals take the model as true, so do not rely on them."
-    warnings = [fit.convergence] * (not fit.converged) + [check] * (
-        fit.check.verdict != "consistent"
-    )
-    comforts = [fit.convergence] * fit.converged + [check] * (fit.check.verdict == "consistent")
-    return [*warnings, estimates, *ridges, *filter(None, [" ".join(comforts)])]
+    warnings = [fit.convergence] * (not fit.converged) + [check] * is_poor
+    rest = [fit.convergence] * fit.converged + [check] * (not is_poor)
+    return [*warnings, estimates, *ridges, *filter(None, [" ".join(rest)])]
 
 
 def _charts(fit: ModelFit) -> tuple[list[Chart], list[Chart], list[Chart]]:

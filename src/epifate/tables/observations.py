@@ -49,13 +49,16 @@ class Counted(NamedTuple):
     unused: list[str]
 
 
-def read_counted(source: Any, columns: Sequence[Sequence[str]]) -> Counted:
-    """The counts in `columns`, each of which goes by the first of its names that the table has."""
+def read_counted(source: Any, columns: Sequence[Sequence[str]], by_date: bool) -> Counted:
+    """The counts in `columns`, each of which goes by the first of its names that the table has.
+
+    With `by_date`, dates come before a column named time.
+    """
     with reading(source) as table:
         wanted = [table.find(next((n for n in c if n in table.labels), c[-1])) for c in columns]
         others = [i for i in range(len(table.columns)) if not table.is_row_numbers(i)]
         others = [i for i in others if i not in wanted]
-        clock, times, order = _clock(table, others)
+        clock, times, order = _clock(table, others, by_date)
         counts = np.column_stack([non_negative(table, i, whole=True, gaps=True) for i in wanted])
         for place, column in zip(wanted, counts.T, strict=True):
             if np.isnan(column).all():
@@ -71,11 +74,11 @@ def read_counted(source: Any, columns: Sequence[Sequence[str]]) -> Counted:
     )
 
 
-def _clock(table: Table, places: list[int]) -> tuple[int, Times, Ints]:
+def _clock(table: Table, places: list[int], by_date: bool = False) -> tuple[int, Times, Ints]:
     """The column of times among `places`, what it holds, and the rows in its order."""
     timed = [i for i in places if is_time_column(table, i)]
     dated = [i for i in timed if holds_dates(table, i)]
-    clocks = table.named(["time", "t"]) or dated or timed
+    clocks = dated * by_date or table.named(["time", "t"]) or dated or timed
     if len(clocks) != 1 or len(table.columns) < 2 or not table.has_header:
         raise InputError(
             f"found the columns {table.listing()}, wanted one named time or date, and one for "

@@ -56,8 +56,8 @@ def at_cases(
     question: Callable[[Model], Any], model: Model, given: Given, slow: bool
 ) -> tuple[list[Any], Floats]:
     """The answer at each point that has one, and their weights."""
-    is_quick = model.structure in ("mixing", "reed-frost") and not model.is_timed
-    cases = model.cases(SLOW if slow else _QUICK if is_quick else _SLOWER)
+    is_quick = model.structure in ("mixing", "reed-frost")
+    cases = model.cases(SLOW if slow or model.is_timed else _QUICK if is_quick else _SLOWER)
     weights = _weights(cases, given)
     cases = [case for case, weight in zip(cases, weights, strict=True) if weight]
     weights, found = weights[weights > 0] / weights.sum(), []

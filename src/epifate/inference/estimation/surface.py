@@ -134,7 +134,8 @@ class Surface:
             some = cloud.likely(60)
             self.doubt = self.correction.doubt(cloud.places[some], cloud.guides[some])
             self._climb_again()
-            if self.doubt <= SETTLED:
+            is_hopeless = turn and self.doubt > 4 * SETTLED and self.way.seconds >= _MOST_SECONDS
+            if self.doubt <= SETTLED or is_hopeless:
                 break
             if (
                 turn

@@ -205,5 +205,8 @@ def _averaged(passes: list[Filtered]) -> Filtered:
     # Families that have merged hide their variance, but then the passes disagree.
     between = weights.var(ddof=1) / weights.mean() ** 2
     variance = (within if between < 4 * within else between) / len(passes)
+    if between > len(passes) / 2:
+        # One pass outweighs all the others, and a further one might outweigh that.
+        variance = max(variance, values.clip(np.median(values[values > -math.inf]) - 30).var(ddof=1))
     terms = best.terms + math.log(weights.mean()) / best.terms.size
     return replace(best, terms=terms, variance=float(variance))

@@ -56,7 +56,7 @@ class Series:
                 "reports",
             )
         names = [(each.label, each.name) for each in model.observations]
-        table = read_counted(_as_table(model, data), names)
+        table = read_counted(_as_table(model, data), names, model.start_date is not None)
         times, origin, notes = _on_the_clock(model, table)
         span = first_span(times)
         if free_start and span == math.inf and times.size > 1:
