@@ -16,8 +16,8 @@ Height = Callable[[Floats], tuple[float, Floats | None]]
 
 _LONGEST_STEP = 1.0
 _MOST_STEPS = 80
-# Starts are tried within this factor of the user's own.
-_SPREAD = math.log(8)
+# Starts are tried within each of these factors of the user's own.
+_SPREADS = np.log([6, 60])
 _CLIMBS = 3
 
 
@@ -116,9 +116,9 @@ class Terrain(NamedTuple):
 
     def tops(self, start: Floats) -> list[Top]:
         """The hills above the start and above the best of some places around it, highest first."""
-        levels = even_levels(10 * start.size + 4, start.size)
-        low, high = np.clip([start - _SPREAD, start + _SPREAD], *self.box)
-        tried = low + levels * (high - low)
+        levels = even_levels(8 * start.size + 4, start.size)
+        boxes = [np.clip([start - spread, start + spread], *self.box) for spread in _SPREADS]
+        tried = np.vstack([low + levels * (high - low) for low, high in boxes])
         heights = np.array([self.height(z)[0] for z in tried])
         found: list[Top] = []
         with progress.task("Searching", _CLIMBS + 1) as advance:

@@ -9,7 +9,7 @@ from epifate.errors import InputError
 from epifate.inference.estimation import chains
 from epifate.inference.estimation.climbing import Top
 from epifate.inference.estimation.intervals import profiles, tangles
-from epifate.inference.estimation.surface import SETTLED, Surface
+from epifate.inference.estimation.surface import Surface
 from epifate.inference.estimation.target import Target, Way
 from epifate.inference.filters.evaluation import Aim, Evaluation, Likelihood
 from epifate.inference.filters.methods import BOTH
@@ -61,7 +61,7 @@ def solve(target: Target, has_priors: bool, level: float, seed: int, pool: Pool)
         places = surface.cloud.places[surface.cloud.likely(DRAWS)][None]
         draws = _values(target, places)
         troubles += ["the search was still climbing when it stopped"] * (not top.is_level)
-        if surface.doubt > 2 * SETTLED:
+        if surface.doubt > 2 * surface.settled:
             troubles.append(
                 f"the log likelihood is known only to about {surface.doubt:.2g} near its top"
             )

@@ -12,13 +12,14 @@ from epifate.inference.estimation.cloud import Cloud, Mixture
 from epifate.inference.estimation.correction import Correction
 from epifate.inference.estimation.target import EXACT_SECONDS, Target, Way
 from epifate.inference.filters import methods
+from epifate.inference.filters.cohorts import ROUGH
 from epifate.inference.filters.evaluation import Aim, Evaluation
-from epifate.inference.filters.family import ROUGH
 from epifate.inference.filters.methods import KALMAN, MASTER, PARTICLES
 from epifate.simulation.running.pool import Pool, seed_of
 
-# The surface is settled when its differences over likely places are known to within this.
-SETTLED = 0.12
+# The surface is settled when its differences over likely places are known to within this, for the
+# root of the number of unknowns. The likely places themselves differ as that root does.
+_SETTLED = 0.085
 # The sd of one particle filter's log likelihood, and the rough seconds that it may take for that.
 _NOISE, _MOST_SECONDS = 0.35, 0.4
 _MOST_ROUNDS = 6
@@ -63,6 +64,10 @@ class Surface:
         if not (self.way.method == KALMAN and self.target.family.is_markov):
             self._correct()
 
+    @property
+    def settled(self) -> float:
+        return _SETTLED * math.sqrt(max(self.centre.size, 2))
+
     def heights(self, places: Floats, guides: Floats) -> Floats:
         return guides if self.correction is None else guides + self.correction.at(places, guides)
 
@@ -94,7 +99,7 @@ class Surface:
     def _way(self) -> Way:
         """The method that suits the top, and the particles that hold its noise to `_NOISE`."""
         system = self.target.family.system(self.target.values(self.top.place))
-        trace = system.trace()
+        trace = system.outline()
         method = methods.filter_for(system, trace)
         if method == KALMAN:
             return Way(KALMAN, 2000, 2e-4 if self.target.family.is_markov else 0.02)
@@ -134,8 +139,10 @@ class Surface:
             some = cloud.likely(60)
             self.doubt = self.correction.doubt(cloud.places[some], cloud.guides[some])
             self._climb_again()
-            is_hopeless = turn and self.doubt > 4 * SETTLED and self.way.seconds >= _MOST_SECONDS
-            if self.doubt <= SETTLED or is_hopeless:
+            is_hopeless = (
+                turn and self.doubt > 4 * self.settled and self.way.seconds >= _MOST_SECONDS
+            )
+            if self.doubt <= self.settled or is_hopeless:
                 break
             if (
                 turn

@@ -202,6 +202,12 @@ def _add_entry(x: Floats, p: Floats, source: int, target: int) -> None:
         p[j, target] += p[j, source]
 
 
+@inlined
+def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    for j in range(target.size):
+        target[j] += factor * source[j]
+
+
 @kernel
 def _infect(
     layout: Layout, means: Floats, squares: Floats, step: int, x: Floats, p: Floats, space: Floats
@@ -242,7 +248,7 @@ def _infect(
     for group in range(layout.risks.shape[1]):
         entry = layout.pressure + group * layout.length
         x[entry] = p[entry, :] = p[:, entry] = shared[:, entry] = 0.0
-    total = 0.0
+    total, stages = 0.0, layout.pressure + layout.risks.shape[1] * layout.length
     for pool in range(pools):
         cases, group = numbers[pool, 0], layout.groups[pool]
         u, w, m = adds[pool], shared[pool], means_now[pool]
@@ -250,14 +256,20 @@ def _infect(
             for j in range(size):
                 w[j] += numbers[pool, 2 + other] / 2 * adds[other, j]
         own, total = layout.pressure + group * layout.length, total + cases
+        # A case adds to the head, its group's block, and the blocks of onsets and removals.
+        parts = (0, layout.pressure), (own, own + layout.length), (stages, size)
         for i in range(size):
             x[i] += cases * u[i]
             line, square, ui, wi, mi = p[i], squares[group, i], u[i], w[i], cases * m[i]
             is_pressure = own <= i < own + layout.length
+            if not (is_pressure or i < layout.pressure or i >= stages):
+                for first, end in parts:
+                    _add_multiple(line[first:end], wi, u[first:end])
+                continue
             weight = cases * (free if is_pressure else 1.0)
             for j in range(size):
                 line[j] += ui * w[j] + wi * u[j] + weight * square[j] - mi * m[j]
             if free < 1 and not is_pressure:
-                for j in range(own, own + layout.length):
-                    line[j] -= cases * (1 - free) * square[j]
+                first, end = parts[1]
+                _add_multiple(line[first:end], -cases * (1 - free), square[first:end])
     return total

@@ -26,13 +26,20 @@ class Cases(NamedTuple):
 
 
 def generation_time(course: Course) -> float:
-    """Roughly the mean age at a contact, and less where contacts come in a narrow span."""
+    """Roughly the mean age at a contact."""
     if isinstance(course, Stages):
         return course.latent.expectation + course.infectious.expectation / 2
     if isinstance(course, Curves):
         heights = course.chances @ course.rates
         return float(np.trapezoid(heights * course.ages, course.ages))
     return course.delays[0].expectation
+
+
+def longest_course(course: Course) -> float:
+    """Roughly the age by which 999 cases in 1,000 are over."""
+    if isinstance(course, Stages):
+        return float(course.latent.isf(1e-3) + course.infectious.isf(1e-3))
+    return float(course.ages[-1] if isinstance(course, Curves) else course.delays[0].isf(1e-3))
 
 
 def require_cohorts(course: Course) -> None:

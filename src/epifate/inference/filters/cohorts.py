@@ -5,6 +5,7 @@ shrinks as the square of the step. Whole generations are steps, and then there i
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -15,7 +16,14 @@ from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.inference.filters import cohort_steps
 from epifate.inference.filters.cohort_steps import POOLS, SINCE_THE_ROW, SO_FAR, Layout, Sample
-from epifate.inference.filters.cohort_table import Cases, cases_of, generation_time, require_cohorts
+from epifate.inference.filters.cohort_table import (
+    Cases,
+    cases_of,
+    generation_time,
+    longest_course,
+    require_cohorts,
+)
+from epifate.inference.filters.foresight import TABULATED, foresee, usual_counts
 from epifate.inference.filters.series import Rows
 from epifate.inference.filters.system import Readout, System, Trace
 from epifate.jit import kernel
@@ -38,6 +46,20 @@ _VARIABLES = {
 }
 
 
+class Fineness(NamedTuple):
+    """The steps in a generation, but the most in all the blocks of the state. And the sample of cases."""
+
+    steps: int
+    most_entries: int
+    cases: int
+    stretch: float = 1.0
+
+
+# For the guide of a search, for a likelihood, and for the measure of its error.
+ROUGH, FINE = Fineness(3, 60, 233), Fineness(8, 500, 2584)
+FINER = FINE._replace(cases=4181, stretch=0.5)
+
+
 class Grid(NamedTuple):
     """The length of a step, and how many courses of infection stand for all."""
 
@@ -45,20 +67,24 @@ class Grid(NamedTuple):
     cases: int
 
     @classmethod
-    def of(cls, model: Model, times: Floats, steps: int, cases: int) -> "Grid":
-        """With at least `steps` to a generation, and each row at the end of one if that can be."""
+    def of(cls, model: Model, times: Floats, fineness: Fineness) -> "Grid":
+        """Each row lies at the end of a step, if that can be."""
         if model.generation:
             return cls(model.generation, 1)
         courses = as_epidemic(model).mixing.courses
-        longest, gaps = min(map(generation_time, courses)) / steps, np.diff(times)
-        gaps = gaps[gaps > 0]
+        gaps, (steps, most_entries, cases, stretch) = np.diff(times), fineness
+        gaps, paces = gaps[gaps > 0], list(map(generation_time, courses))
+        # Cases that have a generation time differ only in their places within the step.
+        cases = min(cases, 55) if "removed" not in model.variables else cases
+        span = min(max(map(longest_course, courses)), times[-1]) * (len(courses) + 1)
+        longest = min(max(min(paces) / steps, span / most_entries), max(paces) / steps * 2)
         for parts in range(1, 200) if gaps.size else ():
             step = gaps.min() / (math.ceil(gaps.min() / longest - 1e-9) + parts - 1)
             if step < longest / 5:
                 break
             if np.abs(gaps / step - np.round(gaps / step)).max() < 1e-6:
-                return cls(float(step), cases)
-        return cls(longest / 4 if gaps.size else longest, cases)
+                return cls(float(step) * stretch, cases)
+        return cls(longest / (3 if gaps.size else 1) * stretch, cases)
 
 
 def as_epidemic(model: Model) -> Epidemic:
@@ -85,6 +111,7 @@ class CohortSystem(System):
     # The cases of each group: those infected during a step, and the introductions.
     cases: tuple[list[Cases], list[Cases]]
     seats: MeanSeats
+    coarse: Callable[[], System] | None = None
 
     @classmethod
     def of(
@@ -120,6 +147,9 @@ class CohortSystem(System):
             (np.asarray(times) / self.grid.step + self.passed + slack) * np.sign(times), np.int64
         )
 
+    def outline(self) -> Trace:
+        return (self.coarse() if self.coarse else self).trace()
+
     def first_states(self, count: int, seed: int) -> Floats:
         states, people = np.zeros((count, self.readout.weights.shape[1])), People.of(self.model)
         isolation = float(self.model.schedule.isolation[0])
@@ -149,12 +179,39 @@ class CohortSystem(System):
             self.layout, self._later_sample, states, first, last, *space, stop
         )
 
+    def foresight(self, states: Floats, row: int, end: int) -> Floats:
+        logs, table = np.zeros(len(states)), np.empty(TABULATED)
+        for column, block, usual, sooner in self._foreseen:
+            pending = states[:, block : block + self.layout.length]
+            foresee(
+                self.rows, column, usual, self._row_steps, row, end, sooner, pending, table, logs
+            )
+        return logs
+
+    @cached_property
+    def _foreseen(self) -> list[tuple[int, int, Floats, Floats]]:
+        """The reports of onsets alone or of removals alone, with what `foresee` takes for each."""
+        found = []
+        for column, weights in enumerate(self.readout.weights[: self.rows.laws.size, :POOLS]):
+            stage = int(weights.argmax()) - SINCE_THE_ROW - 1
+            if stage >= 0 and np.count_nonzero(weights) == 1:
+                block = int(self.layout.stages[stage])
+                shares = self._later_sample.means[:, block : block + self.layout.length].mean(
+                    axis=0
+                )
+                found.append((column, block, usual_counts(self.rows, column), shares.cumsum()))
+        return found
+
+    @cached_property
+    def _row_steps(self) -> Ints:
+        return self._steps(self.rows.times)
+
     def kalman(self, mean: Floats, covariance: Floats, first: int, end: int, trace: Trace) -> None:
         moments = np.empty((2, mean.size + 1, mean.size))
         moments[0, :-1], moments[0, -1] = covariance, mean
         space, steps = (
             np.empty((5, self.layout.groups.size, mean.size)),
-            self._steps(self.rows.times),
+            self._row_steps,
         )
         data = steps, self.rows, self.readout
         cohort_steps.filter_rows(

@@ -10,8 +10,8 @@ import numpy as np
 from epifate.arrays import Ints
 from epifate.errors import NoAnswer
 from epifate.inference.filters import methods
-from epifate.inference.filters.cohorts import CohortSystem
-from epifate.inference.filters.family import FINER, Family
+from epifate.inference.filters.cohorts import FINER, CohortSystem
+from epifate.inference.filters.family import Family
 from epifate.inference.filters.impossible import ruled_out, unmatched
 from epifate.inference.filters.methods import BOTH, KALMAN, LARGE_COUNT, MASTER, PARTICLES
 from epifate.inference.filters.particles import Filtered
@@ -70,7 +70,7 @@ class Evaluation:
     ) -> None:
         self.family, self.values, self.seed, self.pool, self.aim = family, values, seed, pool, aim
         self.system = family.system(values)
-        self.trace = self.system.trace()
+        self.trace = self.system.outline()
 
     def by(self, method: str | None = None, particles: int | None = None) -> Likelihood:
         model, start = self.family.at(self.values)
@@ -178,8 +178,12 @@ class Evaluation:
                 method, particles, *unmatched(family.model, family.series, found, particles or None)
             )
         if isinstance(system, CohortSystem) and not family.model.generation:
-            moved = family.system(self.values, FINER).trace().terms.sum() - self.trace.terms.sum()
-            step = f"{system.grid.step:.3g} {family.model.time_unit}s"
+            moved = (
+                family.system(self.values, FINER).trace().terms.sum() - system.trace().terms.sum()
+            )
+            step = f"{system.grid.step:.3g} {family.model.time_unit}" + "s" * (
+                system.grid.step != 1
+            )
             text = f"Cases are followed in steps of {step}. By halving the step, that costs about"
             gaps = gaps | {text: 4 / 3 * abs(moved)}
         notes = [f"{text} {gap:.2g}." for text, gap in gaps.items()]
@@ -207,6 +211,8 @@ def _averaged(passes: list[Filtered]) -> Filtered:
     variance = (within if between < 4 * within else between) / len(passes)
     if between > len(passes) / 2:
         # One pass outweighs all the others, and a further one might outweigh that.
-        variance = max(variance, values.clip(np.median(values[values > -math.inf]) - 30).var(ddof=1))
+        variance = max(
+            variance, values.clip(np.median(values[values > -math.inf]) - 30).var(ddof=1)
+        )
     terms = best.terms + math.log(weights.mean()) / best.terms.size
     return replace(best, terms=terms, variance=float(variance))

@@ -1,9 +1,10 @@
 """A model and its data, at any values of some of its numbers."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.caveats import attempt
 from epifate.errors import InputError
-from epifate.inference.filters.cohorts import CohortSystem, Grid, as_epidemic
+from epifate.inference.filters.cohorts import FINE, ROUGH, CohortSystem, Fineness, Grid, as_epidemic
 from epifate.inference.filters.markov import Chain, MarkovSystem
 from epifate.inference.filters.series import Rows, Series
 from epifate.inference.filters.system import System
@@ -19,18 +20,16 @@ from epifate.models.compartmental.clock import smooth_spans
 from epifate.models.compartmental.expressions import Expression, evaluate, is_jump, names, parts
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.parser import parse
+from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.simulation.engines.choice import resumable_engine
 from epifate.simulation.engines.compartmental import CompartmentalEngine
-from epifate.simulation.engines.leaping.epidemic import LeapingEngine
+from epifate.simulation.engines.leaping.epidemic import LeapingEngine, parameter_values
 from epifate.simulation.engines.people import MeanSeats
 from epifate.simulation.engines.reporting import report_laws
 
 # The key of the time of the introduction, on the clock of the data.
 START = "start_date"
-
-# The steps in a generation and the sample of cases: for a search, for a likelihood, and for its error.
-ROUGH, FINE, FINER = (3, 233), (8, 2584), (16, 4181)
 
 _NEVER = np.array([math.inf])
 
@@ -64,7 +63,7 @@ class Family:
     def system(
         self,
         values: Sequence[float] = (),
-        grid: tuple[int, int] = FINE,
+        grid: Fineness = FINE,
         *,
         rounded: bool = True,
         with_variables: bool = False,
@@ -86,20 +85,45 @@ class Family:
                 )
         seats = MeanSeats.of(epidemic, introduced)
         if not self.is_markov:
-            return CohortSystem.of(model, rows, self._grid(model, grid), seats, with_variables)
-        engine = cast(LeapingEngine, resumable_engine(model))
-        chain, (mean, covariance) = Chain(engine), engine.first_moments(seats)
-        certain = None if covariance.any() else mean.round()
-        constants, switches = engine.rates.constants[0], chain.compiled.switches
+            cohorts = partial(CohortSystem.of, model, rows, seats=seats)
+            system = cohorts(self._grid(model, grid), with_variables=with_variables)
+            system.coarse = partial(cohorts, self._grid(model, ROUGH), with_variables=False)
+            return system
+        chain, constants = self._chain_of(epidemic)
+        mean, covariance = cast(LeapingEngine, chain.engine).first_moments(seats)
+        certain, switches = None if covariance.any() else mean.round(), chain.compiled.switches
         return MarkovSystem(
             rows, chain.readout, chain, constants, switches, certain, mean, covariance
         )
 
-    def _grid(self, model: Model, fineness: tuple[int, int]) -> Grid:
+    def _chain_of(self, model: Epidemic) -> tuple[Chain, Floats]:
+        """The family's own serves wherever only the constants of its rates have changed."""
+        own = self._own_chain
+        if own is None or not np.array_equal(model.schedule.starts[1:], own.compiled.switches[:-1]):
+            own = Chain(resumable_engine(model))
+            return own, own.engine.rates.constants[0]
+        rates, values = own.engine.rates, parameter_values(model)
+        before, constants = own.engine.transitions.values, rates.constants[0].copy()
+        changed = {name for name, x in values.items() if not np.array_equal(x, before[name])}
+        for i, (slot, uses) in enumerate(rates.slots):
+            if uses & changed:
+                constants[:, i] = evaluate(slot, values)
+        return own, constants
+
+    @cached_property
+    def _own_chain(self) -> Chain | None:
+        is_constant = re.compile(rf"{START}|reports\..*|disease\.(r0|.*\.mean)|.*\.transmission")
+        return (
+            Chain(resumable_engine(self.model))
+            if all(map(is_constant.fullmatch, self.keys))
+            else None
+        )
+
+    def _grid(self, model: Model, fineness: Fineness) -> Grid:
         """The step is that of the family's own model, so that it does not jump with the values."""
         times = self.series.times
         spanned = np.r_[self.series.opening, times] if self.series.opening > -math.inf else times
-        return Grid.of(model if model.generation else self.model, spanned, *fineness)
+        return Grid.of(model if model.generation else self.model, spanned, fineness)
 
     @cached_property
     def _written(self) -> "_Written | None":

@@ -36,7 +36,7 @@ def read_row(
         variance = own + noise(law, max(true, 0.0), spread, share, dispersion)
         variance = max(variance, min(mean, _CERTAIN))
         trace.forecasts[row, column, 0], trace.forecasts[row, column, 1] = mean, variance
-        term += _log_forecast(count, mean, variance)
+        term += log_forecast(count, mean, variance)
         # The first term of Edgeworth's series, with the skewness that branching gives a count.
         square, relative = (count - mean) ** 2 / variance, spread / max(true, 1.0) ** 2
         relative = min(relative, 10 / max(trace.sizes[row], 1.0))
@@ -77,7 +77,7 @@ def _output(readout: Readout, k: int, x: Floats, p: Floats, gain: Floats) -> tup
 
 
 @inlined
-def _log_forecast(count: float, mean: float, variance: float) -> float:
+def log_forecast(count: float, mean: float, variance: float) -> float:
     """Negative binomial, or with less variance than a Poisson count, Efron's double Poisson."""
     if variance > mean * (1 + 1e-9):
         law, k = NEGATIVE_BINOMIAL, mean * mean / (variance - mean)

@@ -120,7 +120,7 @@ def _solved(
                 reached = np.flatnonzero(table.chances[3, :count])
                 states, chances = table.states[reached], table.chances[3, reached]
                 start += span
-        weights, dropped[row] = np.empty(len(states)), spent[1]
+        weights, dropped[row] = np.zeros(len(states)), spent[1]
         top = weigh(data, readout, row, states, weights)
         if not (total := float(weights @ chances)) > 0:
             found.terms[row] = -math.inf

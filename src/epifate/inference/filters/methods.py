@@ -122,7 +122,7 @@ def run(
         return by_master_equation(system, rows, seconds / TRANSITION, stop, seed, keep)
     is_normal, shares = np.full(rows, method == KALMAN), np.ones(rows)
     if method != KALMAN:
-        trace = trace or system.trace()
+        trace = trace or system.outline()
         is_normal = normal_rows(system, trace, large) & (method == BOTH)
         shares = shares if is_even else _allotment(system, trace, is_normal)[:rows]
     counts = (particles * shares).clip(64, max(particles, most_particles(system))).astype(np.int64)

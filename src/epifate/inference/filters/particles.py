@@ -90,11 +90,13 @@ class _Cloud:
         if first == 0:
             self.states = system.first_states(self.counts[0], seeds[-1])
         self._regroup()
+        foreseen = np.zeros(len(self.states))
         for row in range(first, end):
             system.advance(self.states, system.time_before(row), rows.times[row], seeds[row], stop)
             if stop[0]:
                 return
-            weights, picked = np.empty(len(self.states)), np.empty(self.counts[row + 1], np.int64)
+            ahead = system.foresight(self.states, row, end)
+            weights, picked = ahead - foreseen, np.empty(self.counts[row + 1], np.int64)
             chosen = np.empty((picked.size, self.states.shape[1]))
             space = chosen, weights, picked
             term = _resample(rows, system.readout, row, self.states, offsets[row], *space)
@@ -104,7 +106,7 @@ class _Cloud:
                 self.found.reach = np.array([counts.min(axis=0), counts.max(axis=0)])
                 return
             self._note_shares(weights)
-            self.states, self.families = chosen, self.families[picked]
+            self.states, self.families, foreseen = chosen, self.families[picked], ahead[picked]
             if self.unsettled > _REGROUPED_AT:
                 self._regroup()
             if self.keep:
@@ -180,10 +182,11 @@ def _moments(states: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def weigh(rows: Rows, readout: Readout, row: int, states: Floats, weights: Floats) -> float:
-    """Each state's chance of the row, over the greatest of them, whose logarithm is returned."""
+    """From log weights, to those times each state's chance of the row, over the greatest of them.
+
+    It returns the logarithm of that greatest.
+    """
     scale = 0.0
-    for k in range(len(states)):
-        weights[k] = 0.0
     for column in range(rows.laws.size):
         report, law = rows.counts[row, column], rows.laws[column]
         if math.isnan(report):

@@ -82,11 +82,19 @@ class System(ABC):
         """Whether the linear noise holds at large counts."""
         return True
 
+    def foresight(self, states: Floats, row: int, end: int) -> Floats:
+        """A guess at each particle's log likelihood of the rows after `row` and before `end`."""
+        return np.zeros(len(states))
+
     def time_before(self, row: int) -> float:
         return float(self.rows.times[row - 1]) if row else 0.0
 
     def outputs(self, states: Floats) -> Floats:
         return np.asarray((states @ self.readout.weights.T + self.readout.offsets).clip(0))
+
+    def outline(self) -> Trace:
+        """A `trace` that need only be good enough to plan a filter by."""
+        return self.trace()
 
     def trace(self) -> Trace:
         """The Kalman filter over all the rows."""

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.estimation.chains import diagnose
-from epifate.inference.filters.family import ROUGH, START, Family
+from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.family import START, Family
 from epifate.inference.fits.fit import Fit, significant
 from epifate.laws.spec import at, increasing, whole
 from epifate.models.calendar import DAYS_IN, as_date, day_number
@@ -30,7 +31,7 @@ from epifate.studies.fitting.paths import Job, Task
 from epifate.studies.fitting.record import Record, write_record
 
 # Each set of values takes a pass of the filter, so a projection's runs share at most so many.
-_MOST_VALUES = 200
+_MOST_VALUES, _SECONDS_A_PASS = 200, 0.05
 _SETS, _MOST_TRIED = 400, 4000
 _BANDS = (0.05, 0.5, 0.95)
 
@@ -119,7 +120,7 @@ class ModelFit(Fit):
     def unseen(self) -> xr.Dataset:
         """Each variable by `[draw, time]`, given the data up to each row."""
         record, model = self.record, self.record.family.model
-        tasks = self._tasks(400, 40, seed_of(record.seed, 10))
+        tasks = self._tasks(_SETS, self._affordable(40), seed_of(record.seed, 10))
         seen = np.hstack(
             [
                 found[0]
@@ -193,7 +194,7 @@ class ModelFit(Fit):
         require_within_limits(0, 16 * runs * moments.size * len(outputs))
         longer = Family(model, family.series.extended(moments), family.keys)
         job, pool = Job(longer, self.record.way, moments.size), Pool(workers, client)
-        found = self._through(job, self._tasks(runs, _MOST_VALUES, seed), pool)
+        found = self._through(job, self._tasks(runs, self._affordable(_MOST_VALUES), seed), pool)
         counts = np.vstack([made[1] for made, _ in found]).round().astype(np.int64)
         values = np.vstack([np.tile(task.values, (task.runs, 1)) for _, task in found])
         variables = {name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)}
@@ -245,6 +246,10 @@ class ModelFit(Fit):
     def _values(self) -> Floats:
         """`[draw, estimated number]`."""
         return np.column_stack([self.draws_of(name) for name in self.record.names])
+
+    def _affordable(self, passes: int) -> int:
+        """So many passes of the filter, or as few as a quarter of them where it is slow."""
+        return round(passes * np.clip(_SECONDS_A_PASS / self.record.way.seconds, 0.25, 1))
 
     def _tasks(self, runs: int, most: int, seed: int) -> list[Task]:
         count = min(runs, most)

@@ -9,7 +9,8 @@ from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.inference.estimation.target import Way
 from epifate.inference.filters import methods
-from epifate.inference.filters.family import ROUGH, Family
+from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.family import Family
 from epifate.inference.filters.methods import BOTH, MASTER, PARTICLES
 from epifate.inference.filters.particles import Filtered
 from epifate.inference.filters.system import System
@@ -57,7 +58,7 @@ def _filtered(system: System, way: Way, rows: int, task: Task, stop: Ints) -> Fi
             method = PARTICLES
     # A Kalman filter may have held at the estimates, and not at every draw.
     method = method if method == PARTICLES else BOTH
-    for count in (particles, min(10 * particles, methods.most_particles(system))):
+    for count in (particles, min(4 * particles, methods.most_particles(system))):
         found = methods.run(system, method, count, task.seed, stop, rows=rows, keep=task.runs)
         if found.states is not None:
             break

@@ -137,7 +137,7 @@ class _Compartments:
         self.size, self.grouped = 0, len(courses) > 1
         self.rates: list[Expression] = []
         self.moves: list[dict[int, int]] = []
-        self.values: dict[str, Any] = {}
+        self.values = parameter_values(model)
         vaccine, isolating = model.vaccine, bool(model.schedule.isolation.any())
         self.free = [self._chain(g) for g in range(len(courses))]
         self.isolated = [self._chain(g) if isolating else [] for g in range(len(courses))]
@@ -178,11 +178,7 @@ class _Compartments:
         return self.size - 1
 
     def _mean(self, group: int, period: str) -> Name:
-        label = self.model.population.labels[group]
-        is_own = getattr(self.model.disease.by_group.get(label), period, None) is not None
-        name = f"{label}.{period}" if is_own else period
-        self.values[name] = getattr(self.courses[group], period).expectation
-        return Name(name)
+        return Name(_period_name(self.model, group, period))
 
     def _chain(self, group: int) -> list[int]:
         speeds = [
@@ -199,9 +195,7 @@ class _Compartments:
 
     def _add_infections(self) -> None:
         model, seeding = self.model, self.seeding
-        schedule, vaccine = model.schedule, model.vaccine
-        self.values["free"] = schedule.transmission * (1 - schedule.isolation)
-        self.values["isolated"] = schedule.transmission * schedule.isolation
+        vaccine = model.vaccine
         infectious = [
             _sum([_count(stage) for stage in chain[course.latent.stages :]])
             for chain, course in zip(self.free, self.courses, strict=True)
@@ -210,7 +204,6 @@ class _Compartments:
         radius = spectral_radius(contacts)
         # Where no chain of infection can go on there is no R0 to scale, and the means stand.
         unit, scale = (contacts / radius, Name("r0")) if radius else (model.mixing.means, Number(1))
-        self.values |= {"r0": spectral_radius(model.mixing.means)} if radius else {}
         paces = [call("/", scale, self._mean(i, "infectious")) for i in range(len(infectious))]
         for g, column in enumerate((unit / np.maximum(model.mixing.sizes, 1)).T):
             sources = zip(map(Number, column), paces, infectious, strict=True)
@@ -226,6 +219,25 @@ class _Compartments:
                     self.rates.append(call("*", call("*", factor, force), _count(pool)))
                     case = {chain[0]: 1, ACTIVE: 1, EVER: 1, seeding.cases[g]: 1}
                     self.moves.append({pool: -1} | case | tally)
+
+
+def parameter_values(model: Epidemic) -> dict[str, Any]:
+    """The values of the names in the rates. Those of control have one for each period."""
+    schedule, values = model.schedule, {}
+    for group, course in enumerate(model.mixing.courses):
+        for period in ("latent", "infectious"):
+            if mean := getattr(course, period).expectation:
+                values[_period_name(model, group, period)] = mean
+    if spectral_radius(model.population.effective_contacts):
+        values["r0"] = spectral_radius(model.mixing.means)
+    free = schedule.transmission * (1 - schedule.isolation)
+    return values | {"free": free, "isolated": schedule.transmission * schedule.isolation}
+
+
+def _period_name(model: Epidemic, group: int, period: str) -> str:
+    label = model.population.labels[group]
+    is_own = getattr(model.disease.by_group.get(label), period, None) is not None
+    return f"{label}.{period}" if is_own else period
 
 
 def _count(entry: int) -> Name:
