@@ -1,4 +1,4 @@
-"""`epifate fit`: estimates from counts, offspring, clusters, a final size, households or a model."""
+"""`epifate fit`: a whole model, or growth, offspring, clusters, a final size or households."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -18,6 +18,6 @@ def even_levels(count: int, sides: int) -> Floats:
         ratio = (1 + ratio) ** (1 / max(sides, 2))
     turns = np.outer(np.arange(count), ratio ** -np.arange(1, sides))
     ranks = np.column_stack([np.arange(count), ((turns + 0.5) % 1).argsort(0).argsort(0)])
-    levels = (ranks + 0.5) / count
+    levels: Floats = (ranks + 0.5) / count
     levels.flags.writeable = False
     return levels

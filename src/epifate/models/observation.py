@@ -74,7 +74,7 @@ class Report(Spec):
 
 
 class Formula(NamedTuple):
-    """Its value `at` the values of the parameters and at some times, and the names that it `uses`."""
+    """Its value `at` some values of the parameters and some times, and the names that it `uses`."""
 
     at: Callable[[Mapping[str, float], Floats], Any]
     uses: frozenset[str] = frozenset()

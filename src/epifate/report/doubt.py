@@ -37,13 +37,14 @@ def sections(doubt: Doubt) -> list[Section]:
     columns = ["In 9 out of 10", "Both", "Chance alone", "Doubt alone", "Doubt's share"]
     notes = [
         "Chance alone has each uncertain number at its median. Doubt alone is how the mean moves "
-        "with those numbers. Its share is that of the variance. More data can remove doubt, and never chance."
+        "with those numbers. Its share is that of the variance. More data can remove doubt, "
+        "and never chance."
     ]
     if doubt.times.size:
         kind = "major outbreaks" if doubt.are_major else "runs"
         until = "" if doubt.model.always_ends else f", up to {unit} {number(doubt.times[-1])}"
         notes.append(
-            f"Sizes and times here are from {len(doubt.both['duration']):,} {kind} of their own{until}."
+            f"The parts are from {len(doubt.both['duration']):,} {kind} of their own{until}."
         )
     else:
         notes.append("Sizes and times are not split, as the runs for that would take too long.")

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from epifate.inference.filters.family import START
@@ -134,11 +135,15 @@ def _charts(fit: ModelFit) -> tuple[list[Chart], list[Chart], list[Chart]]:
         title = f"How far {report} lay from each forecast"
         data.append(Chart(title, words, of(charts.residuals, report), (5.0, 2.6)))
     bands = fit.unseen_bands
-    hidden = [name for name in model.variables if (bands[name][0] < bands[name][2]).any()]
+    hidden = [name for name in model.variables if bands and (bands[name][0] < bands[name][2]).any()]
     hidden.sort(key=lambda name: name not in getattr(model, "infected", ("latent", "infectious")))
-    words = "The median, and the range of 9 draws in 10, given the data up to each time."
+    words = "The median, and the range of 9 draws in 10, given the data so far."
     unseen = [
-        Chart("Infected so far" if name == "infected" else name, words, of(charts.unseen, name))
+        Chart(
+            "Infected so far" if name == "infected" else name,
+            words,
+            partial(charts.unseen, bands, name, model.time_unit),
+        )
         for name in hidden[:_MOST_CHARTS]
     ]
     pairs = sorted(

@@ -83,7 +83,7 @@ class Doubt:
             times = np.arange(0, end + central.generation, central.generation)
         times = times if until is None else np.linspace(0, until, TIME_POINTS)
 
-        def runs(of: Model, count: int, k: int) -> dict[str, Floats]:
+        def runs(of: Model, count: int, k: int) -> dict[str, Any]:
             last = until or (np.inf if of.counts_cases else None)
             made = simulate(of, count, seed_of(evidence.seed, k), times, last, evidence.workers)
             return {str(name): np.asarray(made[name]) for name in made}
@@ -119,7 +119,7 @@ class Doubt:
         return {"given_major": self.are_major, "splits": {s.key: entry(s) for s in self.splits}}
 
 
-def _figure(values: Floats, weights: Floats | None = None) -> Figure:
+def _figure(values: Any, weights: Floats | None = None) -> Figure:
     points = np.quantile(values, QUANTILES, weights=weights, method="inverted_cdf")
     return Figure(float(np.average(values, weights=weights)), tuple(points.tolist()))
 

@@ -28,7 +28,7 @@ def read_records(source: Any) -> pd.DataFrame:
 
 
 def read_numbers(source: Any) -> dict[str, list[float]]:
-    """Each named column of a table that holds a number in every cell. A sampler's index is left out."""
+    """Each column of a table that has a number in every cell, but for a sampler's index."""
     with reading(source) as table:
         places = [i for i in range(len(table.columns)) if not table.is_row_numbers(i)]
         places = [i for i in places if table.labels[i].lstrip(".") not in _SAMPLERS_INDEX]

@@ -290,7 +290,7 @@ class Mixed(Distribution):
         return np.asarray(self._weighted(lambda part: part._pdf(x)))
 
     def _ppf(self, p: Floats) -> Floats:
-        """It lies among the parts' own. A few points are found by finer grids, and many by halving."""
+        """It lies among the parts' own. A few are found by finer grids, and many by halving."""
         ends = np.array([part._ppf(p) for part in self.parts])
         low, high = ends.min(axis=0), ends.max(axis=0)
         is_inner, cuts = (p > 0) & (p < 1), 64 if p.size <= 16 else 2

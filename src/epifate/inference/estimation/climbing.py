@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate import progress
-from epifate.arrays import Floats
+from epifate.arrays import Bools, Floats
 from epifate.inference.estimation.unknowns import VAGUE
 from epifate.laws.strata import even_levels
 
@@ -22,7 +22,7 @@ _CLIMBS = 3
 
 
 class Top(NamedTuple):
-    """`curvature` is near that of the log likelihood. It `is_level` if the climb ended by itself."""
+    """`curvature` is near that of the log likelihood. `is_level` if the climb ended by itself."""
 
     place: Floats
     height: float
@@ -35,7 +35,7 @@ class Top(NamedTuple):
 
     @property
     def covariance(self) -> Floats:
-        return np.linalg.inv(self.curvature + np.eye(self.place.size) / VAGUE**2)
+        return np.asarray(np.linalg.inv(self.curvature + np.eye(self.place.size) / VAGUE**2), float)
 
 
 class Terrain(NamedTuple):
@@ -101,7 +101,7 @@ class Terrain(NamedTuple):
         moves = (moves / [np.sqrt(variances), math.sqrt(2) * variances]).reshape(z.size, -1)
         return slope, moves @ moves.T
 
-    def _slope(self, z: Floats, height: float, curvature: Floats, moving: Floats) -> Floats:
+    def _slope(self, z: Floats, height: float, curvature: Floats, moving: Bools) -> Floats:
         steps = np.maximum(
             np.minimum(0.1 / np.sqrt(curvature.diagonal() + 1e-9), 0.01), self.grain(z)
         )
@@ -133,7 +133,7 @@ class Terrain(NamedTuple):
         return distinct
 
 
-def _steps(slope: Floats, curvature: Floats, free: Floats) -> list[Floats]:
+def _steps(slope: Floats, curvature: Floats, free: Bools) -> list[Floats]:
     """Newton's step, damped until it is short enough, and then ever shorter ones."""
     step = np.zeros(slope.size)
     if not free.any():

@@ -91,7 +91,7 @@ class Cloud:
         self.places, (self.guides, self.logs) = np.zeros((0, self.box.shape[1])), np.zeros((2, 0))
 
     def fill(self, surface: Callable[[Floats, Floats], Floats], wanted: float) -> None:
-        """Draw until the sample is worth so many independent places, under `surface(places, guides)`."""
+        """Draw until they are worth so many independent places under `surface(places, guides)`."""
         for _ in range(_MOST_BATCHES):
             if self._proposals:
                 self._weigh(surface)
@@ -138,7 +138,7 @@ class Cloud:
         return np.asarray(self.random.permutation(picked))
 
     def widely(self, count: int) -> Ints:
-        """So many different places, from a surface half as steep: they reach the intervals' ends."""
+        """So many different places, from a surface half as steep, to reach the intervals' ends."""
         keys = self.logs - self._heights / 2 + self.random.gumbel(size=self.logs.size)
         return np.argsort(-np.nan_to_num(keys, nan=-np.inf), kind="stable")[:count]
 

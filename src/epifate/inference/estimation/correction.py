@@ -35,7 +35,7 @@ class Correction:
     def of(
         cls, places: Floats, guides: Floats, gaps: Floats, noises: Floats, spread: Floats
     ) -> "Correction":
-        """`noises` are the variances of the `gaps`, and `spread` the covariance of likely places."""
+        """`noises` are the variances of the `gaps`, and `spread` that of the likely places."""
         centre, whitening = places.mean(axis=0), np.linalg.inv(np.linalg.cholesky(spread)).T
         top, level = float(guides.max()), float(np.median(gaps))
         points = _points(places, guides, centre, whitening, top)

@@ -56,15 +56,16 @@ def _profile(
 
 
 def tangles(unknowns: list[Unknown], places: Floats, ends: Floats) -> list[list[int]]:
-    """The sets of unknowns that lie on a ridge: each is loose alone, and far less so given the rest."""
+    """The sets of unknowns on a ridge: each is loose alone, and far less so given the rest."""
     if len(unknowns) < 2 or not places.std(axis=0).all():
         return []
-    precision = np.linalg.pinv(np.corrcoef(places.T))
+    correlations = np.atleast_2d(np.corrcoef(places.T))
+    precision = np.linalg.pinv(correlations)
     at_limit = np.array([is_open(each, *pair) for each, pair in zip(unknowns, ends, strict=True)])
     widths = np.diff(np.quantile(places, [0.025, 0.975], axis=0), axis=0)[0]
     is_tied = precision.diagonal() > _TIED / 3
     loose = np.flatnonzero(is_tied & (at_limit | (widths > math.log(1.5))))
-    is_linked = np.abs(np.corrcoef(places.T)[np.ix_(loose, loose)]) > 0.5
+    is_linked = np.abs(correlations[np.ix_(loose, loose)]) > 0.5
     sets = (
         [loose[each] for each in np.unique(reachability(is_linked), axis=0)] if loose.size else []
     )

@@ -92,7 +92,7 @@ def _values(target: Target, places: Floats) -> Floats:
 
 
 def _maximum(surface: Surface, level: float) -> tuple[Top, Floats]:
-    """A profile may pass a higher place, as it can along a ridge. The search then goes on from it."""
+    """Along a ridge, a profile may pass a higher place. The search then goes on from there."""
     target, terrain = surface.target, surface.terrain
     for _ in range(3):
         ends, highest = profiles(terrain, surface.top, surface.cloud.spread, target.unknowns, level)

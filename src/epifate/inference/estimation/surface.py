@@ -1,4 +1,4 @@
-"""The whole log likelihood near its top: the guide, corrected by the real one at some likely places."""
+"""The log likelihood near its top: the guide, corrected by the real one at likely places."""
 
 import math
 from dataclasses import dataclass
@@ -160,7 +160,7 @@ class Surface:
             found = Evaluation(*at_top, self.seed, self.pool, Aim(0.05, 5.0)).by(method)
             reason = found.impossible or "Too few particles survive."
             raise InputError(f"the likelihood is zero at the best values that were found. {reason}")
-        # One filter's own variance is noisy, and past 1 it is too low. Its logarithm is low by half.
+        # A filter's own variance is noisy, and past 1 too low. Its logarithm is low by half of it.
         variances = (variances + np.median(variances[is_finite])) / 2
         gaps = values + variances / 2 - guides
         gaps = np.where(is_finite, gaps, gaps[is_finite].min() - 4)

@@ -1,4 +1,4 @@
-"""The likelihood at a place on the scales of the unknowns: a quick guide to it, and the real one."""
+"""The likelihood at a place on the unknowns' scales: a quick guide to it, and the real one."""
 
 import math
 from dataclasses import dataclass

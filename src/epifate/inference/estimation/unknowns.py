@@ -1,4 +1,4 @@
-"""The numbers to estimate: the range of each, read from the model, and the scale it is searched on."""
+"""The numbers to estimate: the range of each, read from the model, and its scale."""
 
 import math
 from collections.abc import Callable, Mapping

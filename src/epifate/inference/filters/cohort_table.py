@@ -1,4 +1,4 @@
-"""What one case adds to each later step of time, for an even sample of the courses that it may take.
+"""What one case adds to each later step of time, for an even sample of its courses.
 
 Steps are counted from that of the infection. A case's `pressure` in a step is the share of an
 average case's contacts that it makes there.

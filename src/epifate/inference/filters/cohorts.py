@@ -47,7 +47,7 @@ _VARIABLES = {
 
 
 class Fineness(NamedTuple):
-    """The steps in a generation, but the most in all the blocks of the state. And the sample of cases."""
+    """The steps in a generation, the most in all the state's blocks, and the sample of cases."""
 
     steps: int
     most_entries: int
@@ -213,9 +213,19 @@ class CohortSystem(System):
             np.empty((5, self.layout.groups.size, mean.size)),
             self._row_steps,
         )
-        data = steps, self.rows, self.readout
+        means, squares = self._later_moments
         cohort_steps.filter_rows(
-            self.layout, *self._later_moments, *data, moments, space, first, end, trace
+            self.layout,
+            means,
+            squares,
+            steps,
+            self.rows,
+            self.readout,
+            moments,
+            space,
+            first,
+            end,
+            trace,
         )
         covariance[:], mean[:] = moments[0, :-1], moments[0, -1]
         # Where cases differ widely, few of them do most of the infecting.
@@ -226,7 +236,9 @@ class CohortSystem(System):
     @property
     def activity(self) -> Floats:
         entries = np.arange(self.readout.weights.shape[1])
-        return ((entries >= self.layout.pressure) & (entries < _end_of_pressure(self.layout))) * 1.0
+        return (
+            (entries >= self.layout.pressure) & (entries < _end_of_pressure(self.layout))
+        ).astype(float)
 
     def made_whole(self, states: Floats) -> Floats:
         head = states[:, : self.layout.pressure]
@@ -320,15 +332,24 @@ def _layout(
     length = max(each.pressure.shape[1] for kind in cases for each in kind)
     blocks = POOLS + pools + length * (groups + np.cumsum(followed) - 1)
     edges = (np.arange(steps + 1) - passed) * step
-    control = [
+    transmission, isolation = [
         _in_steps(schedule.starts, each, edges, bool(model.generation))
         for each in (schedule.transmission, schedule.isolation)
     ]
-    # The share of a step's cases that arise from that step's own. What the rounds leave is a step late.
+    # The share of a step's cases that its own cases infect. What the rounds leave is a step late.
     own = max(each.pressure[:, 0].mean() for each in cases[0]) * means.sum(axis=1).max()
     rounds = 1 + int(np.searchsorted([0.004, 0.06, 0.16, 0.25], own * schedule.transmission.max()))
     stages = np.where(followed, blocks, -1)
-    return Layout(length, POOLS + pools, stages, np.arange(pools) % groups, risks, *control, rounds)  # type: ignore[call-arg]
+    return Layout(
+        length,
+        POOLS + pools,
+        stages,
+        np.arange(pools) % groups,
+        risks,
+        transmission,
+        isolation,
+        rounds,
+    )
 
 
 def _in_steps(starts: Floats, values: Floats, edges: Floats, at_the_end: bool) -> Floats:

@@ -55,7 +55,7 @@ class Likelihood:
 
 
 class Aim(NamedTuple):
-    """The standard error that is wanted, and the rough seconds for particles or the master equation."""
+    """The error that is wanted, and the rough seconds for particles and for the master equation."""
 
     error: float = 0.04
     seconds: float = 10.0

@@ -197,4 +197,4 @@ class _Written:
 def _breaks(model: Compartmental, last: float) -> Floats:
     if not (model.depends_on_time and last > 0):
         return _NEVER
-    return np.r_[smooth_spans(model, 0.0, float(last))[1:-1], math.inf]
+    return np.array([*smooth_spans(model, 0.0, float(last))[1:-1], math.inf])

@@ -71,7 +71,8 @@ def _most(model: Model, report: Observation) -> float:
 def _changes(model: Model) -> Floats:
     """`[event, variable]`."""
     if isinstance(model, Compartmental):
-        return np.column_stack([model.is_case, model.changes])[:, -len(model.variables) :] * 1.0
+        every = np.column_stack([model.is_case, model.changes])
+        return np.asarray(every[:, -len(model.variables) :], float)
     events = np.array(
         [[event.get(name, 0) for name in model.variables] for event in _EVENTS], float
     )

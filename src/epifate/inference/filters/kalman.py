@@ -23,7 +23,7 @@ _LEAST_KEPT = 0.01
 def read_row(
     rows: Rows, readout: Readout, row: int, x: Floats, p: Floats, gain: Floats, trace: Trace
 ) -> None:
-    """Update the mean `x` and the covariance `p` by each count of the row, and clear the tallies."""
+    """Update the mean `x` and the covariance `p` by the row's counts, and clear the tallies."""
     reports, size = rows.laws.size, x.size
     term = skew = surprise = 0.0
     for column in range(reports):

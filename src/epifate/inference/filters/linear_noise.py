@@ -24,7 +24,7 @@ _MOST_STEPS_IN_A_ROW = 20_000
 
 
 class Followed(NamedTuple):
-    """A compiled model, seen through some of its `entries`. The rates read those that are `used`."""
+    """A compiled model, seen through some of its `entries`. The rates read the `used` ones."""
 
     rates: int
     switches: Floats
@@ -72,7 +72,7 @@ def filter_rows(
     end: int,
     trace: Trace,
 ) -> None:
-    """Filter layer 0 of `space.moments`. Rates jump only at `breaks`, of which the last is `inf`."""
+    """Filter layer 0 of `space.moments`. Rates jump only at `breaks`, which end with `inf`."""
     y, size = space.moments, space.along.size
     t, step = rows.times[first - 1] if first else 0.0, math.inf
     period = passed = 0

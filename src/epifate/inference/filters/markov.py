@@ -68,7 +68,7 @@ class Chain:
         """The changes of the entries that are no tallies, and what turns a change into events."""
         changes = self.compiled.changes.copy()
         changes[:, self.readout.tallies] = 0
-        return changes, np.linalg.pinv(changes)
+        return changes, np.asarray(np.linalg.pinv(changes), float)
 
 
 @dataclass(eq=False)

@@ -42,7 +42,8 @@ class _Table(NamedTuple):
     spent: Floats  # the work so far, and the probability dropped
 
     @classmethod
-    def of(cls, room: int, size: int, transitions: int, spent: Floats) -> "_Table":
+    def of(cls, room: int, changes: Floats, spent: Floats) -> "_Table":
+        transitions, size = changes.shape
         if 8 * room * (size + 2 * transitions + 7) > MOST_BYTES:
             raise NoAnswer("This model has too many states for the master equation.")
         links = np.empty((room, transitions), np.int64), np.empty((room, transitions))
@@ -95,7 +96,7 @@ def _solved(
             is_read[: needs.shape[1]] |= needs.any(axis=0)
         changes = changes * is_read
     states, chances = system.first_states(1, 0), np.ones(1)
-    table, random = _Table.of(2**12, *changes.shape[::-1], spent), np.random.default_rng(seed)
+    table, random = _Table.of(2**12, changes, spent), np.random.default_rng(seed)
     variables = np.zeros((rows, keep, len(readout.offsets) - reports))
     found, dropped, ahead = Filtered(np.zeros(rows), variables=variables), *np.zeros((2, rows))
     cones: dict[bytes, Floats] = {}
@@ -114,7 +115,7 @@ def _solved(
             if (span := min(switch, data.times[row]) - start) > 0 and len(states):
                 step = compiled, changes, constants, bounds, span, floor, most_work, stop
                 while (count := _spread(*step, table, states, chances)) == _FULL:
-                    table = _Table.of(4 * len(table.totals), *changes.shape[::-1], spent)
+                    table = _Table.of(4 * len(table.totals), changes, spent)
                 if count < 0:
                     raise _refusal(count)
                 reached = np.flatnonzero(table.chances[3, :count])

@@ -47,7 +47,7 @@ class Filtered:
 def filtered(
     system: System, is_normal: Bools, particles: Ints, seed: int, stop: Ints, keep: int = 0
 ) -> Filtered:
-    """Filter a row for each of `particles`, but by Kalman where it `is_normal`. Keep so many draws."""
+    """Filter a row for each of `particles`, by Kalman where it `is_normal`. Keep some draws."""
     cloud = _Cloud(system, particles, seed, keep)
     edges = [0, *(np.flatnonzero(np.diff(is_normal)) + 1).tolist(), is_normal.size]
     for first, end in itertools.pairwise(edges):
@@ -139,7 +139,8 @@ class _Cloud:
         for row in range(first, end) if self.keep else ():
             chosen = self.random.choice(len(laws), self.keep, p=shares[:, row - first])
             mean, variance = np.array([each.variables[row] for each in traces])[chosen].T
-            self.kept[row] = self.random.normal(mean, np.sqrt(variance)).T.round().clip(0)
+            drawn = mean + np.sqrt(variance) * self.random.standard_normal(mean.shape)
+            self.kept[row] = drawn.T.round().clip(0)
         if self.keep or not is_last:
             counts = self.random.multinomial(self.counts[end], shares[:, -1])
             drawn = [self._drawn(*law, n) for law, n in zip(laws, counts, strict=True) if n]

@@ -81,7 +81,10 @@ class Series:
     def _first_row_note(self, free_start: bool) -> list[str]:
         gap = float(np.median(np.diff(self.times))) if self.times.size > 1 else math.inf
         if self.opening > 1e-9 * gap or free_start:
-            return ["The first row counts the events of one step, as the others do."]
+            return [
+                "The first row counts the events of one step, as the others do. Those before it "
+                "are taken as unobserved: if there were none, add rows of 0."
+            ]
         return ["The first row counts all events since time 0."] * bool(self.times[0] > 1.11 * gap)
 
     @property

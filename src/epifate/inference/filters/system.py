@@ -1,4 +1,4 @@
-"""What a filter needs of a model: a state, two ways to move it, and how the data are read from it."""
+"""What a filter needs of a model: a state, two ways to move it, and how data are read from it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class System(ABC):
     @property
     @abstractmethod
     def activity(self) -> Floats:
-        """Weights on the entries whose sum is the infection under way. Particles differ most in it."""
+        """Weights on the entries that sum to the infection under way, where particles differ."""
 
     @abstractmethod
     def made_whole(self, states: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A fitted model: its data over its bands, the counts that nobody saw, and its joint draws."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # By chance, one count in 400 lies further from its forecast.
 FAR = 3.0
+_AXES: tuple[Literal["x"], Literal["y"]] = ("x", "y")
 _ALARM = "#C00000"
 
 
@@ -28,10 +29,10 @@ def data(fit: "ModelFit", report: str, ax: Axes | None = None) -> Axes:
     table = fit.comparison.loc[report]
     seen = table[table["observed"].notna()]
     with drawing(ax, y="count", legend=2) as ax:
-        band = {"lw": 0, "alpha": 0.18, "color": SIMULATED}
+        band: Any = {"lw": 0, "alpha": 0.18, "color": SIMULATED}
         ax.fill_between(
             table.index, table["low"], table["high"], label="Simulated outbreaks", **band
-        )  # type: ignore[arg-type]
+        )
         ax.plot(table.index, table["expected"], color=SIMULATED, lw=1.3)
         width = float(np.clip(160 / len(seen), 0.8, 5))
         ends = seen["forecast_low"], seen["forecast_high"]
@@ -72,14 +73,14 @@ def _dots(ax: Axes, seen: Any, column: str, label: str) -> None:
         ax.plot(*far, "X", ms=size + 3, color=_ALARM, label="Far from the forecast", clip_on=False)
 
 
-def unseen(fit: "ModelFit", variable: str, ax: Axes | None = None) -> Axes:
-    bands = fit.unseen_bands[variable]
+def unseen(counts: Any, variable: str, unit: str, ax: Axes | None = None) -> Axes:
+    bands = counts[variable]
     times = bands["date" if "date" in bands.coords else "time"].values
     with drawing(ax, y="count") as ax:
         ax.fill_between(times, bands[0], bands[2], color=SIMULATED, alpha=0.25, lw=0)
         ax.plot(times, bands[1], color=SIMULATED, marker="o" if times.size < 3 else None)
         ax.set_ylim(bottom=0)
-        time_axis(ax, times, fit.given["time_unit"])
+        time_axis(ax, times, unit)
     return ax
 
 
@@ -95,7 +96,7 @@ def draws(fit: "ModelFit", names: list[str], ax: Axes | None = None) -> Axes:
         else:
             ax.plot(*columns, ".", ms=3, color=SIMULATED, alpha=0.3, mew=0)
             ax.plot(*best, "+", ms=13, mew=2.2, color=THEORY, clip_on=False)
-        for axis, name, values in zip("xy", names, columns, strict=False):
+        for axis, name, values in zip(_AXES, names, columns, strict=False):
             is_wide = len(names) > 1 and values.max() > 50 * values.min() > 0
             ax.set(**{f"{axis}label": short_label(name, 32)})
             ax.set(**{f"{axis}scale": "log"}) if is_wide else ax.locator_params(axis, nbins=5)

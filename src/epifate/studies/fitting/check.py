@@ -96,7 +96,8 @@ def _fault(series: Series, name: str, z: Floats, kind: int) -> str:
     if kind == _SCATTER:
         return (
             f"The counts of {name} scatter {np.sqrt(np.nanmean(z * z)):.1f} times as widely as the "
-            "model allows. If they follow its course all the same, give their report a `dispersion`."
+            "model allows. If they follow its course all the same, give their report a "
+            "`dispersion`."
         )
     if kind == _RUNS:
         return (

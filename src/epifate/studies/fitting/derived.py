@@ -10,6 +10,7 @@ from epifate.errors import InputError
 from epifate.inference.filters.family import START, Family
 from epifate.models.model import Model
 from epifate.questions.answers import by_theory
+from epifate.questions.question import centre
 from epifate.questions.table import named
 
 # Theory gives the last two only slowly for compartments, and not at all under changing control.
@@ -51,7 +52,7 @@ def _answers(model: Model) -> dict[str, Callable[[Model], float | None]]:
         def ask(of: Model) -> float | None:
             is_start = key == "growth_rate" and of.is_timed
             found = by_theory(named(key)[0], of.in_period(0) if is_start else of)
-            return None if found.value is None else float(found.value)  # type: ignore[arg-type]
+            return None if found.value is None else centre(found.value)
 
         return ask
 

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Floats
+from epifate.caveats import attempt
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.estimation.chains import diagnose
 from epifate.inference.filters.cohorts import ROUGH
@@ -22,7 +23,7 @@ from epifate.laws.spec import at, increasing, whole
 from epifate.models.calendar import DAYS_IN, as_date, day_number
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
-from epifate.simulation.ensemble import label_of
+from epifate.simulation.ensemble import Variables, label_of
 from epifate.simulation.running.experiment import checked_seed, require_within_limits
 from epifate.simulation.running.pool import Pool, seed_of
 from epifate.studies.fitting import paths
@@ -113,8 +114,9 @@ class ModelFit(Fit):
         return pd.DataFrame(self._values, columns=self.record.names).rank().corr().fillna(0)
 
     @cached_property
-    def unseen_bands(self) -> xr.Dataset:
-        return self.unseen.quantile(_BANDS, "draw")
+    def unseen_bands(self) -> xr.Dataset | None:
+        """The 5, 50 and 95% points of `unseen`, unless the filter loses its way in the data."""
+        return attempt(lambda: self.unseen.quantile(_BANDS, "draw")).value
 
     @cached_property
     def unseen(self) -> xr.Dataset:
@@ -167,7 +169,7 @@ class ModelFit(Fit):
 
     @cached_property
     def check(self) -> Check:
-        """Whether the model could have produced such data: a `verdict`, its `chance` and a `text`."""
+        """Whether the model could have produced such data: a `verdict`, `chance` and `text`."""
         family, (_, own, tried) = self.record.family, self._simulated
         seen = scores(family.series.counts, self._forecasts)
         return checked(family.series, list(family.model.reports), seen, own, tried)
@@ -197,7 +199,9 @@ class ModelFit(Fit):
         found = self._through(job, self._tasks(runs, self._affordable(_MOST_VALUES), seed), pool)
         counts = np.vstack([made[1] for made, _ in found]).round().astype(np.int64)
         values = np.vstack([np.tile(task.values, (task.runs, 1)) for _, task in found])
-        variables = {name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)}
+        variables: Variables = {
+            name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)
+        }
         for name, column in zip(self.record.names, values.T, strict=True):
             variables[name if name == START else label_of(model, name)] = ("run",), column
         return xr.Dataset(variables, self._clock(moments), provenance(self.scenario(), seed))
@@ -205,7 +209,7 @@ class ModelFit(Fit):
     def scenario(
         self, size: int | None = None, generation_time: object = None, uncertain: bool = False
     ) -> Any:
-        """The model at the estimates. With `uncertain`, it keeps the joint draws as `[uncertain]`."""
+        """The model at the estimates. With `uncertain`, its `[uncertain]` has the joint draws."""
         if size is not None or generation_time is not None:
             raise InputError("a fitted model has its own size and timing. Give neither")
         record = self.record
@@ -249,7 +253,7 @@ class ModelFit(Fit):
 
     def _affordable(self, passes: int) -> int:
         """So many passes of the filter, or as few as a quarter of them where it is slow."""
-        return round(passes * np.clip(_SECONDS_A_PASS / self.record.way.seconds, 0.25, 1))
+        return round(passes * min(max(_SECONDS_A_PASS / self.record.way.seconds, 0.25), 1))
 
     def _tasks(self, runs: int, most: int, seed: int) -> list[Task]:
         count = min(runs, most)
@@ -263,11 +267,14 @@ class ModelFit(Fit):
     def _through(
         self, job: Job, tasks: list[Task], pool: Pool
     ) -> list[tuple[tuple[Floats, Floats], Task]]:
-        """A draw at which the filter loses every particle gives its runs to a draw that kept some."""
+        """A draw at which the filter loses every particle gives its runs to one that kept some."""
         found = pool.each(paths.given_the_data, job, tasks, "Filtering")
         kept = [(made, task) for made, task in zip(found, tasks, strict=True) if made]
         if len(kept) < len(tasks) / 2:
-            raise NoAnswer("At most of the draws, the filter finds no way through the data.")
+            raise NoAnswer(
+                "At most of the draws, the filter finds no way through the data, so there is "
+                "no state to go on from."
+            )
         lost = [task for made, task in zip(found, tasks, strict=True) if not made]
         again = [
             task._replace(values=other.values, seed=task.seed + 1)
@@ -292,9 +299,12 @@ class ModelFit(Fit):
         record, model = self.record, self.record.family.model
         width, least = len(model.reports), -math.inf
         if model.counts_cases:
-            cases = float(self.unseen["infected"][:, -1].median())
+            unseen = self.unseen_bands
+            cases = model.introduced + 5 if unseen is None else float(unseen["infected"][1, -1])
             least = model.introduced + (cases - model.introduced) / 5
-        reports, own, tried = [], [], 0
+        reports: list[Floats] = []
+        own: list[Floats] = []
+        tried = 0
         while sum(map(len, own)) < _SETS * 0.75 and tried < _MOST_TRIED:
             tasks, job = (
                 self._tasks(_SETS, 20, seed_of(record.seed, 11, tried)),

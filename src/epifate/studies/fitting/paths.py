@@ -85,7 +85,7 @@ def from_the_start(job: Job, task: Task, stop: Ints) -> tuple[Floats, Floats]:
 
 
 def onward(system: System, states: Floats, first: int, seed: int, stop: Ints) -> Floats:
-    """`[run, row, output]` from the row `first` on: the reports as drawn, and then the variables."""
+    """`[run, row, output]` from the row `first` on: the reports as drawn, then the variables."""
     rows, reports = system.rows, system.rows.laws.size
     outputs = np.empty((len(states), rows.times.size - first, len(system.readout.offsets)))
     for row in range(first, rows.times.size):

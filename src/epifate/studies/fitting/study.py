@@ -14,6 +14,7 @@ from epifate.inference.estimation.chains import CHAINS, diagnose
 from epifate.inference.estimation.solution import Solution, solve
 from epifate.inference.estimation.target import Target
 from epifate.inference.estimation.unknowns import Unknown, keys_of, unknowns_of
+from epifate.inference.filters.cohorts import ROUGH
 from epifate.inference.filters.family import START, Family
 from epifate.inference.filters.impossible import ruled_out
 from epifate.inference.filters.series import Series
@@ -79,7 +80,7 @@ def fit_model(
         error=found.likelihood.error,
         is_posterior=bool(priors),
         converged=not found.troubles,
-        convergence=_convergence(found),
+        convergence=_convergence(found, target.family),
         unidentified=[[unknowns[k].name for k in each] for each in found.tangles],
         notes=[*_notes(found, unknowns, series, bool(priors)), *notes, *series.notes],
         seed=seed,
@@ -128,9 +129,13 @@ def _moves_start(model: Model, unknown: Unknown) -> bool:
     return unknown.key.startswith("parameters.") and any(isinstance(text, str) for text in texts)
 
 
-def _convergence(found: Solution) -> str:
+def _convergence(found: Solution, family: Family) -> str:
     if found.troubles:
-        return f"The fit has not converged: {', and '.join(found.troubles)}. Do not rely on it."
+        terms = family.system(found.values, ROUGH).trace().terms[-family.series.times.size :]
+        return (
+            f"The fit has not converged: {', and '.join(found.troubles)}. Do not rely on it. The "
+            f"row that the model finds hardest is {family.series.place(int(terms.argmin()))}."
+        )
     if len(found.draws) < CHAINS:
         return "The fit converged."
     r_hats, sizes = zip(*map(diagnose, found.draws.transpose(2, 0, 1)), strict=True)
@@ -144,8 +149,8 @@ def _notes(
     found: Solution, unknowns: list[Unknown], series: Series, is_posterior: bool
 ) -> list[str]:
     notes, tied = [], {k for each in found.tangles for k in each}
-    for each in found.tangles:
-        names = [unknowns[k].name for k in each]
+    for tangle in found.tangles:
+        names = [unknowns[k].name for k in tangle]
         notes.append(
             f"The data cannot tell {', '.join(names[:-1])} and {names[-1]} apart: a change in one "
             "can be made up for by the others, so the estimates are one point on a ridge. Use the "
@@ -174,7 +179,8 @@ def _notes(
         notes.append(f"Another maximum is nearly as high, and the intervals leave it out: {where}.")
     if is_posterior:
         notes.append(
-            "Estimates are posterior medians, with central credible intervals. The log likelihood and the AIC are those at the medians."
+            "Estimates are posterior medians, with central credible intervals. The log likelihood "
+            "and the AIC are those at the medians."
         )
         if free := [each.name for each in unknowns if each.prior is None]:
             notes.append(f"With no prior given, {', '.join(free)} got a vague one.")

@@ -60,7 +60,9 @@ class Mover:
         self, counts: Floats, constants: Floats, start: float, until: float, seed: int, stop: Ints
     ) -> None:
         runs = len(counts)
-        state = State(counts, new_streams(runs, seed, 0), *np.zeros((2, runs)), constants[None])
+        state = State(
+            counts, new_streams(runs, seed, 0), np.zeros(runs), np.zeros(runs), constants[None]
+        )
         process = Process(self.engine, state, {}, seed, runs, float(start))
         process.advance(until, stop)
         counts[:] = process.state.counts
@@ -79,7 +81,7 @@ def _in_lanes(
     until: float,
     stop: Ints,
 ) -> int:
-    """Returns how many runs stopped short: for too many events, or at a rate that is not allowed."""
+    """Returns how many runs stopped short, for too many events or for a rate not allowed."""
     short, size = 0, counts.shape[1]
     _by_activity(counts, order)
     for first in range(0, len(counts), LANES):
@@ -127,7 +129,7 @@ def _by_activity(counts: Floats, order: Ints) -> None:
 @inlined
 def _rank(count: float) -> int:
     """Sixteen for each doubling, from the leading bits of the number."""
-    return min((np.float64(max(count, 0.0) + 1).view(np.int64) >> 48) - (1023 << 4), _RANKS - 2)
+    return min(int(np.float64(max(count, 0.0) + 1).view(np.int64) >> 48) - (1023 << 4), _RANKS - 2)
 
 
 @lru_cache(maxsize=64)

@@ -81,7 +81,7 @@ def lanes_text(plan: Plan, changes: Floats) -> str:
     code.lines[phis:phis] = ["{} = phi {} [{}, %entry], [{}, %event]".format(*c) for c in carried]
 
     for i, count in enumerate(first[:size]):
-        for j in np.flatnonzero(changes[:, i]):
+        for j in np.flatnonzero(changes[:, i]).tolist():
             events = code.emit(f"uitofp i32 {tallies[j]} to double")
             count = code.value("+", count, code.value("*", events, literal(changes[j, i])))
         code.store("%x", i, count)
