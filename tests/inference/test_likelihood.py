@@ -184,7 +184,7 @@ def test_synthetic_data_follow_the_law_that_the_likelihood_uses():
         law = np.exp([ef.log_likelihood(alone, row).value for row in rows])
         assert p_of_counts(runs[name].values[:, 0], law) > LEVEL
     plain = ef.simulate(model.replace(reports={}), 100, 1, times=times)
-    assert (plain.I == runs.I[:100]).all()
+    assert (runs.I[:100] == plain.I).all()
 
 
 def test_events_add_up_and_leave_out_the_introductions():
@@ -276,9 +276,9 @@ def test_a_bad_report_is_refused_by_name(report, words):
 
 
 def test_data_and_models_that_do_not_fit_together_are_refused():
-    with pytest.raises(ef.InputError, match="found no column 'gone'. Did you mean 'gon'"):
+    with pytest.raises(ef.InputError, match=r"found no column 'gone'. Did you mean 'gon'"):
         ef.log_likelihood(small_sir(), SMALL_DATA.rename(columns={"gone": "gon"}))
-    with pytest.raises(ef.InputError, match="row 1, column 'ill': found '2.5'"):
+    with pytest.raises(ef.InputError, match=r"row 1, column 'ill': found '2.5'"):
         ef.log_likelihood(small_sir(), SMALL_DATA.assign(ill=2.5))
     with pytest.raises(ef.InputError, match="before the model's time 0"):
         ef.log_likelihood(small_sir(), SMALL_DATA.assign(time=[-1, 1, 2, 3]))

@@ -56,7 +56,7 @@ def test_joint_draws_stay_together_and_are_saved_with_the_scenario(tmp_path):
         (1, 0.5, 1),
         (3, 1.5, 4),
     }
-    assert ef.reproduction_number(model) == pytest.approx(2 * 10 / 12, rel=1e-6)
+    assert ef.r0(model) == pytest.approx(2 * (11 + 14) / 2 / 12)
     ef.save(model, tmp_path / "again.toml")
     assert ef.load(tmp_path / "again.toml") == model
     assert ef.load(tmp_path / "again.toml", {"parameters.beta": 9}).uncertain.names == [
@@ -65,6 +65,7 @@ def test_joint_draws_stay_together_and_are_saved_with_the_scenario(tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("ignore::epifate.ApproximationWarning")
 def test_no_question_takes_the_stated_values_in_silence():
     """With one draw, doubt is that one value: a question gives its answer, or declines."""
     extra = {"upto": 4, "times": [20.0], "fraction": 0.1, "doses": 100}
@@ -156,12 +157,6 @@ def test_the_closed_fits_can_keep_their_intervals(counts):
     assert fit.scenario(1000, 5).uncertain is None
     draws = fit.scenario(1000, 5, uncertain=True).uncertain.draws
     for name in ("r0", "dispersion"):
-        wanted = fit.estimates.loc[name, ["low", "estimate", "high"]].clip(upper=1e6)
-        assert (
-            np.quantile(draws[f"disease.{name}"], [0.025, 0.5, 0.975])
-            == pytest.approx(wanted, rel=0.05, abs=0.01)
-            or wanted["estimate"] == 1e6
-        )
-        assert np.quantile(draws[f"disease.{name}"], 0.025) == pytest.approx(
-            wanted["low"], rel=0.05
-        )
+        wanted = fit.estimates.loc[name, ["low", "estimate", "high"]].to_numpy(float)
+        found = np.quantile(draws[f"disease.{name}"], [0.025, 0.5, 0.975])
+        assert 1 / found == pytest.approx(1 / wanted, rel=0.05, abs=1e-5)

@@ -1,7 +1,6 @@
 """Fitted models: their estimates, their doubt, what they say, and what follows from them."""
 
 import datetime
-import json
 from pathlib import Path
 
 import numpy as np
@@ -48,14 +47,11 @@ def test_an_interval_ends_where_the_profile_has_fallen_by_wilks_amount(large):
 
     def fall(beta):
         def misfit(x):
-            values = {"beta": beta, "gamma": np.exp(x[0]), "rho": np.exp(x[1])}
-            family.keys = tuple(f"parameters.{name}" for name in values)
-            return -family.system(list(values.values())).trace().terms.sum()
+            return -fit.record.family.system([beta, *np.exp(x)]).trace().terms.sum()
 
         start = np.log(fit.estimates.estimate[["gamma", "rho"]])
         return fit.log_likelihood + optimize.minimize(misfit, start, method="Nelder-Mead").fun
 
-    family = fit.record.family
     assert fit.log_likelihood >= ef.log_likelihood(model, data, "kalman-filter").value
     assert [fall(end) for end in fit.estimates.loc["beta"]] == pytest.approx(
         [0, 1.92, 1.92], abs=0.06
@@ -167,6 +163,7 @@ def test_the_same_seed_gives_the_same_fit_on_any_number_of_threads():
     assert first.project([14], 6, 1, workers=1).equals(second.project([14], 6, 1, workers=3))
 
 
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
 def test_a_bad_fit_says_so(large):
     model, data, _ = large
     fit = ef.fit_model(model.with_parameters({"gamma": 0.4}), data, "beta", seed=1)
@@ -229,7 +226,7 @@ def test_the_command_fits_eyam_and_writes_a_page_a_fit_and_a_scenario(tmp_path):
     assert all(
         title in text for title in ("The counts of infectious", "Joint draws", "AIC is 85.04")
     )
-    assert json.dumps(ef.load(scenario).uncertain.names) == json.dumps(list(names[1::2]))
+    assert ef.load(scenario).uncertain.names == list(names[1::2])
     assert ef.open_fit(stored).aic == answer["aic"]
     refused = run("fit", "model", EXAMPLES / "eyam.toml", "--estimate", "r0")
     assert (refused.status, "Did you mean 'disease.r0'?" in refused.errors) == (2, True)

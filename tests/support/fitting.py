@@ -26,7 +26,7 @@ def small_sir(beta=2.0, gamma=0.6):
 
 
 def dense_filter(beta=2.0, gamma=0.6, data=SMALL_DATA):
-    """The log likelihood of `small_sir`, the law of its last state, the states and the generator."""
+    """The log likelihood of `small_sir`, the law of its last state, the states, the generator."""
     states = np.array(
         [s for s in itertools.product(range(PEOPLE + 1), repeat=2) if sum(s) <= PEOPLE]
     )

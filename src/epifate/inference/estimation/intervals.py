@@ -4,12 +4,13 @@ import math
 from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from epifate import progress
 from epifate.arrays import Floats
 from epifate.inference.estimation.climbing import Terrain, Top
 from epifate.inference.estimation.unknowns import Unknown
-from epifate.inference.fits.profile import ParameterEstimate, allowed_drop, interval
+from epifate.inference.fits.profile import ParameterEstimate, Scale, allowed_drop, interval
 from epifate.models.structures.mixing import reachability
 
 # A number is tied to the others if knowing them would cut its variance by this factor.
@@ -53,6 +54,28 @@ def _profile(
     found = interval(curve, unknown.line, float(top.place[k]), drop, step, digits=2)
     met += path
     return found
+
+
+def edges(
+    terrain: Terrain, top: Top, places: Floats, answers: Floats, level: float
+) -> list[Floats]:
+    """Where the likelihood falls to an interval's end, on the line that moves an answer most.
+
+    `answers` are its values at the likely `places`. Its profile interval reaches at least so far.
+    """
+    ranks = answers.argsort().argsort()
+    direction = (places - places.mean(axis=0)).T @ ndtri((ranks + 0.5) / ranks.size) / ranks.size
+
+    @cache
+    def curve(x: float) -> float:
+        return max(
+            terrain.height(np.clip(top.place + x * direction, *terrain.box))[0], top.height - 1e3
+        )
+
+    drop = allowed_drop(level)
+    reach = math.sqrt(2 * drop)
+    ends = interval(curve, Scale(-2 * reach, 2 * reach, float), 0.0, drop, reach, digits=2)[1:]
+    return [np.clip(top.place + x * direction, *terrain.box) for x in ends if math.isfinite(x)]
 
 
 def tangles(unknowns: list[Unknown], places: Floats, ends: Floats) -> list[list[int]]:

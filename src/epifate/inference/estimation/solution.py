@@ -1,5 +1,6 @@
 """From a model, its data and the names to estimate, to estimates with intervals and joint draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError
 from epifate.inference.estimation import chains
 from epifate.inference.estimation.climbing import Top
-from epifate.inference.estimation.intervals import profiles, tangles
+from epifate.inference.estimation.intervals import edges, profiles, tangles
 from epifate.inference.estimation.surface import Surface
 from epifate.inference.estimation.target import Target, Way
 from epifate.inference.filters.evaluation import Aim, Evaluation, Likelihood
@@ -32,7 +33,8 @@ class Solution:
     tangles: list[list[int]]
     rivals: list[list[float]]
     troubles: list[str]
-    doubt: float
+    # From an answer at each of the draws, the values at which it is at the ends of its interval.
+    edges: Callable[[Floats], list[list[float]]]
 
 
 def solve(target: Target, has_priors: bool, level: float, seed: int, pool: Pool) -> Solution:
@@ -80,9 +82,12 @@ def solve(target: Target, has_priors: bool, level: float, seed: int, pool: Pool)
         )
     ridges = tangles(target.unknowns, places.reshape(-1, len(values)), ends)
     rivals = [] if ridges else _rivals(surface, ends)
-    return Solution(
-        values, ends, draws, found, surface.way, ridges, rivals, troubles, surface.doubt
-    )
+
+    def at_edges(answers: Floats) -> list[list[float]]:
+        found = [] if has_priors else edges(surface.terrain, surface.top, places[0], answers, level)
+        return list(map(target.values, found))
+
+    return Solution(values, ends, draws, found, surface.way, ridges, rivals, troubles, at_edges)
 
 
 def _values(target: Target, places: Floats) -> Floats:

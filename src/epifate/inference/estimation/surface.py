@@ -12,7 +12,7 @@ from epifate.inference.estimation.cloud import Cloud, Mixture
 from epifate.inference.estimation.correction import Correction
 from epifate.inference.estimation.target import EXACT_SECONDS, Target, Way
 from epifate.inference.filters import methods
-from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.cohort_grid import ROUGH
 from epifate.inference.filters.evaluation import Aim, Evaluation
 from epifate.inference.filters.methods import KALMAN, MASTER, PARTICLES
 from epifate.simulation.running.pool import Pool, seed_of

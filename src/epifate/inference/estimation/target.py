@@ -11,7 +11,7 @@ from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.estimation.unknowns import Unknown
 from epifate.inference.filters import methods
-from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.cohort_grid import ROUGH
 from epifate.inference.filters.family import Family
 from epifate.inference.filters.methods import MASTER, PARTICLES
 from epifate.simulation.running.pool import Pool, seed_of

@@ -14,6 +14,7 @@ from epifate.inference.filters.series import Rows
 from epifate.inference.filters.system import Readout, Trace
 from epifate.jit import inlined, kernel
 from epifate.simulation.engines.engine import stopped
+from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, People, seat
 from epifate.simulation.random.samplers import binomial, gamma
 from epifate.simulation.random.streams import Stream, below, start_stream, uniform
 
@@ -86,6 +87,28 @@ def advance_particles(
             _shift(layout, x, x)
         if stopped(stop):
             return
+
+
+@kernel
+def introduce(
+    people: People,
+    seats: Ints,
+    layout: Layout,
+    sample: Sample,
+    isolation: float,
+    stream: Stream,
+    seed: int,
+    states: Floats,
+) -> None:
+    start_stream(stream, seed, 0, 1)
+    for particle in range(len(states)):
+        seat(stream, people, seats)
+        for pool in range(layout.groups.size):
+            kind = PLAIN if pool < people.sizes.size else SHIELDED
+            states[particle, POOLS + pool] = seats[kind, layout.groups[pool]]
+        for group in range(people.sizes.size):
+            cases = seats[INTRODUCED, group]
+            add_cases(stream, layout, sample, group, cases, isolation, states[particle])
 
 
 @inlined

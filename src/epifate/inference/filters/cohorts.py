@@ -4,34 +4,29 @@ Its one approximation of note is that the infections of a step fall evenly withi
 shrinks as the square of the step. Whole generations are steps, and then there is none.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.inference.filters import cohort_steps
+from epifate.inference.filters.cohort_grid import Grid, as_epidemic, layout_of
 from epifate.inference.filters.cohort_steps import POOLS, SINCE_THE_ROW, SO_FAR, Layout, Sample
 from epifate.inference.filters.cohort_table import (
     Cases,
     cases_of,
-    generation_time,
-    longest_course,
-    require_cohorts,
 )
 from epifate.inference.filters.foresight import TABULATED, foresee, usual_counts
 from epifate.inference.filters.series import Rows
 from epifate.inference.filters.system import Readout, System, Trace
-from epifate.jit import kernel
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
-from epifate.simulation.engines.choice import engines_of
-from epifate.simulation.engines.people import INTRODUCED, PLAIN, SHIELDED, MeanSeats, People, seat
-from epifate.simulation.random.streams import Stream, new_stream, start_stream
+from epifate.simulation.engines.people import MeanSeats, People
+from epifate.simulation.random.streams import new_stream
 
 MOST_STEPS = 200_000
 # The second moments of each group's cases are held whole.
@@ -44,58 +39,6 @@ _VARIABLES = {
     "infectious": (0, 1, -1),
     "removed": (0, 0, 1),
 }
-
-
-class Fineness(NamedTuple):
-    """The steps in a generation, the most in all the state's blocks, and the sample of cases."""
-
-    steps: int
-    most_entries: int
-    cases: int
-    stretch: float = 1.0
-
-
-# For the guide of a search, for a likelihood, and for the measure of its error.
-ROUGH, FINE = Fineness(3, 60, 233), Fineness(8, 500, 2584)
-FINER = FINE._replace(cases=4181, stretch=0.5)
-
-
-class Grid(NamedTuple):
-    """The length of a step, and how many courses of infection stand for all."""
-
-    step: float
-    cases: int
-
-    @classmethod
-    def of(cls, model: Model, times: Floats, fineness: Fineness) -> "Grid":
-        """Each row lies at the end of a step, if that can be."""
-        if model.generation:
-            return cls(model.generation, 1)
-        courses = as_epidemic(model).mixing.courses
-        gaps, (steps, most_entries, cases, stretch) = np.diff(times), fineness
-        gaps, paces = gaps[gaps > 0], list(map(generation_time, courses))
-        # Cases that have a generation time differ only in their places within the step.
-        cases = min(cases, 55) if "removed" not in model.variables else cases
-        span = min(max(map(longest_course, courses)), times[-1]) * (len(courses) + 1)
-        longest = min(max(min(paces) / steps, span / most_entries), max(paces) / steps * 2)
-        for parts in range(1, 200) if gaps.size else ():
-            step = gaps.min() / (math.ceil(gaps.min() / longest - 1e-9) + parts - 1)
-            if step < longest / 5:
-                break
-            if np.abs(gaps / step - np.round(gaps / step)).max() < 1e-6:
-                return cls(float(step) * stretch, cases)
-        return cls(longest / (3 if gaps.size else 1) * stretch, cases)
-
-
-def as_epidemic(model: Model) -> Epidemic:
-    if not isinstance(model.limit, Epidemic) or engines_of(model).contact_means is None:
-        raise NoAnswer(
-            f"A likelihood needs people who mix uniformly or in groups, and this model has a "
-            f"{model.structure}, whose state is who is infected and not how many."
-        )
-    for course in model.limit.mixing.courses:
-        require_cohorts(course)
-    return model.limit
 
 
 @dataclass(eq=False)
@@ -132,7 +75,7 @@ class CohortSystem(System):
         )
         reports, offsets = _outputs(whole)
         followed = (reports[: None if with_variables else rows.laws.size] != 0).any(axis=0)
-        layout = _layout(whole, cases, followed[1:3] | followed[4:], step, passed, steps)
+        layout = layout_of(whole, cases, followed[1:3] | followed[4:], step, passed, steps)
         size = (
             int(max(layout.stages.max(), _end_of_pressure(layout) - layout.length)) + layout.length
         )
@@ -154,7 +97,7 @@ class CohortSystem(System):
         states, people = np.zeros((count, self.readout.weights.shape[1])), People.of(self.model)
         isolation = float(self.model.schedule.isolation[0])
         start = people, people.new_state(), self.layout, self._sample(self.cases[1]), isolation
-        _introduce(*start, new_stream(), seed, states)
+        cohort_steps.introduce(*start, new_stream(), seed, states)
         return self.made_whole(states)
 
     def first_moments(self) -> tuple[Floats, Floats]:
@@ -313,73 +256,3 @@ def _outputs(model: Model) -> tuple[Floats, Floats]:
     outputs += [(pick, False) for pick in np.eye(len(variables))]
     weights = [np.kron([not events, events], pick @ variables) for pick, events in outputs]
     return np.array(weights), np.array([pick @ bases * (not events) for pick, events in outputs])
-
-
-def _layout(
-    whole: Model,
-    cases: tuple[list[Cases], ...],
-    followed: Floats,
-    step: float,
-    passed: float,
-    steps: int,
-) -> Layout:
-    model = as_epidemic(whole)
-    means, sizes = engines_of(whole).contact_means(whole), model.mixing.sizes  # type: ignore[misc]
-    groups, vaccine, schedule = sizes.size, model.vaccine, model.schedule
-    pools = groups * (1 + model.is_vaccinated)
-    leaks = np.r_[np.ones(groups), 1 - vaccine.efficacy * vaccine.leaky]
-    risks = (np.tile(means / sizes.clip(1), 2) * leaks).T[:pools].copy()
-    length = max(each.pressure.shape[1] for kind in cases for each in kind)
-    blocks = POOLS + pools + length * (groups + np.cumsum(followed) - 1)
-    edges = (np.arange(steps + 1) - passed) * step
-    transmission, isolation = [
-        _in_steps(schedule.starts, each, edges, bool(model.generation))
-        for each in (schedule.transmission, schedule.isolation)
-    ]
-    # The share of a step's cases that its own cases infect. What the rounds leave is a step late.
-    own = max(each.pressure[:, 0].mean() for each in cases[0]) * means.sum(axis=1).max()
-    rounds = 1 + int(np.searchsorted([0.004, 0.06, 0.16, 0.25], own * schedule.transmission.max()))
-    stages = np.where(followed, blocks, -1)
-    return Layout(
-        length,
-        POOLS + pools,
-        stages,
-        np.arange(pools) % groups,
-        risks,
-        transmission,
-        isolation,
-        rounds,
-    )
-
-
-def _in_steps(starts: Floats, values: Floats, edges: Floats, at_the_end: bool) -> Floats:
-    """The mean of a schedule over each step, or its value at the step's end."""
-    if at_the_end or starts.size == 1:
-        return values[np.searchsorted(starts, edges[1:] * (1 + 1e-12), "right") - 1]
-    knots = np.r_[edges[0], starts[1:], max(edges[-1], starts[-1]) + 1]
-    areas = np.interp(edges, knots, np.r_[0, np.cumsum(np.diff(knots) * values)])
-    return np.asarray((np.diff(areas) / np.diff(edges)).clip(values.min(), values.max()))
-
-
-@kernel
-def _introduce(
-    people: People,
-    seats: Ints,
-    layout: Layout,
-    sample: Sample,
-    isolation: float,
-    stream: Stream,
-    seed: int,
-    states: Floats,
-) -> None:
-    start_stream(stream, seed, 0, 1)
-    for particle in range(len(states)):
-        seat(stream, people, seats)
-        for pool in range(layout.groups.size):
-            kind = PLAIN if pool < people.sizes.size else SHIELDED
-            states[particle, POOLS + pool] = seats[kind, layout.groups[pool]]
-        for group in range(people.sizes.size):
-            cases = seats[INTRODUCED, group]
-            cohort_steps.add_cases(
-                stream, layout, sample, group, cases, isolation, states[particle]
-            )

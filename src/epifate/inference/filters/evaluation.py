@@ -10,7 +10,8 @@ import numpy as np
 from epifate.arrays import Ints
 from epifate.errors import NoAnswer
 from epifate.inference.filters import methods
-from epifate.inference.filters.cohorts import FINER, CohortSystem
+from epifate.inference.filters.cohort_grid import FINER
+from epifate.inference.filters.cohorts import CohortSystem
 from epifate.inference.filters.family import Family
 from epifate.inference.filters.impossible import ruled_out, unmatched
 from epifate.inference.filters.methods import BOTH, KALMAN, LARGE_COUNT, MASTER, PARTICLES

@@ -12,7 +12,8 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.caveats import attempt
 from epifate.errors import InputError
-from epifate.inference.filters.cohorts import FINE, ROUGH, CohortSystem, Fineness, Grid, as_epidemic
+from epifate.inference.filters.cohort_grid import FINE, ROUGH, Fineness, Grid, as_epidemic
+from epifate.inference.filters.cohorts import CohortSystem
 from epifate.inference.filters.markov import Chain, MarkovSystem
 from epifate.inference.filters.series import Rows, Series
 from epifate.inference.filters.system import System

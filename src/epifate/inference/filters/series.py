@@ -12,7 +12,8 @@ from epifate.arrays import Floats, Ints
 from epifate.caveats import caveat
 from epifate.deferred import pd
 from epifate.errors import DataWarning, InputError, blaming, quoted
-from epifate.models.calendar import DAYS_IN, date_at, date_of, day_number
+from epifate.laws.spec import increasing
+from epifate.models.calendar import DAYS_IN, as_date, date_at, date_of, day_number
 from epifate.models.model import Model
 from epifate.models.observation import first_span
 from epifate.tables.observations import Counted, read_counted
@@ -98,6 +99,30 @@ class Series:
 
     def place(self, row: int) -> str:
         return f"{self.lines[row]} ({self.when(self.times[row])})"
+
+    def labels(self, times: Floats) -> dict[str, Any]:
+        """The coordinates of a result at these times."""
+        if self.origin is None:
+            return {"time": times}
+        days = day_number(self.origin) + times * DAYS_IN[self.unit]
+        return {"time": times, "date": ("time", pd.to_datetime(np.round(days * 1440), unit="m"))}
+
+    def later(self, times: Any) -> Floats:
+        """Dates or numbers from the last row on, as times."""
+        given = np.atleast_1d(np.asarray(times))
+        if given.dtype.kind in "MOUS":
+            if self.origin is None:
+                raise InputError("found dates, wanted numbers: the data have no dates")
+            dates = pd.DatetimeIndex(given) if given.dtype.kind == "M" else given.tolist()
+            days = np.array([day_number(as_date(each)) for each in dates])
+            given = (days - day_number(self.origin)) / DAYS_IN[self.unit]
+        last = float(self.times[-1])
+        if given.dtype.kind in "iuf" and given.size and given.min() < last - 1e-9:
+            raise InputError(
+                f"found {self.when(given.min())}, wanted times from the last row on, which is at "
+                f"{last:g}" + f" ({self.when(last)})" * (self.origin is not None)
+            )
+        return np.maximum(increasing(given.tolist()), last)
 
     def extended(self, times: Floats) -> "Series":
         """With later rows, in which nothing was observed."""

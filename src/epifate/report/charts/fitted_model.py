@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # By chance, one count in 400 lies further from its forecast.
 FAR = 3.0
-_AXES: tuple[Literal["x"], Literal["y"]] = ("x", "y")
+_AXES: tuple[Literal["x", "y"], ...] = ("x", "y")
 _ALARM = "#C00000"
 
 
@@ -99,7 +99,8 @@ def draws(fit: "ModelFit", names: list[str], ax: Axes | None = None) -> Axes:
         for axis, name, values in zip(_AXES, names, columns, strict=False):
             is_wide = len(names) > 1 and values.max() > 50 * values.min() > 0
             ax.set(**{f"{axis}label": short_label(name, 32)})
-            ax.set(**{f"{axis}scale": "log"}) if is_wide else ax.locator_params(axis, nbins=5)
+            ax.locator_params(axis, nbins=5)
             if is_wide:
+                ax.set(**{f"{axis}scale": "log"})
                 format_ticks(getattr(ax, f"{axis}axis"), "count")
     return ax

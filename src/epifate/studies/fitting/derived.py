@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import InputError
+from epifate.inference.estimation.solution import Solution
 from epifate.inference.filters.family import START, Family
 from epifate.models.model import Model
 from epifate.questions.answers import by_theory
@@ -19,11 +21,20 @@ _ALWAYS, _IF_CLOSED = ("r0", "reproduction_number", "growth_rate"), ("p_major", 
 _FLAT = 0.05
 
 
-def derived(family: Family, best: list[float], draws: Floats) -> dict[str, tuple[float, Floats]]:
-    """Each answer at the `best` values and at `draws[draw, key]`, if the estimates move it.
+class Derived(NamedTuple):
+    """An answer at the best values, at each draw, and at the edges of the likelihood's region."""
+
+    best: float
+    draws: Floats
+    edges: list[float]
+
+
+def derived(family: Family, solution: Solution) -> dict[str, Derived]:
+    """Each answer that the estimates move.
 
     Theory is asked at some of the draws, and a smooth function through those gives the rest.
     """
+    best, draws = solution.values, solution.draws.reshape(-1, len(family.keys))
     moving = [
         k for k, key in enumerate(family.keys) if not key.startswith("reports.") and key != START
     ]
@@ -43,7 +54,9 @@ def derived(family: Family, best: list[float], draws: Floats) -> dict[str, tuple
             continue
         if values is not None and np.ptp(values) > 1e-9 * abs(value):
             is_share = name in _IF_CLOSED
-            found[name] = value, values.clip(0, 1) if is_share else values
+            ends = [answer(family.at(each)[0]) for each in solution.edges(values)]
+            values = values.clip(0, 1) if is_share else values
+            found[name] = Derived(value, values, [end for end in ends if end is not None])
     return found
 
 
@@ -64,7 +77,7 @@ def _answers(model: Model) -> dict[str, Callable[[Model], float | None]]:
             del answers["reproduction_number"]
     written = getattr(model, "parameters", {})
     own = [name for name in model.values if isinstance(written[name], str)]
-    return answers | {name: lambda of, name=name: of.values[name] for name in own}  # type: ignore[misc]
+    return answers | {name: lambda of, name=name: of.values[name] for name in own}
 
 
 def _far_apart(places: Floats) -> list[int]:

@@ -13,28 +13,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from epifate.arrays import Floats
-from epifate.caveats import attempt
-from epifate.errors import InputError, NoAnswer
+from epifate.errors import InputError
 from epifate.inference.estimation.chains import diagnose
-from epifate.inference.filters.cohorts import ROUGH
-from epifate.inference.filters.family import START, Family
+from epifate.inference.filters.cohort_grid import ROUGH
+from epifate.inference.filters.family import START
 from epifate.inference.fits.fit import Fit, significant
-from epifate.laws.spec import at, increasing, whole
-from epifate.models.calendar import DAYS_IN, as_date, day_number
+from epifate.laws.spec import at, whole
 from epifate.models.model import Model
 from epifate.models.provenance import provenance
 from epifate.simulation.ensemble import Variables, label_of
 from epifate.simulation.running.experiment import checked_seed, require_within_limits
-from epifate.simulation.running.pool import Pool, seed_of
-from epifate.studies.fitting import paths
+from epifate.simulation.running.pool import Pool
 from epifate.studies.fitting.check import Check, checked, count_at, scores
-from epifate.studies.fitting.paths import Job, Task
 from epifate.studies.fitting.record import Record, write_record
-
-# Each set of values takes a pass of the filter, so a projection's runs share at most so many.
-_MOST_VALUES, _SECONDS_A_PASS = 200, 0.05
-_SETS, _MOST_TRIED = 400, 4000
-_BANDS = (0.05, 0.5, 0.95)
+from epifate.studies.fitting.runs import BANDS, Runs
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -113,26 +105,14 @@ class ModelFit(Fit):
         """The rank correlations of the estimated numbers among the draws."""
         return pd.DataFrame(self._values, columns=self.record.names).rank().corr().fillna(0)
 
-    @cached_property
-    def unseen_bands(self) -> xr.Dataset | None:
-        """The 5, 50 and 95% points of `unseen`, unless the filter loses its way in the data."""
-        return attempt(lambda: self.unseen.quantile(_BANDS, "draw")).value
-
-    @cached_property
+    @property
     def unseen(self) -> xr.Dataset:
-        """Each variable by `[draw, time]`, given the data up to each row."""
-        record, model = self.record, self.record.family.model
-        tasks = self._tasks(_SETS, self._affordable(40), seed_of(record.seed, 10))
-        seen = np.hstack(
-            [
-                found[0]
-                for found, _ in self._through(Job(record.family, record.way), tasks, self._pool)
-            ]
-        )
-        counts = {
-            name: (("draw", "time"), seen[..., k].T) for k, name in enumerate(model.variables)
-        }
-        return xr.Dataset(counts, self._clock(record.family.series.times))
+        """Each variable by `[draw, time]`, given the data so far."""
+        return self._runs.unseen
+
+    @property
+    def unseen_bands(self) -> xr.Dataset | None:
+        return self._runs.unseen_bands
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -142,9 +122,9 @@ class ModelFit(Fit):
         its range are from the rows before, and `score` is the count's distance from it in sd.
         """
         series, forecasts = self.record.family.series, self._forecasts
-        reports = self._simulated[0]
+        reports = self._runs.simulated[0]
         bands = (
-            np.quantile(reports, _BANDS, axis=0)
+            np.quantile(reports, BANDS, axis=0)
             if len(reports)
             else np.full((3, *series.counts.shape), np.nan)
         )
@@ -159,7 +139,7 @@ class ModelFit(Fit):
         }
         columns |= {"forecast": ahead[1], "forecast_low": ahead[0], "forecast_high": ahead[2]}
         columns["score"] = scores(series.counts, forecasts)
-        times = self._clock(series.times)
+        times = series.labels(series.times)
         labels = [
             list(self.record.family.model.reports),
             times["date"][1] if "date" in times else series.times,
@@ -170,7 +150,7 @@ class ModelFit(Fit):
     @cached_property
     def check(self) -> Check:
         """Whether the model could have produced such data: a `verdict`, `chance` and `text`."""
-        family, (_, own, tried) = self.record.family, self._simulated
+        family, (_, own, tried) = self.record.family, self._runs.simulated
         seen = scores(family.series.counts, self._forecasts)
         return checked(family.series, list(family.model.reports), seen, own, tried)
 
@@ -188,23 +168,22 @@ class ModelFit(Fit):
         reports by `[run, time]`, and the values by run. Events count from the time before.
         """
         family, seed = self.record.family, checked_seed(seed)
-        model, moments = family.model, at("times", self._later_times, times)
+        model, moments = family.model, at("times", family.series.later, times)
         runs, outputs = (
             at("runs", whole, runs, 1, 10**7),
             [*(o.label for o in model.observations), *model.variables],
         )
         require_within_limits(0, 16 * runs * moments.size * len(outputs))
-        longer = Family(model, family.series.extended(moments), family.keys)
-        job, pool = Job(longer, self.record.way, moments.size), Pool(workers, client)
-        found = self._through(job, self._tasks(runs, self._affordable(_MOST_VALUES), seed), pool)
-        counts = np.vstack([made[1] for made, _ in found]).round().astype(np.int64)
-        values = np.vstack([np.tile(task.values, (task.runs, 1)) for _, task in found])
+        made = Runs(self.record, self._values, Pool(workers, client))
+        counts, values = made.projected(moments, runs, seed)
         variables: Variables = {
             name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)
         }
         for name, column in zip(self.record.names, values.T, strict=True):
             variables[name if name == START else label_of(model, name)] = ("run",), column
-        return xr.Dataset(variables, self._clock(moments), provenance(self.scenario(), seed))
+        return xr.Dataset(
+            variables, family.series.labels(moments), provenance(self.scenario(), seed)
+        )
 
     def scenario(
         self, size: int | None = None, generation_time: object = None, uncertain: bool = False
@@ -251,36 +230,9 @@ class ModelFit(Fit):
         """`[draw, estimated number]`."""
         return np.column_stack([self.draws_of(name) for name in self.record.names])
 
-    def _affordable(self, passes: int) -> int:
-        """So many passes of the filter, or as few as a quarter of them where it is slow."""
-        return round(passes * min(max(_SECONDS_A_PASS / self.record.way.seconds, 0.25), 1))
-
-    def _tasks(self, runs: int, most: int, seed: int) -> list[Task]:
-        count = min(runs, most)
-        rows = np.random.default_rng(seed).permutation(len(self._values))[:count]
-        sizes = np.diff(np.arange(count + 1) * runs // count).tolist()
-        return [
-            Task(self._values[row].tolist(), sizes[k], seed_of(seed, k))
-            for k, row in enumerate(rows)
-        ]
-
-    def _through(
-        self, job: Job, tasks: list[Task], pool: Pool
-    ) -> list[tuple[tuple[Floats, Floats], Task]]:
-        """A draw at which the filter loses every particle gives its runs to one that kept some."""
-        found = pool.each(paths.given_the_data, job, tasks, "Filtering")
-        kept = [(made, task) for made, task in zip(found, tasks, strict=True) if made]
-        if len(kept) < len(tasks) / 2:
-            raise NoAnswer(
-                "At most of the draws, the filter finds no way through the data, so there is "
-                "no state to go on from."
-            )
-        lost = [task for made, task in zip(found, tasks, strict=True) if not made]
-        again = [
-            task._replace(values=other.values, seed=task.seed + 1)
-            for task, (_, other) in zip(lost, kept, strict=False)
-        ]
-        return kept + (self._through(job, again, pool) if again else [])
+    @cached_property
+    def _runs(self) -> Runs:
+        return Runs(self.record, self._values, self._pool)
 
     @cached_property
     def _forecasts(self) -> Floats:
@@ -289,53 +241,3 @@ class ModelFit(Fit):
         return (
             record.family.system(best, ROUGH).trace().forecasts[-record.family.series.times.size :]
         )
-
-    @cached_property
-    def _simulated(self) -> tuple[Floats, Floats, int]:
-        """Data sets from the fit and their scores, and the runs that it took to find them.
-
-        Data are had only of an outbreak that happened, so runs far smaller than it are left out.
-        """
-        record, model = self.record, self.record.family.model
-        width, least = len(model.reports), -math.inf
-        if model.counts_cases:
-            unseen = self.unseen_bands
-            cases = model.introduced + 5 if unseen is None else float(unseen["infected"][1, -1])
-            least = model.introduced + (cases - model.introduced) / 5
-        reports: list[Floats] = []
-        own: list[Floats] = []
-        tried = 0
-        while sum(map(len, own)) < _SETS * 0.75 and tried < _MOST_TRIED:
-            tasks, job = (
-                self._tasks(_SETS, 20, seed_of(record.seed, 11, tried)),
-                Job(record.family, record.way),
-            )
-            for outputs, forecasts in self._pool.each(paths.from_the_start, job, tasks, "Checking"):
-                is_alike = outputs[:, -1, width] >= least
-                reports.append(outputs[is_alike, :, :width])
-                own.append(scores(reports[-1], forecasts[is_alike]))
-            tried += _SETS
-        return np.vstack(reports), np.vstack(own), tried
-
-    def _clock(self, times: Floats) -> dict[str, Any]:
-        series = self.record.family.series
-        if series.origin is None:
-            return {"time": times}
-        days = day_number(series.origin) + times * DAYS_IN[series.unit]
-        return {"time": times, "date": ("time", pd.to_datetime(np.round(days * 1440), unit="m"))}
-
-    def _later_times(self, times: Any) -> Floats:
-        series, given = self.record.family.series, np.atleast_1d(np.asarray(times))
-        if given.dtype.kind in "MOUS":
-            if series.origin is None:
-                raise InputError("found dates, wanted numbers: the data have no dates")
-            dates = pd.DatetimeIndex(given) if given.dtype.kind == "M" else given.tolist()
-            days = np.array([day_number(as_date(each)) for each in dates])
-            given = (days - day_number(series.origin)) / DAYS_IN[series.unit]
-        last = float(series.times[-1])
-        if given.dtype.kind in "iuf" and given.size and given.min() < last - 1e-9:
-            raise InputError(
-                f"found {series.when(given.min())}, wanted times from the last row on, which is at "
-                f"{last:g}" + f" ({series.when(last)})" * (series.origin is not None)
-            )
-        return np.maximum(increasing(given.tolist()), last)

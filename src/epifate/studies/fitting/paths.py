@@ -9,7 +9,7 @@ from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.inference.estimation.target import Way
 from epifate.inference.filters import methods
-from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.cohort_grid import ROUGH
 from epifate.inference.filters.family import Family
 from epifate.inference.filters.methods import BOTH, MASTER, PARTICLES
 from epifate.inference.filters.particles import Filtered

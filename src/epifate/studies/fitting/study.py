@@ -14,7 +14,7 @@ from epifate.inference.estimation.chains import CHAINS, diagnose
 from epifate.inference.estimation.solution import Solution, solve
 from epifate.inference.estimation.target import Target
 from epifate.inference.estimation.unknowns import Unknown, keys_of, unknowns_of
-from epifate.inference.filters.cohorts import ROUGH
+from epifate.inference.filters.cohort_grid import ROUGH
 from epifate.inference.filters.family import START, Family
 from epifate.inference.filters.impossible import ruled_out
 from epifate.inference.filters.series import Series
@@ -62,12 +62,11 @@ def fit_model(
     ends = zip(keys, found.values, found.ends.tolist(), strict=True)
     estimates = {name: [value, *pair] for name, value, pair in ends}
     draws = dict(zip(keys, found.draws.transpose(2, 0, 1), strict=True))
-    answers = derived(target.family, found.values, found.draws.reshape(-1, len(keys)))
-    for name, (value, each) in answers.items():
+    for name, (value, each, edges) in derived(target.family, found).items():
         twin = next((k for k in keys if np.allclose(draws[k].ravel(), each, 1e-6, 0)), None)
         central = np.quantile(each, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist()
         value = central[0] if priors else value
-        own = [value, min(central[1], value), max(central[2], value)]
+        own = [value, min(central[1], value, *edges), max(central[2], value, *edges)]
         estimates.setdefault(name, estimates[twin] if twin else own)
         draws.setdefault(name, each.reshape(found.draws.shape[:2]))
     record = Record(
@@ -187,6 +186,6 @@ def _notes(
     else:
         notes.append(
             "Estimates are by maximum likelihood, with confidence intervals from the profile "
-            "likelihood. Those of derived answers are from the joint draws."
+            "likelihood. Those of derived answers are from it and the joint draws."
         )
     return [*notes, f"The likelihood is by {found.likelihood.how}.", *found.likelihood.notes]
