@@ -16,6 +16,7 @@ nav:
   - Tutorials:
       - tutorial.md
       - from-data.md
+      - fit-tutorial.md
       - switching.md
   - Questions:
       - takeoff.md
@@ -25,6 +26,7 @@ nav:
       - trajectory.md
       - persistence.md
       - fits.md
+      - model-fits.md
       - rt.md
       - nowcast.md
       - forecast.md
@@ -33,6 +35,7 @@ nav:
       - groups.md
       - networks.md
       - compartmental.md
+      - uncertain.md
       - support.md
   - Running:
       - report.md

@@ -76,9 +76,9 @@ def read_counted(source: Any, columns: Sequence[Sequence[str]], by_date: bool) -
 
 def _clock(table: Table, places: list[int], by_date: bool = False) -> tuple[int, Times, Ints]:
     """The column of times among `places`, what it holds, and the rows in its order."""
-    timed = [i for i in places if is_time_column(table, i)]
-    dated = [i for i in timed if holds_dates(table, i)]
-    clocks = dated * by_date or table.named(["time", "t"]) or dated or timed
+    named = table.named(["time", "t"])
+    dated = [i for i in places if (by_date or not named) and holds_dates(table, i)]
+    clocks = dated or named or [i for i in places if is_time_column(table, i)]
     if len(clocks) != 1 or len(table.columns) < 2 or not table.has_header:
         raise InputError(
             f"found the columns {table.listing()}, wanted one named time or date, and one for "

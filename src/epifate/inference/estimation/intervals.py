@@ -42,15 +42,18 @@ def _profile(
 
     @cache
     def curve(x: float) -> float:
+        if x == top.place[k]:
+            return top.height
         nearest = min(path, key=lambda each: abs(each.place[k] - x))
-        along = nearest.place + spread[k] / spread[k, k] * (x - nearest.place[k])
+        along = nearest.place + (tilt := nearest.covariance[k]) / tilt[k] * (x - nearest.place[k])
         across = np.where(np.arange(along.size) == k, x, nearest.place)
-        start = max(np.clip(along, *terrain.box), across, key=lambda z: terrain.height(z)[0])
-        found = terrain.climb(start, nearest.curvature, held=k, tolerance=0.01)
+        found = terrain.climb(along, nearest.curvature, held=k, tolerance=0.01)
+        if found.height == -math.inf:
+            found = terrain.climb(across, nearest.curvature, held=k, tolerance=0.01)
         path.extend([found] * (found.height > -math.inf))
         return max(found.height, top.height - 1e3)
 
-    step = min(math.sqrt(2 * drop * spread[k, k]), 1.0)
+    step = min(1.2 * math.sqrt(2 * drop * spread[k, k]), 1.0)
     found = interval(curve, unknown.line, float(top.place[k]), drop, step, digits=2)
     met += path
     return found

@@ -14,7 +14,7 @@ from epifate.caveats import attempt
 from epifate.errors import InputError
 from epifate.inference.filters.cohort_grid import FINE, ROUGH, Fineness, Grid, as_epidemic
 from epifate.inference.filters.cohorts import CohortSystem
-from epifate.inference.filters.markov import Chain, MarkovSystem
+from epifate.inference.filters.markov import Chain, MarkovSystem, chain_of
 from epifate.inference.filters.series import Rows, Series
 from epifate.inference.filters.system import System
 from epifate.models.compartmental.clock import smooth_spans
@@ -101,7 +101,7 @@ class Family:
         """The family's own serves wherever only the constants of its rates have changed."""
         own = self._own_chain
         if own is None or not np.array_equal(model.schedule.starts[1:], own.compiled.switches[:-1]):
-            own = Chain(resumable_engine(model))
+            own = chain_of(model)
             return own, own.engine.rates.constants[0]
         rates, values = own.engine.rates, parameter_values(model)
         before, constants = own.engine.transitions.values, rates.constants[0].copy()
@@ -114,11 +114,7 @@ class Family:
     @cached_property
     def _own_chain(self) -> Chain | None:
         is_constant = re.compile(rf"{START}|reports\..*|disease\.(r0|.*\.mean)|.*\.transmission")
-        return (
-            Chain(resumable_engine(self.model))
-            if all(map(is_constant.fullmatch, self.keys))
-            else None
-        )
+        return chain_of(self.model) if all(map(is_constant.fullmatch, self.keys)) else None
 
     def _grid(self, model: Model, fineness: Fineness) -> Grid:
         """The step is that of the family's own model, so that it does not jump with the values."""
@@ -141,8 +137,8 @@ class _Written:
 
     def __init__(self, family: Family) -> None:
         self.family, self.model = family, cast(Compartmental, family.model)
-        self.engine = CompartmentalEngine(self.model)
-        self.chain, scope = Chain(self.engine), self.model.scope
+        self.chain, scope = chain_of(self.model), self.model.scope
+        self.engine = cast(CompartmentalEngine, self.chain.engine)
         self.places = [tuple(key.partition(".")[::2]) for key in family.keys]
         given = {name for section, name in self.places if section == "parameters"}
         self.derived: dict[str, Expression] = {}
@@ -184,7 +180,7 @@ class _Written:
         chain, constants, breaks = self.chain, self.engine.rates.constants[0].copy(), self.breaks
         if self.is_rebuilt:
             moved = cast(Compartmental, self.family.at(values)[0].introduced_at(start))
-            chain, breaks = Chain(CompartmentalEngine(moved)), _breaks(moved, rows.times[-1])
+            chain, breaks = chain_of(moved), _breaks(moved, rows.times[-1])
             constants = chain.engine.rates.constants[0]
         for i, slot in () if self.is_rebuilt else self.slots:
             constants[0, i] = evaluate(slot, known)

@@ -9,7 +9,10 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.inference.filters.linear_noise import Followed, Space, filter_rows
 from epifate.inference.filters.system import Readout, System, Trace
+from epifate.laws.spec import remembered
 from epifate.models.compartmental.expressions import TIME, is_jump, names, parts
+from epifate.models.model import Model
+from epifate.simulation.engines.choice import resumable_engine
 from epifate.simulation.engines.leaping.lanes import Mover
 from epifate.simulation.engines.leaping.process import ResumableEngine
 from epifate.simulation.engines.leaping.tables import ACTIVE
@@ -69,6 +72,11 @@ class Chain:
         changes = self.compiled.changes.copy()
         changes[:, self.readout.tallies] = 0
         return changes, np.asarray(np.linalg.pinv(changes), float)
+
+
+@remembered
+def chain_of(model: Model) -> Chain:
+    return Chain(resumable_engine(model))
 
 
 @dataclass(eq=False)

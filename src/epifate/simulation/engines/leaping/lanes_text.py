@@ -16,7 +16,7 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.simulation.engines.leaping.arithmetic import (
     DECLARATIONS,
-    INFINITY,
+    ZERO,
     FunctionBody,
     literal,
 )
@@ -44,8 +44,7 @@ def lanes_text(plan: Plan, changes: Floats) -> str:
     total = code.emit(f"fptrunc double {code.value('abs', sums[-1])} to float")
     wait = code.emit(f"fdiv float {_exponential(code, _bits(code, words))}, {total}")
     time = code.value("+", "%clock", code.emit(f"fpext float {wait} to double"))
-    checks = allowed(code, rates, "%x{}".format, plan.needs)
-    sound = code.both("%live", code.test("olt", sums[-1], INFINITY), *checks)
+    sound = code.both("%live", *_checks(code, plan, rates, sums[-1]))
     fires = code.both(sound, code.test("ole", time, limit))
     now = code.choose(fires, time, code.choose(sound, limit, "%now"))
     share = code.value(
@@ -91,6 +90,22 @@ def lanes_text(plan: Plan, changes: Floats) -> str:
     intrinsics = [line for line in DECLARATIONS.splitlines() if "@llvm." in line]
     lines = [*intrinsics, head, "entry:", *code.lines, "ret DOUBLE zeroinitializer", "}"]
     return _widened("\n".join(lines))
+
+
+def _checks(code: FunctionBody, plan: Plan, rates: list[str], total: str) -> list[str]:
+    """As `allowed`, in fewer steps. An infinite rate passes, and then makes too many events."""
+    if plan.needs is None:
+        return [code.test("oge", total, ZERO)]
+    least, needs = total, plan.needs.copy()
+    for j, rate in enumerate(rates):
+        least = code.choose(code.test("olt", rate, least), rate, least)
+        # A rate that has a count as a factor is 0 without it.
+        factors = plan.counts_in_product(plan.results[j])
+        needs[j, factors] *= needs[j, factors] > 1
+    return [
+        code.test("oge", least, ZERO),
+        *allowed(code, rates, "%x{}".format, needs)[len(rates) :],
+    ]
 
 
 def _widened(text: str) -> str:

@@ -94,6 +94,13 @@ class Plan:
         """The entries of the state on which some rate depends."""
         return sorted({step.inputs[0] for step in self.steps if step.operation == "count"})
 
+    def counts_in_product(self, step: int) -> list[int]:
+        """The entries of the state that are factors of a step's value."""
+        operation, inputs = self.steps[step]
+        if operation == "*":
+            return [entry for part in inputs for entry in self.counts_in_product(part)]
+        return list(inputs) if operation == "count" else []
+
     def ranges(self, code: FunctionBody, leaf: Callable[[str, int], Range]) -> list[Range]:
         done: list[Range] = []
         for step in self.steps:
