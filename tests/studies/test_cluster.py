@@ -5,6 +5,7 @@ import sys
 import pytest
 import xarray as xr
 from support.engines import SKEWED
+from support.fitting import SMALL_DATA, small_sir
 from support.models import flu
 
 import epifate as ef
@@ -41,6 +42,15 @@ def test_the_command_gives_the_bits_of_threads(client, tmp_path):
     assert status_of(tmp_path, client.scheduler.address) == 0
     with ef.open_results(tmp_path / "runs.nc") as stored:
         xr.testing.assert_identical(stored, ef.simulate(MODEL, 1000, 1))
+
+
+def test_a_fit_gives_the_bits_of_threads(client):
+    there, here = (
+        ef.fit_model(small_sir(), SMALL_DATA, "beta", seed=1, **where)
+        for where in ({"client": client}, {"workers": 1})
+    )
+    assert there.estimates.equals(here.estimates)
+    assert there.project([5], 4, 1, client=client).identical(here.project([5], 4, 1))
 
 
 def test_a_sweep_gives_the_bits_of_threads(client):

@@ -15,18 +15,25 @@ def sentences(doubt: Doubt) -> list[str]:
     names = doubt.model.uncertain.names if doubt.model.uncertain else []
     about = joined(names) if len(names) <= 4 else f"{len(names)} of the scenario's numbers"
     text = f"These figures take in both chance and the doubt about {about}."
+    unit, parts = doubt.model.time_unit, []
     for split in [each for each in doubt.splits if each.share is not None and each.chance][:2]:
-        unit = f" {doubt.model.time_unit}s" * (split.unit == "time")
         subject = (
-            "the number of cases"
+            "number of cases"
             if split.key == "final_size"
-            else f"the {split.words[0].lower()}{split.words[1:]}"
+            else split.words[0].lower() + split.words[1:]
         )
-        text += (
-            f" Of the variance in {subject}, {_share(split)} is doubt: chance alone would give "
-            f"{_span(split.chance, split)}{unit}."
-        )
+        alone = _span(split.chance, split) + f" {unit}s" * (split.unit == "time")
+        parts.append(f"{_share(split)} of the variance in the {subject} (chance alone: {alone})")
+    if parts:
+        text += f" Among {_runs(doubt)}, doubt makes {joined(parts)}."
     return [text]
+
+
+def _runs(doubt: Doubt) -> str:
+    until = f" up to {doubt.model.time_unit} {number(doubt.times[-1])}" * (
+        not doubt.model.always_ends
+    )
+    return ("major outbreaks" if doubt.are_major else "all runs") + until
 
 
 def sections(doubt: Doubt) -> list[Section]:
@@ -41,10 +48,9 @@ def sections(doubt: Doubt) -> list[Section]:
         "and never chance."
     ]
     if doubt.times.size:
-        kind = "major outbreaks" if doubt.are_major else "runs"
-        until = "" if doubt.model.always_ends else f", up to {unit} {number(doubt.times[-1])}"
+        count = len(doubt.both["duration"])
         notes.append(
-            f"The parts are from {len(doubt.both['duration']):,} {kind} of their own{until}."
+            f"The parts are from {count:,} runs of their own, and are about {_runs(doubt)}."
         )
     else:
         notes.append("Sizes and times are not split, as the runs for that would take too long.")

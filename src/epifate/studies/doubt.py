@@ -22,7 +22,6 @@ from epifate.questions.evidence import (
     likely_share_major,
     timed_seconds,
 )
-from epifate.questions.horizon import course_end
 from epifate.questions.question import Question
 from epifate.questions.table import named
 from epifate.simulation.ensemble import simulate
@@ -66,38 +65,42 @@ class Doubt:
     are_major: bool
 
     @classmethod
-    def of(cls, evidence: Evidence, answers: list[Answer]) -> "Doubt":
-        """A range over both is that of the `answers`, where they have it, so that there is one."""
+    def of(cls, evidence: Evidence, answers: list[Answer], until: float | None) -> "Doubt":
+        """Runs that need not end stop at `until`. A range over both is that of any of `answers`."""
         model, splits = evidence.model, _by_theory(evidence.model)
         cases, central = model.cases(SLOW), model.central
-        end = evidence.until if model.always_ends else course_end(central, evidence.until)  # type: ignore[arg-type]
+        end = until
         each = affordable(
             _MOST_RUNS, _SECONDS, timed_seconds(central, end) * likely_share_major(model)
         ) // len(cases)
-        if evidence.timed_runs is not None and "time" in evidence.timed_runs.coords:
+        if (
+            until is None
+            and evidence.timed_runs is not None
+            and "time" in evidence.timed_runs.coords
+        ):
             end = float(evidence.timed_runs["time"][-1]) * 1.25
         if each < 3 or not end:
             return cls(model, splits, {}, {}, np.zeros(0), False)
-        times, until = np.linspace(0, end, TIME_POINTS), evidence.until
+        times = np.linspace(0, end, TIME_POINTS)
         if central.generation and end < central.generation * TIME_POINTS:
             times = np.arange(0, end + central.generation, central.generation)
-        times = times if until is None else np.linspace(0, until, TIME_POINTS)
 
         def runs(of: Model, count: int, k: int) -> dict[str, Any]:
-            last = until or (np.inf if of.counts_cases else None)
-            made = simulate(of, count, seed_of(evidence.seed, k), times, last, evidence.workers)
+            made = simulate(of, count, seed_of(evidence.seed, k), times, until, evidence.workers)
             return {str(name): np.asarray(made[name]) for name in made}
 
         groups = [runs(case, each, k + 1) for k, case in enumerate(cases)]
         alone = runs(central, each * len(cases) // 2, 0)
         are_major = (
             sum(group.get("major", np.zeros(1)).sum() for group in groups)
-            >= 5 * LEAST_FOR_QUANTILES
+            >= 2 * LEAST_FOR_QUANTILES
         )
         if are_major:
             *groups, alone = ({k: v[g["major"]] for k, v in g.items()} for g in [*groups, alone])
         best = {
-            a.question.name: a.best for a in answers if are_major and a.best and a.best.quantiles
+            a.question.name: a.best
+            for a in answers
+            if are_major and until is None and a.best and a.best.quantiles
         }
         by_group = [_outcomes(central, group, times) for group in groups]
         for label, values in _outcomes(central, alone, times).items():

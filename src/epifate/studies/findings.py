@@ -82,7 +82,11 @@ class Findings:
         if model.uncertain is None:
             return found
         central = None if model.always_ends else cls.of(model.central, runs, seed, workers, until)
-        return replace(found, doubt=Doubt.of(evidence, answers), central=central)
+        return replace(
+            found,
+            doubt=Doubt.of(evidence, answers, central and central.course_end),
+            central=central,
+        )
 
     @property
     def model(self) -> Model:
