@@ -53,7 +53,7 @@ def coverage(make, count):
         start = {k: x * random.choice([0.5, 2]) for k, x in truth.items() if k != "r0"}
         start = {k: min(x, 0.95) if k.endswith(("rho", "share")) else x for k, x in start.items()}
         fit = ef.fit_model(model.with_values(start), runs.isel(run=run), list(start), seed=seed)
-        ends = fit.estimates.loc[list(truth)]
+        ends = fit.estimates.reindex(list(truth))
         held.append((ends["low"] <= list(truth.values())) & (ends["high"] >= list(truth.values())))
         converged.append(fit.converged)
         flagged += [fit.check.verdict == "poor"] if seed % 4 == 0 else []

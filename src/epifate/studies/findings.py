@@ -84,7 +84,7 @@ class Findings:
         central = None if model.always_ends else cls.of(model.central, runs, seed, workers, until)
         return replace(
             found,
-            doubt=Doubt.of(evidence, answers, central and central.course_end),
+            doubt=Doubt.of(evidence, answers, central.course_end if central else None),
             central=central,
         )
 

@@ -17,6 +17,8 @@ _HEIGHTS, _WIDTHS, _NOISES = (0.15, 0.6, 2.5, 10.0), (1.5, 3.0, 7.0), (1.0, 3.0)
 _SLOPE, _MULTIPLE = 1.0, 0.3
 # Far below the top, the guide's multiple stops growing, and the guide itself decides.
 _DEEPEST = 15.0
+# Beside a steep fall it would overshoot, so it stays within this of the highest gap that was seen.
+_HEADROOM = 1.5
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Correction:
     centre: Floats
     whitening: Floats
     top: float
+    ceiling: float
     points: Floats
     height: float
     width: float
@@ -53,7 +56,7 @@ class Correction:
                 if best is None or misfit < best[0]:
                     best = misfit, height, width, level, weights, factor
         assert best
-        return cls(centre, whitening, top, points, *best[1:])
+        return cls(centre, whitening, top, float(gaps.max()) + _HEADROOM, points, *best[1:])
 
     def _covariances(self, points: Floats, others: Floats) -> Floats:
         distances, plane = _parts(points, others)
@@ -61,7 +64,9 @@ class Correction:
 
     def at(self, places: Floats, guides: Floats) -> Floats:
         points = _points(places, guides, self.centre, self.whitening, self.top)
-        return np.asarray(self.level + self._covariances(points, self.points) @ self.weights)
+        return np.minimum(
+            self.level + self._covariances(points, self.points) @ self.weights, self.ceiling
+        )
 
     def doubt(self, places: Floats, guides: Floats) -> float:
         """The root mean square error of its differences among these places."""

@@ -164,7 +164,11 @@ class Surface:
         variances = (variances + np.median(variances[is_finite])) / 2
         gaps = values + variances / 2 - guides
         gaps = np.where(is_finite, gaps, gaps[is_finite].min() - 4)
-        noises = np.where(is_finite, variances * (1 + variances) + 1e-5, 9.0)
+        # A filter that is short of particles errs downward, and at times by hundreds.
+        shortfall = (np.median(gaps[is_finite]) - gaps).clip(0) * np.where(
+            is_finite, variances.clip(max=1), 0.7
+        )
+        noises = variances * (1 + variances) + shortfall**2 + 1e-5
         return Correction.of(places, guides, gaps, noises, self.cloud.spread)
 
     def _climb_again(self) -> None:
