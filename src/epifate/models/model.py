@@ -22,6 +22,11 @@ T = TypeVar("T")
 
 # Each kind of event, by the variables whose sum rises by one with it.
 _EVENTS = {"infection": ["infected"], "onset": ["infectious", "removed"], "removal": ["removed"]}
+_CHANGES = (
+    {"infected": 1, "susceptible": -1, "latent": 1},
+    {"latent": -1, "infectious": 1},
+    {"infectious": -1, "removed": 1},
+)
 
 
 class Model(Spec):
@@ -138,6 +143,20 @@ class Model(Spec):
         if event not in known:
             raise InputError(f"unknown event {quoted(event)}. {suggestion(event, known)}")
         return np.isin(self.variables, _EVENTS[event]).astype(float), np.zeros(0)
+
+    @property
+    def event_changes(self) -> Floats:
+        """`[event, variable]`: what each kind of event does."""
+        events = np.array(
+            [[each.get(name, 0) for name in self.variables] for each in _CHANGES], float
+        )
+        return (
+            events if "latent" in self.variables else np.array([events[0] + events[1], events[2]])
+        )
+
+    def most_counted(self, observation: Observation) -> float:
+        """A bound on the count behind a report, and where runs end on the sum of its events too."""
+        return float(self.people * observation.variables.sum())
 
     def formula(self, text: float | str) -> Formula:
         """A report's share or dispersion, in terms of `values` and the time."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -180,7 +180,7 @@ def _unknown(model: Model, series: Series, name: str, key: str) -> Unknown:
     ):
         high = 1.0
     else:
-        high = _limit(is_sound, start, (1e3 if isinstance(model, Compartmental) else 10) * size)
+        high = _limit(is_sound, start, (1e3 if _written(model, key) else 10) * size)
     return Unknown(name, key, start, low, high, _scale(low, high))
 
 
@@ -207,35 +207,40 @@ def _soundness(model: Model, series: Series, key: str) -> Callable[[float], bool
             changed = model.with_values({key: value})
         except InputError:
             return False
-        if isinstance(changed, Compartmental):
-            states = np.array([changed.start + 1, (changed.start + 1) * ~changed.is_infected]).T
-            if (changed.rates_at(states[..., None], times) < 0).any():
+        if written := _written(changed, key):
+            states = np.array([written.start + 1, (written.start + 1) * ~written.is_infected]).T
+            if (written.rates_at(states[..., None], times) < 0).any():
                 return False
         return not (shares(changed) > 1)[are_shares].any()
 
     return is_sound
 
 
+def _written(model: Model, key: str) -> Compartmental | None:
+    """The model, if the key is one of its parameters."""
+    return cast(Compartmental, model) if key.startswith("parameters.") else None
+
+
 def _is_a_start(model: Model, key: str) -> bool:
     """Whether a parameter is itself a starting count, as in `I = "I0"`."""
-    texts = model.compartments.values() if isinstance(model, Compartmental) else ()
+    texts = written.compartments.values() if (written := _written(model, key)) else ()
     return key in {f"parameters.{str(text).strip()}" for text in texts}
 
 
 def _is_a_share_of_everyone(model: Model, key: str) -> bool:
     """As in `S = "N * eta"`."""
-    if not (isinstance(model, Compartmental) and 0 < (value := model.numbers[key]) < 1):
+    if not ((written := _written(model, key)) and 0 < (value := model.numbers[key]) < 1):
         return False
-    halved = model.with_values({key: value / 2}).unrounded_start
-    return bool((model.unrounded_start - halved).max() >= 0.25 * value * max(model.people, 50))
+    fall = written.unrounded_start - written.with_values({key: value / 2}).unrounded_start
+    return bool(fall.max() >= 0.25 * value * max(model.people, 50))
 
 
 def _require_used(model: Model, name: str, key: str) -> None:
-    if isinstance(model, Compartmental) and key.startswith("parameters."):
-        formulas = [*map(model.formula, model.compartments.values())]
+    if written := _written(model, key):
+        formulas = [*map(model.formula, written.compartments.values())]
         formulas += [part for each in model.observations for part in (each.share, each.dispersion)]
-        used = set().union(*map(names, model.rates), *(each.uses for each in formulas))
-        for other, tree in reversed(model.scope.definitions.items()):
+        used = set().union(*map(names, written.rates), *(each.uses for each in formulas))
+        for other, tree in reversed(written.scope.definitions.items()):
             used |= names(tree) if other in used else set()
         if key.removeprefix("parameters.") not in used:
             raise InputError(

@@ -1,7 +1,7 @@
 """The steps of time on which cohorts are followed, and the places of their state."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -61,14 +61,15 @@ class Grid(NamedTuple):
 
 
 def as_epidemic(model: Model) -> Epidemic:
-    if not isinstance(model.limit, Epidemic) or engines_of(model).contact_means is None:
+    if engines_of(model).contact_means is None:
         raise NoAnswer(
             f"A likelihood needs people who mix uniformly or in groups, and this model has a "
             f"{model.structure}, whose state is who is infected and not how many."
         )
-    for course in model.limit.mixing.courses:
+    epidemic = cast(Epidemic, model.limit)
+    for course in epidemic.mixing.courses:
         require_cohorts(course)
-    return model.limit
+    return epidemic
 
 
 def layout_of(

@@ -124,7 +124,7 @@ class Family:
 
     @cached_property
     def _written(self) -> "_Written | None":
-        return _Written(self) if isinstance(self.model, Compartmental) else None
+        return None if self.model.always_ends else _Written(self)
 
 
 def _rows(model: Model, series: Series, start: float, values: Any = None) -> Rows:

@@ -1,7 +1,5 @@
 """Why a likelihood is zero: the first row that the model cannot produce."""
 
-import math
-
 import numpy as np
 
 from epifate.arrays import Floats
@@ -9,16 +7,8 @@ from epifate.errors import quoted
 from epifate.inference.filters.master import one_way
 from epifate.inference.filters.particles import Filtered
 from epifate.inference.filters.series import Series
-from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 from epifate.models.observation import BINOMIAL, EXACT, Observation
-
-# What each event does to the variables of an outbreak in a closed population.
-_EVENTS = (
-    {"infected": 1, "susceptible": -1, "latent": 1},
-    {"latent": -1, "infectious": 1},
-    {"infectious": -1, "removed": 1},
-)
 
 
 def ruled_out(
@@ -32,7 +22,7 @@ def ruled_out(
             why = f"{name} counts events, and no time has passed by then. Estimate `start_date`"
             found.append((int(early.argmax()), f"{why}, or number the rows from 1"))
         is_summed = each.counts_events and model.always_ends
-        most = _most(model, each)
+        most = model.most_counted(each)
         over = (counts.cumsum() if is_summed else counts) > most
         if each.law in (EXACT, BINOMIAL) and over.any():
             verb = "adds up to" if is_summed else "is"
@@ -58,27 +48,6 @@ def unmatched(
     return row, f"none of {states} leads to {said}"
 
 
-def _most(model: Model, report: Observation) -> float:
-    """A bound on what the report counts, where nobody enters the population."""
-    if not isinstance(model, Compartmental):
-        return float(model.people * report.variables.sum())
-    is_cumulative = report.counts_events or (model.infected and report.variables[0])
-    if is_cumulative or (model.changes.sum(axis=1) > 0).any():
-        return math.inf
-    return float(model.start.sum() * report.variables.max())
-
-
-def _changes(model: Model) -> Floats:
-    """`[event, variable]`."""
-    if isinstance(model, Compartmental):
-        every = np.column_stack([model.is_case, model.changes])
-        return np.asarray(every[:, -len(model.variables) :], float)
-    events = np.array(
-        [[event.get(name, 0) for name in model.variables] for event in _EVENTS], float
-    )
-    return events if "latent" in model.variables else np.array([events[0] + events[1], events[2]])
-
-
 def _against_the_flow(model: Model, series: Series) -> list[tuple[int, str]]:
     """Exact counts, or sums of them, that move in a way that no event moves them."""
     exact = [k for k, o in enumerate(model.observations) if o.law == EXACT and not o.counts_events]
@@ -86,7 +55,7 @@ def _against_the_flow(model: Model, series: Series) -> list[tuple[int, str]]:
     found = []
     weights = np.array([each.variables for each in reports])
     for signs in sorted(
-        one_way(_changes(model) @ weights.T) if exact else (), key=np.count_nonzero
+        one_way(model.event_changes @ weights.T) if exact else (), key=np.count_nonzero
     ):
         sums = series.counts[:, exact][:, signs != 0] @ signs[signs != 0]
         seen = np.flatnonzero(np.isfinite(sums))

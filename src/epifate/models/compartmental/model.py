@@ -29,7 +29,7 @@ from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.populations import infected_populations, joined
 from epifate.models.compartmental.time_table import TimeTable, with_file_read
 from epifate.models.model import Model
-from epifate.models.observation import RESULT_NAMES, Formula
+from epifate.models.observation import RESULT_NAMES, Formula, Observation
 from epifate.models.overrides import numbers_in
 
 MOST_COMPARTMENTS = 500
@@ -208,6 +208,17 @@ class Compartmental(Model):
             return np.zeros(len(self.variables)), self.is_case.astype(float)
         written = [transition.change for transition in self.transitions]
         return np.zeros(len(self.variables)), same_change(event, written).astype(float)
+
+    @property
+    def event_changes(self) -> Floats:
+        every = np.column_stack([self.is_case, self.changes])
+        return np.asarray(every[:, -len(self.variables) :], float)
+
+    def most_counted(self, observation: Observation) -> float:
+        is_cumulative = observation.counts_events or (self.infected and observation.variables[0])
+        if is_cumulative or (self.changes.sum(axis=1) > 0).any():
+            return math.inf
+        return float(self.start.sum() * observation.variables.max())
 
     def formula(self, text: float | str) -> Formula:
         tree = self.scope.written_out(parse(text, self.scope.known))
