@@ -130,6 +130,19 @@ def test_an_epidemic_with_any_periods_fits_by_dotted_keys_and_keeps_its_calendar
     assert float(later.cases.mean()) == pytest.approx(float(expected), rel=0.15)
 
 
+def test_a_rate_that_switches_with_a_count_is_fitted_by_exact_particles():
+    reports, rate = (
+        {"cases": {"events": "infection", "share": "rho"}},
+        "beta * (1 - 0.6 * step(I - 100))",
+    )
+    values = {"beta": 0.5, "rho": 0.3}
+    model = sir(f"{rate} * S * I / 4000", "I / 4", [3990, 10], reports, parameters=values)
+    data = outbreak(model, np.arange(5, 61, 5))
+    fit = ef.fit_model(model.with_values({"beta": 0.25}), data, list(values), seed=1)
+    assert fit.method == "particle-filter"
+    assert fit.log_likelihood > ef.log_likelihood(model, data, particles=2000, seed=1).value - 1
+
+
 def test_a_later_introduction_leaves_rates_tables_and_shares_on_the_calendar():
     table = {"time": [0, 4], "values": [1, 3], "period": 7}
     model = small_sir().with_parameters(

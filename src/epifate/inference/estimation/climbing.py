@@ -17,7 +17,7 @@ Height = Callable[[Floats], tuple[float, Floats | None]]
 _LONGEST_STEP = 1.0
 _MOST_STEPS = 80
 # Starts are tried within each of these factors of the user's own.
-_SPREADS = np.log([6, 60])
+_SPREADS = np.log([2.5, 8, 60])
 _CLIMBS = 3
 
 
@@ -116,7 +116,7 @@ class Terrain(NamedTuple):
 
     def tops(self, start: Floats) -> list[Top]:
         """The hills above the start and above the best of some places around it, highest first."""
-        levels = even_levels(8 * start.size + 4, start.size)
+        levels = even_levels(6 * start.size + 4, start.size)
         boxes = [np.clip([start - spread, start + spread], *self.box) for spread in _SPREADS]
         tried = np.vstack([low + levels * (high - low) for low, high in boxes])
         heights = np.array([self.height(z)[0] for z in tried])

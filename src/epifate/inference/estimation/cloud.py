@@ -12,7 +12,8 @@ from epifate.arrays import Floats, Ints
 # Proposals are wider than what they were fitted to, and some are far wider.
 _WIDER, _FAR_WIDER, _FAR_SHARE = 1.15, 2.2, 0.12
 _MOST_PARTS = 4
-_MOST_BATCHES = 12
+# For one call, and for all of them, past which each call draws only two more.
+_MOST_BATCHES, _MOST_IN_ALL = 12, 24
 
 
 class Mixture(NamedTuple):
@@ -92,7 +93,7 @@ class Cloud:
 
     def fill(self, surface: Callable[[Floats, Floats], Floats], wanted: float) -> None:
         """Draw until they are worth so many independent places under `surface(places, guides)`."""
-        for _ in range(_MOST_BATCHES):
+        for _ in range(int(np.clip(_MOST_IN_ALL - len(self._proposals), 2, _MOST_BATCHES))):
             if self._proposals:
                 self._weigh(surface)
                 if self.worth >= wanted:

@@ -14,7 +14,7 @@ from epifate.inference.filters.series import Series
 from epifate.inference.fits.profile import Scale
 from epifate.laws.quantities import Quantity, as_quantity
 from epifate.laws.spec import at, listed
-from epifate.models.compartmental.expressions import names
+from epifate.models.compartmental.expressions import TIME, Call, Name, is_jump, names, parts
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 
@@ -162,7 +162,7 @@ def _unknown(model: Model, series: Series, name: str, key: str) -> Unknown:
     start = model.numbers[key]
     if not math.isfinite(start):
         raise InputError(f"found {quoted(name)} at {start}, wanted a finite value to start from")
-    if key.startswith("interventions.") and key.endswith((".start", ".end")):
+    if _is_a_date(model, key, float(series.times[-1])):
         return Unknown(name, key, start, 0.0, max(float(series.times[-1]), 1.2 * start), "even")
     is_sound = _soundness(model, series, key)
     if type(start) is int or _is_a_start(model, key):
@@ -219,6 +219,21 @@ def _soundness(model: Model, series: Series, key: str) -> Callable[[float], bool
 def _written(model: Model, key: str) -> Compartmental | None:
     """The model, if the key is one of its parameters."""
     return cast(Compartmental, model) if key.startswith("parameters.") else None
+
+
+def _is_a_date(model: Model, key: str, last: float) -> bool:
+    """Whether it says when control starts or ends, as `t1` does in `step(t - t1)`."""
+    if (written := _written(model, key)) is None:
+        return key.startswith("interventions.") and key.endswith((".start", ".end"))
+    own, now = Name(key.removeprefix("parameters.")), Name(TIME)
+    calls = [part for rate in written.rates for part in parts(rate) if isinstance(part, Call)]
+    jumps = [
+        part for each in calls if is_jump(each) for part in parts(each) if isinstance(part, Call)
+    ]
+    is_clocked = any(
+        {own, now} <= set(each.arguments) and each.operation in ("-", "between") for each in jumps
+    )
+    return is_clocked and 0 <= model.numbers[key] <= last
 
 
 def _is_a_start(model: Model, key: str) -> bool:

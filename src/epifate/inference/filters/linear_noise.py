@@ -32,14 +32,19 @@ class Followed(NamedTuple):
     used: Ints  # places among the entries
     changes: Floats  # [transition, place]
     moves: SparseRows
+    # Where a rate jumps with a count, the limit slides along the jump, and no step is short enough.
+    # Steps are then fixed, and slopes are taken across the noise of the count.
+    is_smooth: bool
 
     @classmethod
-    def of(cls, model: CompiledModel, entries: Ints, used: Ints) -> "Followed":
+    def of(cls, model: CompiledModel, entries: Ints, used: Ints, is_smooth: bool) -> "Followed":
         changes, places = (
             np.ascontiguousarray(model.changes[:, entries]),
             entries.searchsorted(used),
         )
-        return cls(model.rates, model.switches, entries, places, changes, SparseRows.of(changes))
+        return cls(
+            model.rates, model.switches, entries, places, changes, SparseRows.of(changes), is_smooth
+        )
 
 
 class Space(NamedTuple):
@@ -85,11 +90,13 @@ def filter_rows(
                 period += 1
             limit, values = min(rows.times[row], breaks[passed]), constants[period]
             # At a jump, the rates are those on the inner side of it.
-            margin = 1e-9 * (limit - t)
+            margin, since = 1e-9 * (limit - t), t
             _slope(model, values, t + margin, space, 0, 2)
             while t < limit:
                 count, pace, total = _scales(model, space)
                 h = min(step, 0.5 / pace, limit - t)
+                if not model.is_smooth:
+                    h = min(0.1 / pace, limit - t, (limit - since) / 4)
                 for stage in range(3):
                     part = h if stage == 2 else h / 2
                     _combine(y, part, 2 + stage)
@@ -109,7 +116,7 @@ def filter_rows(
                         trace.terms[later] = -math.inf
                     return
                 step = min(h * (_TOLERANCE / error) ** 0.25, 4 * step)
-                if error > 30 * _TOLERANCE and h > 1e-4 * (limit - t):
+                if model.is_smooth and error > 30 * _TOLERANCE and h > 1e-4 * (limit - t):
                     _slope(model, values, t + margin, space, 0, 2)
                     continue
                 for i in range(size + 1):
@@ -139,7 +146,7 @@ def _slope(model: Followed, values: Floats, t: float, space: Space, at: int, int
     for k in range(used.size):
         entry = model.entries[used[k]]
         count = counts[entry]
-        nudge = 1e-6 * (count + 1)
+        nudge = 1e-6 * (count + 1) if model.is_smooth else math.sqrt(count + 1)
         counts[entry] = count + nudge
         call_at(model.rates, (counts, t, values, rates[1]))
         counts[entry] = count

@@ -42,7 +42,9 @@ class Chain:
 
     @cached_property
     def whole(self) -> Followed:
-        return Followed.of(self.compiled, np.arange(self.compiled.changes.shape[1]), self.used)
+        return Followed.of(
+            self.compiled, np.arange(self.compiled.changes.shape[1]), self.used, self.is_smooth
+        )
 
     @cached_property
     def read(self) -> tuple[Followed, Readout]:
@@ -53,7 +55,7 @@ class Chain:
         readout = Readout(
             np.ascontiguousarray(weights[:, entries]), offsets, entries.searchsorted(tallies)
         )
-        return Followed.of(self.compiled, entries, self.used), readout
+        return Followed.of(self.compiled, entries, self.used, self.is_smooth), readout
 
     @cached_property
     def mover(self) -> Mover:

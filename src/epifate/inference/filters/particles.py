@@ -130,7 +130,8 @@ class _Cloud:
             self.found.terms[first + totals.argmin()] = -math.inf
             return
         self.found.terms[first:end] = np.diff(totals, prepend=0)
-        shares = np.exp(logs - totals)
+        shares = np.exp(logs - logs.max(axis=0))
+        shares /= shares.sum(axis=0)
         self.found.skew += float(shares[:, -1] @ [each.skews[first:end].sum() for each in traces])
         if first:
             weights = np.empty(sizes.sum())

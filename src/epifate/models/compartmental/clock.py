@@ -130,7 +130,8 @@ def smooth_spans(model: Compartmental, first: float, last: float) -> list[float]
 
 def _changes_of(switch: Call, first: float, last: float) -> Floats:
     stated = [time for time in _switch_times(switch) if first < time < last]
-    grid = np.union1d(np.linspace(first, last, 2**16), stated)
+    is_stated = switch.operation == "step" and _line(switch)
+    grid = np.union1d(np.linspace(first, last, 2 if is_stated else 2**16), stated)
     values = evaluate(switch, {TIME: grid})
     changed = np.flatnonzero(values[1:] != values[:-1])
     before, after = grid[changed], grid[changed + 1]
