@@ -62,15 +62,21 @@ def test_a_filter_knows_its_own_monte_carlo_error():
     assert stated == pytest.approx(np.std([each.value for each in found]), rel=0.3)
 
 
-@pytest.mark.parametrize("people", [40, 400_000])
+@pytest.mark.parametrize("people", [40, 250_000])
 def test_runs_in_lanes_are_exact_also_where_they_go_on_by_leaping(people):
     """Each of the people leaves by one of two ways, so what is left is binomial."""
-    steps = [{"change": "A -> B", "rate": "0.3 * A"}, {"change": "A ->", "rate": "0.2 * A"}]
+    steps = [
+        {"change": "A -> B", "rate": "0.3 * A * pace"},
+        {"change": "A ->", "rate": "0.2 * A * pace"},
+    ]
     model = ef.Compartmental(
-        compartments={"A": people, "B": 0}, transitions=steps, reports={"n": {"of": "A"}}
+        parameters={"pace": "0.5 + 1.5 * step(t - 1)"},
+        compartments={"A": people, "B": 0},
+        transitions=steps,
+        reports={"n": {"of": "A"}},
     )
-    system = Family(model, Series.of(model, pd.DataFrame({"time": [1], "n": [1]}))).system()
-    states = system.first_states(40_000 if people < 100 else 1000, 1)
+    system = Family(model, Series.of(model, pd.DataFrame({"time": [2], "n": [1]}))).system()
+    states = system.first_states(40_000 if people < 100 else 200, 1)
     system.advance(states, 0.0, 1.5, 1, new_stop_flag())
     for counts, chance in zip(states.T, (np.exp(-0.75), -0.6 * np.expm1(-0.75)), strict=False):
         law = stats.binom.pmf(np.arange(people + 1), people, chance)

@@ -143,6 +143,15 @@ def test_a_rate_that_switches_with_a_count_is_fitted_by_exact_particles():
     assert fit.log_likelihood > ef.log_likelihood(model, data, particles=2000, seed=1).value - 1
 
 
+def test_the_time_of_a_change_is_sought_among_the_rows():
+    truth, rate = {"beta": 0.5, "cut": 0.6, "when": 25}, "beta * (1 - cut * step(t - when))"
+    reports = {"cases": {"events": "infection", "dispersion": 50}}
+    model = sir(f"{rate} * S * I / 1e7", "I / 4", [10**7, 500], reports, parameters=truth)
+    start = model.with_values({"beta": 0.9, "cut": 0.3, "when": 12})
+    fit = ef.fit_model(start, outbreak(model, np.arange(3, 61, 3)), list(truth), seed=1)
+    assert fit.estimates.estimate[list(truth)].tolist() == pytest.approx([0.5, 0.6, 25], rel=0.08)
+
+
 def test_a_later_introduction_leaves_rates_tables_and_shares_on_the_calendar():
     table = {"time": [0, 4], "values": [1, 3], "period": 7}
     model = small_sir().with_parameters(

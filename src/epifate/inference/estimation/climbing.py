@@ -121,11 +121,15 @@ class Terrain(NamedTuple):
         tried = np.vstack([low + levels * (high - low) for low, high in boxes])
         heights = np.array([self.height(z)[0] for z in tried])
         found: list[Top] = []
-        with progress.task("Searching", _CLIMBS + 1) as advance:
-            for z in [start, *tried[np.argsort(-heights, kind="stable")[:_CLIMBS]]]:
+        starts = [start, *tried[np.argsort(-heights, kind="stable")[: _CLIMBS + 4 * start.size]]]
+        with progress.task("Searching", len(starts)) as advance:
+            for z in starts:
                 found.append(self.climb(z, known=found[0] if found else None))
                 found.sort(key=lambda top: -top.height)
                 advance(1)
+                # Where climbs end at different heights, a higher hill may still be unseen.
+                if len(found) > _CLIMBS and found[0].height - found[-1].height < 1:
+                    break
         distinct = found[:1]
         for top in found[1:]:
             if not any(each.holds(top.place) for each in distinct):

@@ -98,6 +98,10 @@ class MarkovSystem(System):
     def is_smooth(self) -> bool:
         return self.chain.is_smooth
 
+    @property
+    def slowness(self) -> float:
+        return self.chain.mover.slowness
+
     def first_states(self, count: int, seed: int) -> Floats:
         if self.start is None:
             return self.chain.engine.first_counts(count, seed, 0)
@@ -107,7 +111,7 @@ class MarkovSystem(System):
         return self.smooth_start.copy(), self.start_covariance.copy()
 
     def advance(self, states: Floats, start: float, end: float, seed: int, stop: Ints) -> None:
-        self.chain.mover.advance(states, self.constants, start, end, seed, stop)
+        self.chain.mover.advance(states, self.constants, self.breaks, start, end, seed, stop)
 
     def kalman(self, mean: Floats, covariance: Floats, first: int, end: int, trace: Trace) -> None:
         self._filter(self.chain.whole, self.readout, mean, covariance, first, end, trace)

@@ -62,7 +62,7 @@ def exactly(system: System, trace: Trace, seconds: float, stop: Ints) -> Filtere
 def _row_seconds(system: System, trace: Trace, is_normal: Bools) -> Floats:
     """The rough cost of a particle in each row. It comes from the model, never from a clock."""
     width = 1 + system.readout.weights.shape[1] / 30
-    return np.asarray((_EVENT * trace.events + _ROW) * width * ~is_normal)
+    return np.asarray((_EVENT * system.slowness * trace.events + _ROW) * width * ~is_normal)
 
 
 def particle_seconds(

@@ -82,6 +82,11 @@ class System(ABC):
         """Whether the linear noise holds at large counts."""
         return True
 
+    @property
+    def slowness(self) -> float:
+        """The cost of each of a trace's `events`, against the usual one."""
+        return 1
+
     def foresight(self, states: Floats, row: int, end: int) -> Floats:
         """A guess at each particle's log likelihood of the rows after `row` and before `end`."""
         return np.zeros(len(states))

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
+from epifate.models.compartmental.calculus import ZERO, derivative
+from epifate.models.compartmental.expressions import TIME, Expression, is_jump, names, parts
 from epifate.simulation.engines.engine import stopped
 from epifate.simulation.engines.leaping.lanes_text import LANES, lanes_text
 from epifate.simulation.engines.leaping.native import Library, call_at, library
@@ -27,29 +29,45 @@ class Mover:
 
     def __init__(self, engine: ResumableEngine) -> None:
         compiled, plan = engine.rates.compiled, engine.rates.source.plan
-        self.engine, self.switches = engine, compiled.switches.tolist()
-        scalar = {step.operation for step in plan.steps} & {"tan", "tanh", "time"}
-        is_fit = not scalar and len(compiled.changes) <= _MOST_TRANSITIONS
+        self.engine, self.switches = engine, compiled.switches
+        is_scalar = plan.tables or {step.operation for step in plan.steps} & {"tan", "tanh"}
+        is_stepwise = not compiled.timed or all(
+            _is_stepwise(rate, set(plan.positions)) for rate in engine.transitions.rates
+        )
+        is_fit = is_stepwise and not is_scalar and len(compiled.changes) <= _MOST_TRANSITIONS
+        # The cost of an event, against that of one in lanes. Thinning over time costs the most.
+        self.slowness = 1 if is_fit else 50 if compiled.timed else 6
         self._code = _compiled(plan, compiled.changes.tobytes()) if is_fit else None
         self._address = self._code.address("lanes") if self._code else 0
 
     def advance(
-        self, counts: Floats, constants: Floats, start: float, until: float, seed: int, stop: Ints
+        self,
+        counts: Floats,
+        constants: Floats,
+        breaks: Floats,
+        start: float,
+        until: float,
+        seed: int,
+        stop: Ints,
     ) -> None:
-        """Take `counts[run, entry]` from `start` to `until`, under `constants[period, slot]`."""
+        """Take `counts[run, entry]` from `start` to `until`, under `constants[period, slot]`.
+
+        Rates jump in time only at `breaks`, which end with `inf`.
+        """
         if not self._address:
             return self._leap(counts, constants, start, until, seed, stop)
         times, work = np.empty(len(counts)), np.empty((counts.shape[1] + 1, LANES))
         order = np.empty(len(counts) + _RANKS, np.int64)
         streams = np.ascontiguousarray(new_streams(LANES, seed, 0).T).view(np.uint32)
-        for period, switch in enumerate(self.switches):
+        for span, switch in enumerate(breaks[: breaks.searchsorted(until) + 1].tolist()):
             if start < (end := min(switch, until)):
-                wide = constants[period].repeat(LANES)
+                period = self.switches.searchsorted(start, "right")
+                wide = np.append(constants[period], (start + end) / 2).repeat(LANES)
                 if _in_lanes(
                     self._address, counts, order, times, work, wide, streams, start, end, stop
                 ):
                     for k, time in enumerate(np.unique(times[times < end])):
-                        own = int(np.random.SeedSequence([seed, period, k]).generate_state(1)[0])
+                        own = int(np.random.SeedSequence([seed, span, k]).generate_state(1)[0])
                         late = counts[times == time]
                         self._leap(late, constants, time, end, own, stop)
                         counts[times == time] = late
@@ -66,6 +84,12 @@ class Mover:
         process = Process(self.engine, state, {}, seed, runs, float(start))
         process.advance(until, stop)
         counts[:] = process.state.counts
+
+
+def _is_stepwise(rate: Expression, counts: set[str]) -> bool:
+    """Whether time moves the rate only by jumps, at times that no count has a part in."""
+    timed = [part for part in parts(rate) if is_jump(part) and TIME in names(part)]
+    return derivative(rate, TIME) == ZERO and not any(names(jump) & counts for jump in timed)
 
 
 @kernel

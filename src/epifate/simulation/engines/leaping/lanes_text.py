@@ -1,8 +1,8 @@
 """Gillespie's direct method as one LLVM function on vectors, with a run in each lane.
 
-`lanes(x, p, stream, until)` takes each entry of the state and then the time, each constant, and
-each word of the stream as a vector. A lane that stops short of `until` has had too many events, or
-has met a rate that is not allowed.
+`lanes(x, p, stream, until)` takes as vectors each entry of the state and then the clock, each
+constant and then the `t` of the rates, and each word of the stream. A lane that stops short of
+`until` has had too many events, or has met a rate that is not allowed.
 
 Counts, rates and the clock are doubles. Random numbers have 32 bits and waits are singles, which
 is about twice as fast: a wait is off by about 1e-7 of its mean, and a chance by 2e-10.
@@ -39,7 +39,7 @@ def lanes_text(plan: Plan, changes: Floats) -> str:
     code.lines += ["br label %event", "event:"]
     phis, words = len(code.lines), [f"%s{k}" for k in range(4)]
 
-    rates = plan.values(code, "%x{}".format, "%t")
+    rates = plan.values(code, "%x{}".format, code.load("%p", len(plan.constants)))
     sums = running_sums(code, rates)
     total = code.emit(f"fptrunc double {code.value('abs', sums[-1])} to float")
     wait = code.emit(f"fdiv float {_exponential(code, _bits(code, words))}, {total}")
