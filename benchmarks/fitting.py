@@ -62,7 +62,7 @@ def repeated(work):
 
 
 def filters(all_of):
-    """Consett's is one pass of the filter that a fit uses, since a call runs two for its error."""
+    """One pass of each filter, on a model and data that both sides have made ready."""
     school, consett = all_of["school"], all_of["consett"]
     header("Work", "epifate: mean, sd, time", "pypomp: mean, sd, time", "Ratio", "At equal sd")
 
@@ -77,15 +77,19 @@ def filters(all_of):
             school.model, school.data, "particle-filter", PARTICLES, seed
         ).value
 
-    compare("School", exact, in_pypomp("school", school, school.values))
+    def one_pass(model, data, method):
+        system = Family(model, Series.of(model, data)).system()
+        is_even = method == methods.PARTICLES
+        return lambda seed: (
+            methods.run(system, method, PARTICLES, seed, new_stop_flag(), is_even=is_even).value
+        )
+
+    theirs = in_pypomp("school", school, school.values)
+    compare("School, exact", one_pass(school.model, school.data, methods.PARTICLES), theirs)
+    compare("The same, as a whole call that reads the table", exact, theirs)
     for title, values in (("the stated values", consett.values), ("the maximum", consett.best)):
-        model = consett.model.with_parameters(values)
-        system = Family(model, Series.of(model, consett.data)).system()
-
-        def both(seed, system=system):
-            return methods.run(system, methods.BOTH, PARTICLES, seed, new_stop_flag()).value
-
-        compare(f"Consett, at {title}", both, in_pypomp("consett", consett, values))
+        ours = one_pass(consett.model.with_parameters(values), consett.data, methods.BOTH)
+        compare(f"Consett, at {title}", ours, in_pypomp("consett", consett, values))
 
 
 def poor_start(problem, seed):

@@ -19,7 +19,7 @@ from epifate.simulation.running.pool import Pool, seed_of
 
 # The surface is settled when its differences over likely places are known to within this, for the
 # root of the number of unknowns. The likely places themselves differ as that root does.
-_SETTLED = 0.085
+_SETTLED = 0.1
 # The sd of one particle filter's log likelihood, and the rough seconds that it may take for that.
 _NOISE, _MOST_SECONDS = 0.35, 0.4
 _MOST_ROUNDS = 6
