@@ -131,7 +131,10 @@ def _charts(fit: ModelFit) -> tuple[list[Chart], list[Chart], list[Chart]]:
             "given the rows before."
         )
         data.append(Chart(f"The counts of {report}", words, of(charts.data, report), wide=True))
-        words = "Under a good fit, these scatter about 0 with no pattern."
+        words = (
+            "Under a good fit, these scatter about 0 with no pattern. At counts near 0 the "
+            "forecasts are rough, which the check in the summary allows for."
+        )
         title = f"How far {report} lay from each forecast"
         data.append(Chart(title, words, of(charts.residuals, report), (5.0, 2.6)))
     bands = fit.unseen_bands
