@@ -23,8 +23,6 @@ from epifate.errors import InputError, blaming, quoted
 if TYPE_CHECKING:
     from epifate.studies.fitting.fit import ModelFit
 
-DEFAULT_SEED = 1
-
 
 def model(
     file: Scenario,
@@ -69,6 +67,7 @@ def model(
     names = [name.strip() for each in estimate for name in each.split(",")]
 
     from epifate.files import scenario as scenarios
+    from epifate.questions.evidence import DEFAULT_SEED
     from epifate.studies.fitting.study import fit_model
 
     source = data and {"file": data, "sheet": sheet}

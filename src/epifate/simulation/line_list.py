@@ -14,8 +14,8 @@ from epifate.simulation.engines import cases
 from epifate.simulation.engines.choice import engines_of
 from epifate.simulation.engines.engine import Request, new_stop_flag
 from epifate.simulation.engines.scheduling import ScheduledEngine
-from epifate.simulation.running.executors import results_of
 from epifate.simulation.running.experiment import checked_seed, checked_until
+from epifate.simulation.running.pool import Pool
 
 MOST_CASES = 20_000_000
 
@@ -56,13 +56,12 @@ def with_individuals(model: Model) -> ScheduledEngine:
 def recorded(engine: ScheduledEngine, seed: int, until: float, most: int) -> Floats:
     """The records of run 0. It runs on a thread, so that this one can hear Ctrl-C."""
 
-    def run(_: None, __: None, stop: Ints) -> Floats:
+    def run(stop: Ints) -> Floats:
         return engine.cases(Request(seed, 0, np.zeros(0), until, np.zeros(0, np.int64), stop), most)
 
     # Stopped at once, this only compiles.
-    run(None, None, np.ones_like(new_stop_flag()))
-    (records,) = results_of(run, None, [None], threads=1)
-    return records
+    run(np.ones_like(new_stop_flag()))
+    return Pool().one(run)
 
 
 def as_table(model: Model, records: Floats, seed: int) -> "pd.DataFrame":

@@ -161,7 +161,8 @@ class Experiment:
         batch = self.empty(len(runs))
         if self.model.uncertain is None:
             self._fill(batch, runs.start, stop)
-        for row, run in enumerate(runs if self.model.uncertain else ()):
+            return batch
+        for row, run in enumerate(runs):
             model, batch.drawn[row, :-1] = model_of_run(self.model, self.seed, run)
             batch.drawn[row, -1] = least_major(model) or math.inf
             own = replace(self, model=model)

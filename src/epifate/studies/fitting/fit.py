@@ -192,7 +192,7 @@ class ModelFit(Fit):
         if size is not None or generation_time is not None:
             raise InputError("a fitted model has its own size and timing. Give neither")
         record = self.record
-        best = self._model([record.estimates[name][0] for name in record.names])
+        best = self._model(self._best)
         keys = [key for key in record.family.keys if key != START]
         if not (uncertain and keys):
             return best
@@ -236,8 +236,9 @@ class ModelFit(Fit):
 
     @cached_property
     def _forecasts(self) -> Floats:
-        record = self.record
-        best = [record.estimates[name][0] for name in record.names]
-        return (
-            record.family.system(best, ROUGH).trace().forecasts[-record.family.series.times.size :]
-        )
+        family = self.record.family
+        return family.system(self._best, ROUGH).trace().forecasts[-family.series.times.size :]
+
+    @property
+    def _best(self) -> list[float]:
+        return [self.record.estimates[name][0] for name in self.record.names]
