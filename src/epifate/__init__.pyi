@@ -30,14 +30,16 @@ from .laws.families import Weibull as Weibull
 from .models.compartmental.keys import Transition as Transition
 from .models.compartmental.model import Compartmental as Compartmental
 from .models.control import Intervention as Intervention
-from .models.control import Vaccination as Vaccination
 from .models.course import InfectivityCurves as InfectivityCurves
 from .models.disease import Disease as Disease
 from .models.epidemic import Epidemic as Epidemic
+from .models.importation import Importation as Importation
 from .models.major import major_threshold as major_threshold
 from .models.observed import Observed as Observed
+from .models.outcomes import Outcome as Outcome
 from .models.reed_frost import ReedFrost as ReedFrost
 from .models.structures.population import Population as Population
+from .models.vaccination import Vaccination as Vaccination
 from .questions.extinction import extinction_time as extinction_time
 from .questions.fates import fates as fates
 from .simulation.coupling import couple as couple

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from epifate.errors import InputError, blaming, quoted, suggestion
+from epifate.files.extension import extended
 from epifate.files.output import write_text
 from epifate.models.kinds import KINDS
 from epifate.models.model import Model, require_model
@@ -17,6 +18,7 @@ from epifate.models.provenance import PYTHON_OBJECT, is_reloadable, scenario_tex
 
 LARGEST_FILE = 5 * 2**20
 DEEPEST_NESTING = 20
+LONGEST_LINE = 20
 
 _PATH_KEYS = (
     *(("population", key) for key in ("groups", "contacts", "edges")),
@@ -28,10 +30,31 @@ _PATH_KEYS = (
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Model:
     """The model in a scenario file. `overrides`, such as `{"disease.r0": 1.8}`, replace its keys.
 
-    A key that is replaced is no longer in doubt. A path inside the file is relative to the file.
+    A key that is replaced, here or by a file that `extends` another, is no longer in doubt. A path
+    inside a file is relative to that file.
     """
     with blaming(file=path):
-        return build(overridden(read_keys(Path(path)), overrides or {})).certain_of(overrides or ())
+        keys = overridden(_extended([Path(path)]), overrides or {})
+        return build(keys).certain_of(overrides or ())
+
+
+def _extended(line: list[Path]) -> dict[str, Any]:
+    """The keys of the last file of `line`, in which each extends the next, over its own base's."""
+    keys = read_keys(line[-1])
+    if (name := keys.pop("extends", None)) is None:
+        return keys
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError(f'found {quoted(name)}, wanted a file such as "base.toml"', "extends")
+    base = line[-1].parent / name
+    if os.path.realpath(base) in map(os.path.realpath, line) or len(line) > LONGEST_LINE:
+        files = ", which extends ".join(each.name for each in [*line, base])
+        kind = "too many files in a line" if len(line) > LONGEST_LINE else "files in a circle"
+        raise InputError(f"found {kind}: {files}. One of them must stand alone", "extends")
+    if not os.path.isfile(base):
+        raise InputError(f"found no file {quoted(str(base))}, wanted a scenario", "extends")
+    with blaming(file=base):
+        inherited = _extended([*line, base])
+    return extended(inherited, keys)
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -57,6 +80,9 @@ def read_keys(path: Path) -> dict[str, Any]:
     holders = [(keys.get(table), key) for table, key in _PATH_KEYS]
     if isinstance(keys.get("parameters"), dict):
         holders += [(parameter, "file") for parameter in keys["parameters"].values()]
+    population = keys.get("population")
+    if isinstance(population, dict) and isinstance(settings := population.get("settings"), dict):
+        holders += [(settings, name) for name in settings]
     for holder, key in holders:
         if isinstance(holder, dict) and isinstance(holder.get(key), dict):
             holder, key = holder[key], "file"

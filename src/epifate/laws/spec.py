@@ -184,6 +184,10 @@ class Spec(BaseModel):
         """The keys alone. The instance's own dictionary holds cached results too."""
         return {name: getattr(self, name) for name in type(self).model_fields}
 
+    def _keys_as_written(self) -> dict[str, Any]:
+        """`_keys`, under the names that a scenario gives them."""
+        return self._keys()
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._keys() == other._keys()
 

@@ -1,58 +1,75 @@
 """An outbreak in a closed population, in which nobody is infected twice."""
 
 import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, StrictStr
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.families import Constant
 from epifate.laws.frozen import frozen_property
-from epifate.laws.spec import at, whole
-from epifate.models.control import (
-    LARGEST_TRANSMISSION,
-    MOST_INTERVENTIONS,
-    Intervention,
-    Schedule,
-    Vaccination,
-    Vaccine,
-)
-from epifate.models.course import Generations, Stages
+from epifate.laws.spec import at
+from epifate.models import epidemic_checks
+from epifate.models.calendar import Clock
+from epifate.models.control import Intervention, Level, Schedule
+from epifate.models.course import Generations
 from epifate.models.disease import Disease
+from epifate.models.importation import Importation
+from epifate.models.introductions import as_introductions, check_introductions, people_named
 from epifate.models.model import Model
-from epifate.models.per_group import in_order, one_or_labelled, require_known
+from epifate.models.observation import RESERVED_NAMES
+from epifate.models.outcomes import Branch, Outcome, line_of, tree_of
+from epifate.models.per_group import in_order
 from epifate.models.structures.mixing import Mixing
 from epifate.models.structures.network import Network
 from epifate.models.structures.population import Population
+from epifate.models.triggers import Triggers
+from epifate.models.vaccination import Vaccination, Vaccine
+
+_STAGES = ("infected", "susceptible", "latent", "infectious", "removed")
 
 
 class Epidemic(Model):
     """A `disease` brought into a `population` at time 0 by `introductions` unvaccinated cases.
 
-    A bare number of introductions is picked uniformly; a table places them by group.
+    A bare number of introductions is picked uniformly among those who are not immune. A table
+    places them by group, and on a given graph a list names them. With `importation` there may be
+    none. With a `start_date`, any time may be given as a date, and is kept as a time.
     """
 
     kind: ClassVar[str] = "epidemic"
 
     introductions: Annotated[
-        int | dict[str, int], BeforeValidator(partial(one_or_labelled, whole))
+        int | dict[str, int] | tuple[int | str, ...], BeforeValidator(as_introductions)
     ] = 1
     disease: Disease
     population: Population
+    importation: Importation | None = None
     vaccination: Vaccination | None = None
     interventions: tuple[Intervention, ...] = ()
+    outcomes: dict[StrictStr, Outcome] = Field(default={})
+
+    @classmethod
+    def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        keys, clock = super()._prepared(keys), Clock.among(keys)
+        for key in keys.keys() & {"importation", "vaccination"}:
+            keys[key] = at(key, clock.timed, keys[key], key == "importation")
+        if isinstance(given := keys.get("interventions"), list | tuple):
+            keys["interventions"] = [
+                at("interventions", at, k, _timed, clock, each) for k, each in enumerate(given)
+            ]
+        return keys
 
     def _check(self) -> None:
-        self._check_labels()
-        self._check_introductions()
-        self._check_control()
+        epidemic_checks.check_labels(self)
+        at("introductions", check_introductions, self)
+        epidemic_checks.check_control(self)
         # Building the network checks it. A structure that is neither is refused by `mixing`.
         if self.network is None:
-            self._check_mixing()
+            epidemic_checks.check_mixing(self)
         if self.observed:
             at("observed", self.observed.check_against, self.variables, self.people)
         super()._check()
@@ -80,7 +97,7 @@ class Epidemic(Model):
 
     @frozen_property
     def generation(self) -> float | None:
-        if self.disease.generation_time is None:
+        if self.disease.generation_time is None or self.imports_until:
             return None
         laws = {law for c in self.mixing.courses for law in cast(Generations, c).delays}
         return law.value if len(laws) == 1 and isinstance(law := laws.pop(), Constant) else None
@@ -89,15 +106,53 @@ class Epidemic(Model):
     def is_vaccinated(self) -> bool:
         return self.vaccination is not None
 
-    @property
+    @frozen_property
     def is_timed(self) -> bool:
-        return self.schedule.timed
+        return self.schedule.timed or bool(self.triggered) or self.vaccine.is_campaign
+
+    @property
+    def triggered(self) -> dict[int, Intervention]:
+        return {k: each for k, each in enumerate(self.interventions) if each.is_triggered}
+
+    @frozen_property
+    def triggers(self) -> Triggers:
+        return Triggers.of([*self.triggered.values()], self.variables, self.population.setting_names)
+
+    @frozen_property
+    def outcome_tree(self) -> tuple[Branch, ...]:
+        taken = {*RESERVED_NAMES, *_STAGES, "delay", "infection", "onset", "removal"}
+        return at("outcomes", tree_of, self.outcomes, self.population.group_labels, taken)
+
+    @frozen_property
+    def import_rates(self) -> Floats:
+        """By group, while `importation` goes on."""
+        labels, sizes = self.population.labels, self.population.sizes
+        return self.importation.rates(labels, sizes) if self.importation else np.zeros(sizes.size)
+
+    @property
+    def imports_from(self) -> float:
+        return float(self.importation.start) if self.importation else 0.0
+
+    @frozen_property
+    def imports_until(self) -> float:
+        return float(self.importation.end) if self.importation and self.import_rates.any() else 0.0
 
     def in_period(self, period: int) -> Self:
+        """Period 0 has the doses and the triggers of time 0, and any other all doses and none."""
         if not self.is_timed:
             return self
-        factor, share = self.schedule.transmission[period], self.schedule.isolation[period]
-        return self.replace(interventions=[Intervention(transmission=factor, isolation=share)])
+        time, triggered = self.schedule.starts[period], list(self.triggered.values())
+        active = [e for e in self.interventions if not e.is_triggered and e.start <= time < e.until]
+        vaccination = self.vaccination and self.vaccination.replace(start=None, end=None)
+        if period == 0:
+            at_once = self.triggers.in_force_at_once(self.first_counts)
+            active += [each for each, is_on in zip(triggered, at_once, strict=True) if is_on]
+        if period == 0 and vaccination:
+            shares = self.vaccine.at_the_start.coverage.tolist()
+            by_group = dict(zip(self.population.group_labels, shares, strict=False))
+            vaccination = vaccination.replace(coverage=by_group or shares[0])
+        certain = self.certain_of(["vaccination", "interventions"])
+        return certain.replace(interventions=[e.effect for e in active], vaccination=vaccination)
 
     def uncontrolled(self) -> Self:
         if not (self.vaccination or self.interventions):
@@ -106,8 +161,39 @@ class Epidemic(Model):
             vaccination=None, interventions=()
         )
 
+    def all_susceptible(self) -> Self:
+        free = self.uncontrolled().certain_of(["population.immune"])
+        immune = self.population.immune_shares.any()
+        return free.replace(population=self.population.replace(immune=0)) if immune else free
+
+    def time_restricted(self, durations: Floats, until: float) -> Floats | float:
+        if not self.schedule.restricted.any():
+            return 0.0
+        fixed = [e for e in self.interventions if not e.is_triggered and e.transmission < 1]
+        last = max((each.until for each in fixed if each.until < math.inf), default=0.0)
+        return self.schedule.time_restricted(np.minimum(np.maximum(durations, last), until))
+
+    def with_outcomes(self, names: Iterable[str] = ()) -> Self:
+        ends = (end for each in self.interventions for end in (each.start, each.end))
+        used = {*names, *(end.variable for end in ends if isinstance(end, Level))}
+        wanted = [each.name for each in self.outcome_tree if used & set(each.variables)]
+        kept = {each for name in wanted for each in line_of(self.outcomes, name)}
+        if len(kept) == len(self.outcomes):
+            return self
+        outcomes = {name: each for name, each in self.outcomes.items() if name in kept}
+        gone = {v for each in self.outcome_tree if each.name not in kept for v in each.variables}
+        picked = np.isin(self.variables, list(gone))
+        reports = {o.name: self.reports[o.name] for o in self.observations if not o.variables @ picked}
+        keys = [f'outcomes."{name}"' for name in self.outcomes.keys() - kept]
+        keys += [f'reports."{name}"' for name in self.reports.keys() - reports.keys()]
+        return self.certain_of(keys).replace(outcomes=outcomes, reports=reports, observed=None)
+
     def _earlier_by(self, time: float) -> dict[str, Any]:
-        return {"interventions": [each.earlier_by(time) for each in self.interventions]}
+        return {
+            "interventions": [each.earlier_by(time) for each in self.interventions],
+            "vaccination": self.vaccination and self.vaccination.earlier_by(time),
+            "importation": self.importation and self.importation.earlier_by(time),
+        }
 
     def with_coverage(self, coverage: float) -> Self:
         """The same coverage in every group, of the model's vaccine or else of a perfect one."""
@@ -117,30 +203,50 @@ class Epidemic(Model):
     def resized(self, factor: float) -> Self:
         return self.replace(population=self.population.resized(factor), observed=None)
 
-    @property
+    @frozen_property
     def variables(self) -> tuple[str, ...]:
-        if self.disease.generation_time is not None:
-            return ("infected", "susceptible")
-        return ("infected", "susceptible", "latent", "infectious", "removed")
+        stages = _STAGES if self.disease.generation_time is None else _STAGES[:2]
+        return (*stages, *(name for each in self.outcome_tree for name in each.variables))
+
+    @property
+    def first_counts(self) -> Floats:
+        """The variables at time 0. Introductions count as infectious if no group has a latency."""
+        counts = self.introduced * self.event_changes[0]
+        if self.disease.latent is None and not any(h.latent for h in self.disease.by_group.values()):
+            counts += self.introduced * self.event_changes[1]
+        counts[1] += self.not_immune.sum()
+        return np.asarray(counts)
+
+    @frozen_property
+    def not_immune(self) -> Ints:
+        """The people in each group who are not immune at the start."""
+        return self.vaccine.not_immune(self.population.sizes)
 
     @property
     def introduced(self) -> int:
         """The number of introductions."""
-        counts = self.introductions
-        return sum(counts.values()) if isinstance(counts, Mapping) else counts
+        given = self.introductions
+        if isinstance(given, tuple):
+            return len(given)
+        return sum(given.values()) if isinstance(given, Mapping) else given
+
+    @frozen_property
+    def named_introductions(self) -> Ints:
+        """The people of a given graph whom `introductions` names, if it does."""
+        return people_named(self.introductions, self.population.edges)
 
     @frozen_property
     def placed_introductions(self) -> Ints | None:
         """The introductions in each group, or None where chance places them."""
-        if isinstance(self.introductions, Mapping) or len(self.population.labels) == 1:
+        if isinstance(self.introductions, Mapping):
             return in_order(self.introductions, self.population.labels, 0).astype(np.int64)
-        return None
+        return np.array([self.introduced], np.int64) if len(self.population.labels) == 1 else None
 
     @property
     def mean_introductions(self) -> Floats:
         """The mean number of introductions in each group."""
         if self.placed_introductions is None:
-            return self.population.sizes / self.people * self.introduced
+            return self.not_immune / max(self.not_immune.sum(), 1) * self.introduced
         return self.placed_introductions.astype(float)
 
     @frozen_property
@@ -158,75 +264,42 @@ class Epidemic(Model):
         return Network.of(self.disease, self.population) if self.structure == "network" else None
 
     @frozen_property
+    def contact_means(self) -> Floats:
+        """`mixing.means`, with the interventions on single settings that are in force at time 0."""
+        return self.mixing.weighted(self.schedule.by_setting[0])
+
+    @frozen_property
     def vaccine(self) -> Vaccine:
-        return Vaccine.of(self.vaccination, self.population.labels)
+        return Vaccine.of(self.vaccination, self.population.labels, self.population.immune_shares)
 
     @frozen_property
     def schedule(self) -> Schedule:
-        return Schedule.of(self.interventions)
+        return Schedule.of(self.interventions, self.population.setting_names)
 
-    def _check_labels(self) -> None:
-        labels = self.population.group_labels
-        require_known(self.introductions, labels, "introductions")
-        require_known(self.disease.by_group, labels, "disease", "by_group")
-        require_known(self.disease.by_pair, labels, "disease", "by_pair")
-        for source, delays in self.disease.by_pair.items():
-            require_known(delays, labels, "disease", "by_pair", source)
-        if self.vaccination:
-            require_known(self.vaccination.coverage, labels, "vaccination", "coverage")
-            require_known(self.vaccination.efficacy, labels, "vaccination", "efficacy")
+    @frozen_property
+    def highest_factors(self) -> Floats:
+        """`[period, setting]`: the most that control can multiply contacts by, from then on."""
+        later = np.maximum.accumulate(self.schedule.factors[::-1])[::-1]
+        return np.asarray(later * self.triggers.highest)
 
-    def _check_introductions(self) -> None:
-        if not 1 <= self.introduced <= self.people:
-            raise InputError(
-                f"found {self.introduced:,}, wanted from 1 to the {self.people:,} people there are",
-                "introductions",
-            )
-        if isinstance(self.introductions, Mapping):
-            for label, size in (self.population.groups or {}).items():
-                if self.introductions.get(label, 0) > size:
-                    raise InputError(
-                        f"found {self.introductions[label]:,}, wanted at most the {size:,} "
-                        "people of that group",
-                        ("introductions", label),
-                    )
+    @frozen_property
+    def peak_means(self) -> Floats:
+        """A bound on the mean infections `[i, j]` by a case, when control is at its weakest.
 
-    def _check_control(self) -> None:
-        if len(self.interventions) > MOST_INTERVENTIONS:
-            raise InputError(
-                f"found {len(self.interventions):,}, wanted at most {MOST_INTERVENTIONS:,}",
-                "interventions",
-            )
-        highest = self.schedule.transmission.max()
-        if not highest <= LARGEST_TRANSMISSION:
-            raise InputError(
-                f"found overlaps that multiply transmission by {highest:g}, "
-                f"wanted at most {LARGEST_TRANSMISSION:g}",
-                "interventions",
-            )
-        if self.disease.offspring and highest > 1:
-            raise InputError(
-                f"found transmission multiplied by {highest:g}, wanted at most 1: a given "
-                "`offspring` law can lose contacts but not gain them. Use `r0` and `dispersion`",
-                "interventions",
-            )
+        A case's isolation is settled at its infection, and its contacts may fall in a later period.
+        """
+        free = 1 - np.minimum.accumulate(self.schedule.isolation)
+        factors = (self.schedule.factors * free[:, None]).max(axis=0) * self.triggers.highest
+        return self.mixing.weighted(factors) * self.vaccine.at_the_start.susceptibility
 
-    def _check_mixing(self) -> None:
-        if self.disease.edge_rate is not None:
-            raise InputError(
-                "found without a network. Give the population `degrees` or `edges`, or use `r0`",
-                ("disease", "edge_rate"),
-            )
-        at("disease", self.disease.course)
-        if self.disease.offspring and len(self.population.labels) > 1:
-            raise InputError(
-                "found beside groups, whose contact matrix gives each group its own mean. "
-                "Use `r0` and `dispersion`",
-                ("disease", "offspring"),
-            )
-        for course in self.mixing.courses:
-            if isinstance(course, Stages) and course.infectious.expectation == math.inf:
-                raise InputError(
-                    "found inf, wanted a finite time: an endless period needs a network",
-                    ("disease", "infectious"),
-                )
+
+def _timed(clock: Clock, given: Any) -> Any:
+    """An intervention on the clock. One that began before time 0 has that much less to last."""
+    keys = given.given() if isinstance(given, Intervention) else given
+    timed = clock.timed(given)
+    if timed is given or timed.get("start") != 0 or "lasts" not in timed:
+        return timed
+    early = -at("start", clock.time_of, keys["start"])
+    if (whole := Intervention(**timed)).until <= early:
+        raise InputError(f"found it over before `start_date`, {clock.origin}", "lasts")
+    return whole.earlier_by(early) if early else whole

@@ -3,8 +3,9 @@
 Minor outbreaks stay of the same size as the population `n` grows, and major ones grow like `n`.
 At the threshold of one infection a case, the largest outbreaks are of order `n^(2/3)`. So an
 outbreak is major when it infects at least `n^(2/3)` people beyond its introductions, where `n`
-counts those whom it could infect from its own start. Where a case never infects more than one
-other on average, at any time and at any number infected, no outbreak is major.
+counts those whom it could infect from its own start. The cases expected from an importation that
+ends count as introductions. Where a case never infects more than one other on average, at any time
+and at any number infected, no outbreak is major.
 """
 
 import math
@@ -40,7 +41,17 @@ def major_threshold(model: Model) -> float:
     pool = by_structure(_POOLS, model.limit)(model.limit)
     if pool == math.inf:
         return math.inf
-    return float(model.introduced + max(1, math.ceil(round(pool ** (2 / 3), 9))))
+    first = model.introduced + (math.ceil(imported(model)) if model.imports_until < math.inf else 0)
+    return float(first + max(1, math.ceil(round(pool ** (2 / 3), 9))))
+
+
+def imported(model: Model, until: float = math.inf) -> float:
+    """The mean cases that `importation` would bring by then, were nobody else infected."""
+    if not model.imports_until:
+        return 0.0
+    epidemic = cast(Epidemic, model)
+    rate = float(epidemic.import_rates @ epidemic.vaccine.at_the_start.susceptibility)
+    return rate and rate * max(min(until, model.imports_until) - epidemic.imports_from, 0)
 
 
 @remembered
@@ -53,24 +64,24 @@ def least_major(model: Model) -> float | None:
 
 
 def _mixing_pool(model: Epidemic) -> float:
-    vaccine = model.vaccine
-    means = model.mixing.means * vaccine.susceptibility * model.schedule.peak_transmission
-    exposed = model.mixing.sizes * vaccine.unprotected - model.mean_introductions
-    return _smallest_pool(means, np.maximum(exposed, 1.0), model.mean_introductions)
+    exposed = model.mixing.sizes * model.vaccine.at_the_start.unprotected - model.mean_introductions
+    first = model.mean_introductions + model.import_rates
+    return _smallest_pool(model.peak_means, np.maximum(exposed, 1.0), first)
 
 
 def _network_pool(model: Epidemic) -> float:
     """Cases come in proportion to their degree `D`, so `n` people count as `n (E D)² / E D²`."""
     network, schedule = cast(Network, model.network), model.schedule
-    free = 1 - np.minimum.accumulate(schedule.isolation)
+    free, vaccine = 1 - np.minimum.accumulate(schedule.isolation), model.vaccine.at_the_start
+    factors = schedule.transmission * model.triggers.highest
     # The means rise with both factors, so only the highest transmission at each isolation counts.
-    highest = {share: schedule.transmission[free == share].max() for share in set(free)}
+    highest = {share: factors[free == share].max() for share in set(free)}
     means = max(
-        (share * network.means(factor, model.vaccine) for share, factor in highest.items()),
+        (share * network.means(factor, vaccine) for share, factor in highest.items()),
         key=spectral_radius,
     )
     first, second = network.by_class(network.degrees), network.by_class(network.degrees**2)
-    people = network.people * model.vaccine.unprotected[0] - model.introduced
+    people = network.people * vaccine.unprotected[0] - model.introduced
     exposed = people * first * (first / np.where(second > 0, second, 1))
     return _smallest_pool(means, np.maximum(exposed, 1.0), first)
 

@@ -1,6 +1,7 @@
 """What every kind of model has."""
 
 import datetime
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
@@ -12,9 +13,11 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Spec, at
-from epifate.models.calendar import as_date, date_at
+from epifate.models.calendar import Clock, as_date, date_at
+from epifate.models.control import Intervention
 from epifate.models.observation import Formula, Observation, Report, observations_of
-from epifate.models.observed import Observed
+from epifate.models.observed import Observed, on_the_clock
+from epifate.models.outcomes import Branch
 from epifate.models.overrides import dotted, numbers_in, opened, overridden, parts_of
 from epifate.models.uncertain import Uncertain, refusal_at
 
@@ -47,6 +50,17 @@ class Model(Spec):
     reports: dict[StrictStr, Report] = Field(default={})
     uncertain: Uncertain | None = None
 
+    @classmethod
+    def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "extends" in keys:
+            raise InputError(
+                "goes only in a scenario file. In Python, `model.replace(...)` starts from a model",
+                "extends",
+            )
+        if isinstance(seen := keys.get("observed"), Mapping):
+            keys["observed"] = at("observed", on_the_clock, seen, Clock.among(keys))
+        return keys
+
     def _check(self) -> None:
         """Subclasses call this last, once their own keys are sound."""
         _ = self.observations
@@ -71,6 +85,10 @@ class Model(Spec):
     @abstractmethod
     def resized(self, factor: float) -> Self:
         """The model with `factor` times the people, and the same large-population limit."""
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.start_date, self.time_unit)
 
     @property
     def structure(self) -> str:
@@ -112,12 +130,46 @@ class Model(Spec):
 
     @property
     def is_timed(self) -> bool:
-        """Whether interventions start or end after time 0."""
+        """Whether control changes after time 0: by the calendar, a trigger or a campaign."""
         return False
+
+    @property
+    def triggered(self) -> dict[int, Intervention]:
+        """The interventions that wait for a count, by their places among all."""
+        return {}
+
+    @property
+    def outcome_tree(self) -> tuple[Branch, ...]:
+        return ()
+
+    @property
+    def imports_until(self) -> float:
+        """When `importation` ends: 0 if there is none, and `inf` if it never does."""
+        return 0.0
+
+    @property
+    def needs_an_end(self) -> bool:
+        """Whether runs stop at the last time asked for, as they need not end by themselves."""
+        return not self.always_ends or self.imports_until == math.inf
 
     def in_period(self, period: int) -> Self:
         """The model with the control of one period of its schedule in force for all time."""
         return self
+
+    def time_restricted(self, durations: Floats, until: float) -> Floats | float:
+        """How long interventions with fixed times cut contacts, in runs that last so long.
+
+        One with an end counts in full, up to `until`, and one without while the run lasts.
+        """
+        return 0.0
+
+    def with_outcomes(self, names: Iterable[str] = ()) -> Self:
+        """The model with only these outcomes, and those on which they or a trigger rest."""
+        return self
+
+    def all_susceptible(self) -> Self:
+        """`uncontrolled`, and with nobody immune."""
+        return self.uncontrolled()
 
     def uncontrolled(self) -> Self:
         """The model without vaccination and interventions: itself, if it has none."""
@@ -139,20 +191,22 @@ class Model(Spec):
 
     def tally(self, event: str) -> tuple[Floats, Floats]:
         """Weights on the variables and on the transitions, whose sum counts such events."""
-        known = [name for name, parts in _EVENTS.items() if set(parts) <= set(self.variables)]
+        events = _EVENTS | {each.name: [each.name] for each in self.outcome_tree}
+        known = [name for name, parts in events.items() if set(parts) <= set(self.variables)]
         if event not in known:
             raise InputError(f"unknown event {quoted(event)}. {suggestion(event, known)}")
-        return np.isin(self.variables, _EVENTS[event]).astype(float), np.zeros(0)
+        return np.isin(self.variables, events[event]).astype(float), np.zeros(0)
 
     @property
     def event_changes(self) -> Floats:
-        """`[event, variable]`: what each kind of event does."""
-        events = np.array(
-            [[each.get(name, 0) for name in self.variables] for each in _CHANGES], float
-        )
-        return (
-            events if "latent" in self.variables else np.array([events[0] + events[1], events[2]])
-        )
+        """`[event, variable]`: an infection, onset and removal, and each outcome's start and end."""
+        changes = [*_CHANGES]
+        for branch in self.outcome_tree:
+            changes += [dict.fromkeys(branch.variables, 1), {branch.occupancy: -1}]
+        events = np.array([[each.get(name, 0) for name in self.variables] for each in changes])
+        if "latent" not in self.variables:
+            events[0], events[1] = events[0] + events[1], 0
+        return events.astype(float)
 
     def most_counted(self, observation: Observation) -> float:
         """A bound on the count behind a report, and where runs end on the sum of its events too."""

@@ -21,7 +21,12 @@ RESULT_NAMES = frozenset(
     {"run", "time", "fraction", "infected", "final_size", "duration", "major", "censored"}
     | {"time_to_reach", "peak_time"}
 )
-_OF_GROUPS = {"group", "final_size_by_group", "infected_by_group", "final_size_vaccinated"}
+# An `Epidemic`'s results may have these too.
+RESERVED_NAMES = RESULT_NAMES | frozenset(
+    {"group", "final_size_by_group", "infected_by_group", "final_size_vaccinated", "date"}
+    | {"trigger", "triggered_at", "times_triggered", "in_force", "time_restricted"}
+    | {"plan", "other", "measure", "level", "variable", "averted", "better", "peak_prevalence"}
+)
 
 
 def _texts(value: object) -> str | tuple[str, ...]:
@@ -160,7 +165,7 @@ def _observation(name: str, report: Report, model: Reported) -> Observation:
         tallies = [at("events", model.tally, event) for event in events]
         variables, transitions = (np.sum(parts, axis=0) for parts in zip(*tallies, strict=True))
         transitions = transitions.clip(max=1)
-    is_taken = name in RESULT_NAMES | _OF_GROUPS or name in model.variables
+    is_taken = name in RESERVED_NAMES or name in model.variables
     law = report.law or ("poisson" if report.dispersion is None else "negative-binomial")
     return Observation(
         name=name,

@@ -1,13 +1,14 @@
 """What was seen of a real outbreak. It is drawn over the runs, and never changes the model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, SkipValidation
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.spec import Count, Increasing, Spec, at, listed, number
+from epifate.models.calendar import DAYS_IN, Clock, day_number
 from epifate.tables.source import file_among
 
 
@@ -33,12 +34,7 @@ class Observed(Spec):
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        if keys.get("file") is not None:
-            if "time" in keys:
-                raise InputError("found beside `file`, wanted only one of the two", "time")
-            file = file_among(keys)
-            keys |= at("file", _columns, file)
-        keys.pop("file", None)
+        keys = on_the_clock(keys, Clock(None, "day"))
         series = keys.pop("series") if isinstance(keys.get("series"), dict) else {}
         for name in [name for name in keys if name not in ("final_size", "time")]:
             if isinstance(keys[name], int | float | str):
@@ -89,7 +85,30 @@ class Observed(Spec):
                 raise InputError(f"found {count:,.0f}, wanted at most the {people:,} people", name)
 
 
-def _columns(file: object) -> dict[str, Any]:
+def on_the_clock(given: Mapping[str, Any], clock: Clock) -> dict[str, Any]:
+    """The keys with their file read, and with dates as times.
+
+    Without a `start_date`, a file's dates count from the first of them.
+    """
+    keys = dict(given)
+    if keys.get("file") is not None:
+        if "time" in keys:
+            raise InputError("found beside `file`, wanted only one of the two", "time")
+        file = file_among(keys)
+        keys |= at("file", _columns, file, clock)
+    elif keys.get("time") is not None:
+        keys["time"] = at("time", clock.times_of, keys["time"])
+    keys.pop("file", None)
+    return keys
+
+
+def _columns(file: object, clock: Clock) -> dict[str, Any]:
     from epifate.tables.observations import read_observations
 
-    return dict(read_observations(file)[0])
+    days = DAYS_IN[clock.unit]
+    columns, first_day = read_observations(file, days)
+    if first_day is None or clock.origin is None:
+        return columns
+    if (late := (first_day - day_number(clock.origin)) / days) < 0:
+        raise InputError(f"found dates before `start_date`, {clock.origin}, wanted none")
+    return columns | {"time": [time + late for time in columns["time"]]}

@@ -71,7 +71,8 @@ def opened(value: Any) -> Any:
 def numbers_in(value: Any, place: tuple[str, ...]) -> Iterator[tuple[str, float]]:
     """The dotted key and the value of each number in a description, defaults included."""
     if isinstance(value, Spec):
-        value = value._keys() if isinstance(written := value.as_scenario(), dict) else written
+        written = value.as_scenario()
+        value = value._keys_as_written() if isinstance(written, dict) else written
     if isinstance(value, int | float) and not isinstance(value, bool):
         yield dotted(place), value
     elif isinstance(value, Mapping | tuple):

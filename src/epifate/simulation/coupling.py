@@ -5,10 +5,11 @@ import math
 from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.laws.spec import at, whole
-from epifate.models.model import Model
+from epifate.models.model import Model, require_model
 from epifate.simulation.engines.cases import GHOST
 from epifate.simulation.engines.choice import engines_of
 from epifate.simulation.engines.effort import require_affordable
+from epifate.simulation.engines.ledger import needs_ledger
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.line_list import MOST_CASES, as_table, recorded, with_individuals
 from epifate.simulation.running.experiment import checked_seed
@@ -22,7 +23,13 @@ def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
     with `m` introductions, the first `k` contacts hold no ghost with the chance `Π (1 - j/N)`
     over `j = m .. m + k - 1`. The list is shorter if the branching process dies out.
     """
+    model = require_model(model).with_outcomes()
     epidemic, means_of = with_individuals(model).model, engines_of(model).contact_means
+    if means_of is not None and needs_ledger(epidemic):
+        raise NoAnswer(
+            "Ghosts are not defined here under importation, a campaign, a trigger, or timed control "
+            "of one setting. `line_list` gives the epidemic."
+        )
     if means_of is None:
         raise NoAnswer(
             "Ghosts are defined here for people who mix uniformly or in groups, and this model "

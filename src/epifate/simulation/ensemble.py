@@ -12,8 +12,10 @@ from epifate.models.major import least_major
 from epifate.models.model import Model
 from epifate.models.observation import RESULT_NAMES
 from epifate.models.provenance import provenance
+from epifate.simulation.engines.board import FIRST_START, STARTS
 from epifate.simulation.engines.choice import final_size_engine, full_engine, seconds_of
 from epifate.simulation.engines.engine import Batch
+from epifate.simulation.engines.ledger import OVER_CAPACITY
 from epifate.simulation.running.experiment import Experiment, checked_until, setup_seconds
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
@@ -37,8 +39,13 @@ def simulate(
     and vaccination `final_size_vaccinated`. With `times`, each of `model.reports` adds synthetic
     data. With `[uncertain]`, each run draws its own values, which are variables too.
 
-    A run stops at `until`, and is then `censored`. A compartmental model stops by default at the
-    last of `times`. Run `i` depends on the model, `seed`, `until` and `i` alone: not on `workers`,
+    An outcome `x` adds `total_x`, with a stay `peak_in_x`, and with a capacity the time
+    `x_over_capacity`. Triggers add `triggered_at`, `times_triggered`, `time_restricted` and
+    `in_force`. With a `start_date`, `times` and `until` may be dates.
+
+    A run stops at `until`, and is then `censored`. A compartmental model, or one with endless
+    importation, stops by default at the last of `times`.
+    Run `i` depends on the model, `seed`, `until` and `i` alone: not on `workers`,
     the number of threads, nor on a Dask `client`. Without a seed, a fresh one is recorded.
     """
     experiment = Experiment.of(model, runs, seed, times, until, fractions)
@@ -71,6 +78,7 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
         found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
     if experiment.groups:
         found["final_size_by_group"] = ("run", "group"), batch.final_size_by_group
+    found |= _of_plans(model, batch)
     if experiment.fractions.size:
         ranks = np.argsort(np.argsort(experiment.fractions))
         found["time_to_reach"] = ("run", "fraction"), batch.reached[:, ranks]
@@ -79,10 +87,25 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
             found[name] = ("run", "time"), batch.counts[:, index]
         if experiment.groups:
             found["infected_by_group"] = ("run", "time", "group"), batch.infected_by_group
+        if model.triggered:
+            found["in_force"] = ("run", "time", "trigger"), batch.in_force > 0
         for index, observation in enumerate(() if experiment.sizes_only else model.observations):
             found[observation.label] = ("run", "time"), batch.reported[:, index]
     for index, name in enumerate(model.uncertain.names if model.uncertain else ()):
         found[label_of(model, name)] = by_run, batch.drawn[:, index]
+    return found
+
+
+def _of_plans(model: Model, batch: Batch) -> Variables:
+    found: Variables = {}
+    for k, branch in enumerate(model.outcome_tree):
+        for column, name in enumerate(branch.summaries):
+            values = batch.outcomes[:, k, column]
+            found[name] = ("run",), values if column == OVER_CAPACITY else values.astype(np.int64)
+    if model.triggered:
+        found["triggered_at"] = ("run", "trigger"), batch.triggers[..., FIRST_START]
+        found["times_triggered"] = ("run", "trigger"), batch.triggers[..., STARTS].astype(np.int64)
+        found["time_restricted"] = ("run",), batch.restricted
     return found
 
 
@@ -98,6 +121,7 @@ def coordinates_of(experiment: Experiment) -> dict[str, Any]:
         "time": experiment.times,
         "fraction": experiment.fractions,
         "group": list(experiment.groups),
+        "trigger": [f"interventions.{index}" for index in experiment.model.triggered],
     }
     return {name: values for name, values in labels.items() if len(values)}
 
@@ -114,4 +138,5 @@ def attributes_of(experiment: Experiment) -> dict[str, Any]:
 def as_dataset(experiment: Experiment, variables: Variables) -> "xr.Dataset":
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
     labels = {name: v for name, v in coordinates_of(experiment).items() if name in used}
+    labels |= experiment.model.clock.labels(experiment.times) if "time" in labels else {}
     return xr.Dataset(variables, labels, attributes_of(experiment))

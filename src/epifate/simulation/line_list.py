@@ -25,10 +25,11 @@ def line_list(model: Model, seed: int | None = None, until: float | None = None)
 
     It has the `time` of infection, the `infector` (missing for an introduction) and the
     `generation` (0 for an introduction). Where they apply, it also has `onset`, `removal`,
-    `group`, `person`, `degree`, `vaccinated` and `isolated`.
+    `group`, `person`, `degree`, `vaccinated`, `isolated`, `imported`, the time of each outcome
+    under its name, and the `date`.
     """
-    seed, end = checked_seed(seed), checked_until(until)
-    model = model_of_run(require_model(model), seed, 0)[0]
+    seed, end = checked_seed(seed), checked_until(require_model(model).clock.time_of(until))
+    model = model_of_run(model, seed, 0)[0]
     engine = with_individuals(model)
     too_long = InputError(
         f"found an outbreak of more than {MOST_CASES:,} cases, wanted at most that in a line list. "
@@ -75,6 +76,8 @@ def as_table(model: Model, records: Floats, seed: int) -> "pd.DataFrame":
         columns |= {"onset": records[:, cases.ONSET], "removal": records[:, cases.REMOVAL]}
         columns |= {"onset": time, "removal": time + model.generation} if model.generation else {}
     columns |= _details(cast(Epidemic, model.limit), records)
+    if model.start_date:
+        columns["date"] = model.clock.labels(time)["date"][1]
     table = pd.DataFrame(columns).rename_axis("case")
     table.attrs = provenance(model, seed)
     return table
@@ -92,8 +95,13 @@ def _details(model: Epidemic, records: Floats) -> dict[str, Any]:
         columns["degree"] = place
     if model.vaccination:
         columns["vaccinated"] = records[:, cases.VACCINATED] != 0
-    if model.schedule.isolation.any():
+    if any(each.isolation for each in model.interventions):
         columns["isolated"] = records[:, cases.ISOLATED] != 0
+    if model.imports_until:
+        columns["imported"] = (records[:, cases.INFECTOR] < 0) & (records[:, cases.TIME] > 0)
+    for k, branch in enumerate(model.outcome_tree[: records.shape[1] - cases.COLUMNS]):
+        is_taken = branch.name in ("infector", "generation", *columns)
+        columns["outcome_" * is_taken + branch.name] = records[:, cases.COLUMNS + k]
     return columns
 
 

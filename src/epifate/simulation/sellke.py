@@ -127,7 +127,7 @@ def sellke_thresholds(model: Model, seed: int | None = None) -> "pd.DataFrame":
             "With groups or vaccination there are several pressures, and no one staircase to "
             "draw. `paired_final_sizes` runs such a model."
         )
-    size = at("population", at, "size", whole, int(people.sizes[0]), 1, MOST_DRAWN)
+    size = at("population", at, "size", whole, int(people.not_immune[0]), 1, MOST_DRAWN)
     steps = np.zeros((size - int(people.placed[0]), 2))
     _staircase(steps, checked_seed(seed), plan, _Walks.empty(people))
     table = pd.DataFrame(steps, columns=["threshold", "pressure"]).rename_axis("rank")
@@ -141,6 +141,8 @@ def _with_means(model: Model) -> tuple[Epidemic, Floats]:
         lack = f"is a {model.structure} one"
     elif model.is_timed:
         lack = "has timed interventions, under which the order of infections matters"
+    elif model.imports_until:
+        lack = "has importation"
     elif epidemic.disease.offspring:
         lack = "has a given offspring law, and so no infectivity to add up"
     else:
@@ -159,11 +161,13 @@ def _plans(models: Sequence[Model]) -> list[_Plan]:
         epidemic, means = _with_means(model)
         people, schedule = People.of(epidemic), epidemic.schedule
         groups = dict(zip(epidemic.population.labels, people.sizes.tolist(), strict=True))
-        layouts.append((list(groups.items()), people.placed.tolist(), people.unplaced))
+        placed = people.placed.tolist(), people.unplaced
+        layouts.append((list(groups.items()), people.not_immune.tolist(), placed))
         if layouts[-1] != layouts[0]:
             raise InputError(
                 f"found the people {quoted(groups)} with the introductions "
-                f"{quoted(epidemic.introductions)}, wanted those of the first model, in its order",
+                f"{quoted(epidemic.introductions)}, wanted those of the first model, in its order "
+                "and with as many immune",
                 ("models", index),
             )
         courses = Courses.of(epidemic.mixing.courses)
@@ -230,7 +234,7 @@ def _start(seed: int, run: int, plan: _Plan, walks: _Walks) -> int:
             start_stream(walks.streams[group, walk], seed, run, group)
             walks.ranks[group, walk] = introduced
             walks.doses[group, walk] = min(
-                people.recipients[group], people.sizes[group] - introduced
+                people.recipients[group], people.not_immune[group] - introduced
             )
             walks.thresholds[group, walk] = 0.0
             _next_threshold(people, walks, group, walk)
@@ -245,7 +249,7 @@ def _step(
     people, own, rank = plan.people, walks.own, walks.ranks[group, walk]
     start_stream(own, seed, run, (rank + 1) << _GROUP_BITS | group)
     # With these draws shared, whoever is vaccinated at one coverage is so at every higher one.
-    vaccinated = uniform(own) * (people.sizes[group] - rank) < walks.doses[group, walk]
+    vaccinated = uniform(own) * (people.not_immune[group] - rank) < walks.doses[group, walk]
     immune = uniform(own) < people.immunity[group]
     walks.doses[group, walk] -= vaccinated
     walks.ranks[group, walk] = rank + 1
@@ -258,7 +262,7 @@ def _step(
 @inlined
 def _next_threshold(people: People, walks: _Walks, group: int, walk: int) -> None:
     """The least of `n` unit exponentials is one over `n`, and the others start afresh there."""
-    ahead = people.sizes[group] - walks.ranks[group, walk]
+    ahead = people.not_immune[group] - walks.ranks[group, walk]
     gap = exponential(walks.streams[group, walk]) / ahead if ahead else math.inf
     walks.thresholds[group, walk] += gap
 

@@ -25,7 +25,8 @@ from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.simulation.engines.choice import resumable_engine
 from epifate.simulation.engines.compartmental import CompartmentalEngine
-from epifate.simulation.engines.leaping.epidemic import LeapingEngine, parameter_values
+from epifate.simulation.engines.leaping.epidemic import LeapingEngine
+from epifate.simulation.engines.leaping.stages import parameter_values, period_starts
 from epifate.simulation.engines.people import MeanSeats
 from epifate.simulation.engines.reporting import report_laws
 
@@ -100,7 +101,7 @@ class Family:
     def _chain_of(self, model: Epidemic) -> tuple[Chain, Floats]:
         """The family's own serves wherever only the constants of its rates have changed."""
         own = self._own_chain
-        if own is None or not np.array_equal(model.schedule.starts[1:], own.compiled.switches[:-1]):
+        if own is None or not np.array_equal(period_starts(model)[1:], own.compiled.switches[:-1]):
             own = chain_of(model)
             return own, own.engine.rates.constants[0]
         rates, values = own.engine.rates, parameter_values(model)

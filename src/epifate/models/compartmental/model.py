@@ -13,7 +13,7 @@ from epifate.arrays import Bools, Floats, Ints
 from epifate.errors import InputError, NoAnswer, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import at
-from epifate.models.calendar import as_date
+from epifate.models.calendar import Clock
 from epifate.models.compartmental.changes import same_change
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
 from epifate.models.compartmental.keys import (
@@ -27,7 +27,7 @@ from epifate.models.compartmental.keys import (
 from epifate.models.compartmental.parameters import Parameters
 from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.populations import infected_populations, joined
-from epifate.models.compartmental.time_table import TimeTable, with_file_read
+from epifate.models.compartmental.time_table import TimeTable, on_the_clock
 from epifate.models.model import Model
 from epifate.models.observation import RESULT_NAMES, Formula, Observation
 from epifate.models.overrides import numbers_in
@@ -64,14 +64,13 @@ class Compartmental(Model):
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        keys = super()._prepared(keys)
         if not isinstance(given := keys.get("parameters"), Mapping):
             return keys
-        date = keys.get("start_date")
-        clock = keys.get("time_unit"), date and at("start_date", as_date, date)
         read = {
-            name: at("parameters", at, name, with_file_read, value, *clock)
+            name: at("parameters", at, name, on_the_clock, value, Clock.among(keys))
             for name, value in given.items()
-            if isinstance(value, Mapping) and "file" in value
+            if isinstance(value, Mapping)
         }
         return keys | {"parameters": {**given, **read}}
 

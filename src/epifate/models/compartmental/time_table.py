@@ -1,6 +1,5 @@
 """A parameter that follows a table of values over time."""
 
-import datetime
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -12,7 +11,7 @@ from epifate.arrays import Floats
 from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import Increasing, Positive, Spec, at, listed, number
-from epifate.models.calendar import DAYS_IN, day_number
+from epifate.models.calendar import DAYS_IN, Clock, day_number, is_date
 from epifate.tables.source import file_among
 
 
@@ -75,17 +74,25 @@ class TimeTable(Spec):
         return times[(times > first) & (times < last)] - self.offset
 
 
-def with_file_read(
-    keys: Mapping[str, Any], time_unit: object, start: datetime.date | None
-) -> dict[str, Any]:
-    """The keys of a table, with the times and values of its `file` in place of that."""
+def on_the_clock(keys: Mapping[str, Any], clock: Clock) -> dict[str, Any]:
+    """The keys of a table, with its `file` read and its dates as times."""
+    if "file" in keys:
+        return _with_file_read(keys, clock)
+    given = keys.get("time")
+    if not (isinstance(given, list | tuple) and given and all(map(is_date, given))):
+        return dict(keys)
+    times = at("time", clock.times_of, given)
+    return {"offset": -times[0], **keys, "time": [time - times[0] for time in times]}
+
+
+def _with_file_read(keys: Mapping[str, Any], clock: Clock) -> dict[str, Any]:
     from epifate.tables.observations import read_observations
 
     rest = dict(keys)
     file, column = file_among(rest), rest.pop("column", None)
     if beside := sorted(rest.keys() & {"time", "values"}):
         raise InputError("found beside `file`, wanted only one of the two", beside[0])
-    days = DAYS_IN.get(str(time_unit), 1.0)
+    days, start = DAYS_IN[clock.unit], clock.origin
     columns, first_day = at("file", read_observations, file, days)
     times = columns.pop("time")
     if start is not None and first_day is not None:

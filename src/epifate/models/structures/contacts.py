@@ -1,6 +1,7 @@
 """Contact matrices: matched to their groups by label, and checked for balance."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ Rows = tuple[tuple[float, ...], ...]
 
 # Survey matrices are noisy. Past this ratio, two counts of the same contacts deserve a look.
 WIDE_RATIO = 1.5
+MOST_SETTINGS = 20
 
 
 def group_sizes(groups: Any) -> dict[str, int]:
@@ -51,6 +53,28 @@ def aligned(contacts: Any, groups: dict[str, int] | None) -> tuple[Rows, dict[st
             f"wanted {len(groups)} of length {len(groups)}: a row and a column for each group"
         )
     return rows, groups
+
+
+def aligned_settings(
+    settings: Any, groups: dict[str, int] | None
+) -> tuple[dict[str, Rows], dict[str, int] | None]:
+    """`aligned` for each setting. Where there are no groups, a setting is one number."""
+    if not (hasattr(settings, "items") and 0 < len(settings) <= MOST_SETTINGS):
+        raise InputError(
+            f"found {quoted(settings)}, wanted a table of 1 to {MOST_SETTINGS} contact matrices, "
+            'such as { home = "home.csv", school = "school.csv" }'
+        )
+    found = {}
+    for name, contacts in labelled(settings, lambda each: each).items():
+        if isinstance(contacts, Real):
+            contacts = [[at(name, non_negative, contacts)]]
+        if groups is None and isinstance(contacts, list | tuple) and len(contacts) == 1:
+            found[name] = at(name, aligned, contacts, {"": 1})[0]
+        else:
+            found[name], groups = at(name, aligned, contacts, groups)
+    if groups is not None:
+        found = {name: at(name, aligned, rows, groups)[0] for name, rows in found.items()}
+    return found, groups
 
 
 def _rows_of_tables(contacts: Any, groups: list[str]) -> list[list[object]]:

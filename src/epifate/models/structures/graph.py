@@ -4,13 +4,14 @@ import base64
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epifate.arrays import Floats, Ints
-from epifate.errors import InputError
+from epifate.errors import InputError, quoted, suggestion
 from epifate.laws.frozen import frozen, frozen_property
 from epifate.laws.spec import whole
 
@@ -52,6 +53,20 @@ class Graph:
         if person >= self.people:
             return None
         return person if self.labels is None else self.labels[person]
+
+    def person(self, label: int | str) -> int:
+        """`label` undone. A whole number and its digits as text are the same label."""
+        if self.labels is not None and str(label) in self._places:
+            return self._places[str(label)]
+        digits = str(label)
+        if self.labels is None and digits.isdecimal() and int(digits[:20]) < self.people:
+            return int(digits)
+        known = [str(self.label(person)) for person in range(min(self.people, 5000))]
+        raise InputError(f"{quoted(label)} is not in the graph. {suggestion(label, known)}")
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {str(label): person for person, label in enumerate(self.labels or ())}
 
     @frozen_property
     def packed(self) -> dict[str, Any]:

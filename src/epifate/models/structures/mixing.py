@@ -17,18 +17,27 @@ class Mixing:
     """Before control, a case in group `i` makes `means[i, j]` infectious contacts in group `j`.
 
     Each picks uniformly among all `sizes[j]` people there. A uniform population is one group.
+    `by_setting[setting, i, j]` adds up to `means`.
     """
 
     labels: tuple[str, ...]
     sizes: Ints
     means: Floats
+    by_setting: Floats
     courses: tuple[Course, ...]
 
     @classmethod
     def of(cls, disease: Disease, population: Population) -> "Mixing":
         labels = population.labels
         courses = tuple(disease.course(label, labels) for label in labels)
-        return cls(labels, population.sizes, _scaled_means(disease, population), courses)
+        by_setting = _scaled_means(disease, population)
+        return cls(labels, population.sizes, by_setting.sum(axis=0), by_setting, courses)
+
+    def weighted(self, factors: Floats) -> Floats:
+        """`means` with a factor on each setting, which is the last axis of `factors`."""
+        if len(self.by_setting) == 1:
+            return factors[..., None] * self.means
+        return np.tensordot(factors, self.by_setting, 1)
 
 
 def spectral_radius(matrix: Floats) -> float:
@@ -46,13 +55,13 @@ def reachability(matrix: Floats | Bools) -> Bools:
 
 
 def _scaled_means(disease: Disease, population: Population) -> Floats:
-    contacts = population.effective_contacts
-    place = ("population", "contacts")
+    contacts = population.contacts_by_setting
+    place = ("population", "settings" if population.settings else "contacts")
     if not contacts.max() <= 1e100:
         raise InputError("found entries past 1e100, wanted numbers of contacts", place)
-    radius = spectral_radius(contacts)
-    r0 = disease.r0 if population.contacts and disease.curves else disease.own_r0
-    if r0 is None and population.contacts is None:
+    radius = spectral_radius(population.effective_contacts)
+    r0 = disease.r0 if population.has_contacts and disease.curves else disease.own_r0
+    if r0 is None and not population.has_contacts:
         raise InputError(
             "this key is missing. Give the mean number of people that one case infects",
             ("disease", "r0"),
@@ -64,9 +73,9 @@ def _scaled_means(disease: Disease, population: Population) -> Floats:
             place,
         )
     means = contacts if r0 is None else contacts / (radius or 1.0) * r0
-    if means.sum(axis=1).max() > 100 * LARGEST_R0:
+    if (most := means.sum(axis=(0, 2)).max()) > 100 * LARGEST_R0:
         raise InputError(
-            f"found a case that makes {means.sum(axis=1).max():.3g} infectious contacts, "
+            f"found a case that makes {most:.3g} infectious contacts, "
             f"wanted at most {100 * LARGEST_R0:,.0f}",
             place,
         )

@@ -14,12 +14,12 @@ from epifate.errors import InputError
 from epifate.laws.counts import condensed, pmf_of
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import at
-from epifate.models.control import Vaccine
 from epifate.models.course import Curves, Stages
 from epifate.models.disease import LARGEST_EDGE_RATE, Disease, rate_on_edge
 from epifate.models.structures.graph import Graph
 from epifate.models.structures.mixing import spectral_radius
 from epifate.models.structures.population import Population
+from epifate.models.vaccination import Vaccine
 
 # A function of two degrees is called for every pair, and each class is a type in theory.
 MOST_PAIRED_DEGREES = 1500
@@ -100,7 +100,7 @@ class Network:
             coverage, efficacy = vaccine.coverage[0], vaccine.efficacy[0]
             leaked = self.transmissibility(factor * (1 - efficacy)) if vaccine.leaky else None
             vaccinated = chances * (1 - efficacy) if leaked is None else leaked
-            chances = (1 - coverage) * chances + coverage * vaccinated
+            chances = ((1 - coverage) * chances + coverage * vaccinated) * (1 - vaccine.immune[0])
         return np.asarray(self.excess[:, None] * chances * self.ends)
 
 

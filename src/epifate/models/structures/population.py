@@ -11,10 +11,11 @@ from epifate.errors import DataWarning, InputError, NoAnswer, quoted
 from epifate.laws.counts import AnyCounts
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import MOST_PEOPLE, Spec, at, whole
-from epifate.models.per_group import FactorByGroup, in_order, require_known
+from epifate.models.per_group import FactorByGroup, ShareByGroup, in_order, require_known
 from epifate.models.structures.contacts import (
     Rows,
     aligned,
+    aligned_settings,
     group_sizes,
     imbalance_note,
     made_reciprocal,
@@ -24,7 +25,7 @@ from epifate.models.structures.graph import Graph
 
 EVERYONE = "all"
 
-_STRUCTURES = ("groups", "contacts", "degrees", "edges")
+_STRUCTURES = ("groups", "contacts", "settings", "degrees", "edges")
 _GRAPH_SCHEMA = WithJsonSchema({"type": ["string", "array", "object"]})
 
 
@@ -34,6 +35,8 @@ class Population(Spec):
     `contacts[i][j]` is the mean number of contacts that one person of group `i` has with group
     `j`. It may be nested lists, a labelled DataFrame or the path of a table. `susceptibility`
     and `infectivity` multiply its columns and its rows. `groups` may be a file of labels and sizes.
+    `settings` names several matrices that add up, such as home and school, in place of `contacts`.
+    The share `immune`, which may be by group, can never be infected.
 
     A network is `size` people with the law `degrees`, or the graph `edges`: the path of an edge
     list or of GraphML, a DataFrame, a list of pairs, a NetworkX graph or a sparse matrix. `weight`
@@ -45,6 +48,8 @@ class Population(Spec):
     size: Annotated[int, BeforeValidator(lambda value: whole(value, 1))] | None = None
     groups: dict[str, int] | None = None
     contacts: Rows | None = None
+    settings: dict[str, Rows] | None = None
+    immune: ShareByGroup = 0.0
     reciprocal: StrictBool = False
     susceptibility: FactorByGroup = 1.0
     infectivity: FactorByGroup = 1.0
@@ -71,6 +76,12 @@ class Population(Spec):
             keys["edges"] = at("edges", as_graph, keys["edges"], weight)
         if keys.get("groups") is not None:
             keys["groups"] = at("groups", group_sizes, keys["groups"])
+        if keys.get("settings") is not None:
+            if keys.get("contacts") is not None:
+                raise InputError("found beside `contacts`, wanted only one of the two", "settings")
+            keys["settings"], keys["groups"] = at(
+                "settings", aligned_settings, keys["settings"], keys.get("groups")
+            )
         if keys.get("contacts") is not None:
             keys["contacts"], keys["groups"] = at(
                 "contacts", aligned, keys["contacts"], keys.get("groups")
@@ -80,6 +91,7 @@ class Population(Spec):
     def _check(self) -> None:
         if self.weight is not None:
             raise InputError("found without `edges`, and it goes only with them", "weight")
+        require_known(self.immune, self.group_labels, "immune")
         if self.groups is None:
             self._check_without_groups()
             return
@@ -87,11 +99,12 @@ class Population(Spec):
             raise InputError("found beside `groups`, whose sizes fix it. Leave it out", "size")
         if not 0 < self.people <= MOST_PEOPLE:
             raise InputError(f"found {self.people:,} people, wanted 1 to {MOST_PEOPLE:,}", "groups")
-        if self.contacts is None and len(self.groups) > 1:
+        if not self.has_contacts and len(self.groups) > 1:
             raise InputError("this key is missing: groups need a contact matrix", "contacts")
         for key in ("susceptibility", "infectivity"):
             require_known(getattr(self, key), self.group_labels, key)
-        caveat(imbalance_note(self._matrix, self.sizes.astype(float), self.labels), DataWarning)
+        whole = self._matrices.sum(axis=0)
+        caveat(imbalance_note(whole, self.sizes.astype(float), self.labels), DataWarning)
 
     def _check_without_groups(self) -> None:
         if self.edges and self.people < self.edges.people:
@@ -119,6 +132,19 @@ class Population(Spec):
         """The groups, with a uniform population counted as one."""
         return self.group_labels or (EVERYONE,)
 
+    @property
+    def has_contacts(self) -> bool:
+        return bool(self.contacts or self.settings)
+
+    @property
+    def setting_names(self) -> tuple[str, ...]:
+        """The settings, with all contacts counted as one where the user named none."""
+        return tuple(self.settings or (EVERYONE,))
+
+    @frozen_property
+    def immune_shares(self) -> Floats:
+        return in_order(self.immune, self.labels, 0)
+
     @frozen_property
     def sizes(self) -> Ints:
         size = self.edges.people if self.edges and self.size is None else self.size
@@ -137,14 +163,19 @@ class Population(Spec):
         return self.replace(groups=sizes)
 
     @property
-    def _matrix(self) -> Floats:
-        matrix = np.array(self.contacts or [[1.0]], float)
-        return made_reciprocal(matrix, self.sizes.astype(float)) if self.reciprocal else matrix
+    def _matrices(self) -> Floats:
+        given = self.settings.values() if self.settings else [self.contacts or [[1.0]]]
+        matrices, sizes = np.array(list(given), float), self.sizes.astype(float)
+        return np.array([made_reciprocal(m, sizes) for m in matrices]) if self.reciprocal else matrices
 
     @frozen_property
     def effective_contacts(self) -> Floats:
-        """`contacts`, with infectivity and susceptibility. An empty group receives none."""
+        return np.asarray(self.contacts_by_setting.sum(axis=0))
+
+    @frozen_property
+    def contacts_by_setting(self) -> Floats:
+        """`[setting, i, j]`, with infectivity and susceptibility. An empty group receives none."""
         infectivity = in_order(self.infectivity, self.labels, 1.0)
         susceptibility = in_order(self.susceptibility, self.labels, 1.0) * (self.sizes > 0)
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(infectivity[:, None] * self._matrix * susceptibility)
+            return np.asarray(infectivity[:, None] * self._matrices * susceptibility)

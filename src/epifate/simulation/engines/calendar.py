@@ -66,6 +66,12 @@ def overflowed(calendar: Ints) -> bool:
 
 
 @inlined
+def overflow(calendar: Ints) -> None:
+    """Say that an event was lost, for want of room elsewhere."""
+    calendar[_OVERFLOWED] = 1
+
+
+@inlined
 def pending(calendar: Ints) -> bool:
     """Whether `pop` may be called: an event waits, and none was lost."""
     if calendar[_FRONT_START] == calendar[_FRONT_END]:

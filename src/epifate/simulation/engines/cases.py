@@ -6,12 +6,13 @@ from epifate.arrays import Floats
 from epifate.jit import inlined
 
 # The columns. INFECTOR is an earlier row, or -1. PLACE is a group, or on a network a person.
+# After these comes the time of each outcome, or NaN.
 TIME, INFECTOR, ONSET, REMOVAL, PLACE, VACCINATED, ISOLATED, GHOST, COLUMNS = range(9)
 
 
-def new_records(capacity: int = 0) -> Floats:
+def new_records(capacity: int = 0, outcomes: int = 0) -> Floats:
     """Room for cases in order of infection. A run ends when it is full, unless it is empty."""
-    return np.empty((capacity, COLUMNS))
+    return np.empty((capacity, COLUMNS + outcomes))
 
 
 @inlined
@@ -28,3 +29,9 @@ def record(
     records[case, INFECTOR] = infector
     records[case, PLACE] = place
     records[case, VACCINATED], records[case, ISOLATED], records[case, GHOST] = flags
+
+
+@inlined
+def record_outcomes(records: Floats, case: int, times: Floats) -> None:
+    for k in range(times.size if len(records) else 0):
+        records[case, COLUMNS + k] = times[k]

@@ -18,6 +18,7 @@ from epifate.simulation.engines.engine import Engine
 from epifate.simulation.engines.generations import GenerationEngine
 from epifate.simulation.engines.leaping.epidemic import leaping_engine
 from epifate.simulation.engines.leaping.process import ResumableEngine
+from epifate.simulation.engines.ledger import needs_ledger
 from epifate.simulation.engines.network import NetworkEngine
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.engines.scheduling import ScheduledEngine
@@ -50,12 +51,14 @@ def full_engine(model: Model, until: float) -> Engine:
 
 def final_size_engine(model: Model, until: float) -> Engine:
     """An engine whose final sizes are exact, though its times may only count generations."""
-    timeless = until == math.inf and not model.is_timed
+    timeless = until == math.inf and not (model.is_timed or model.imports_until or model.outcome_tree)
     return (_for_sizes(model) if timeless else None) or full_engine(model, until)
 
 
 def resumable_engine(model: Model) -> ResumableEngine:
     """The engine whose `start` gives runs with explicit state, even if another is cheaper."""
+    if model.triggered:
+        raise NoAnswer("A run with triggers cannot be paused: its counts do not say which are on.")
     for engine in _candidates(model):
         if isinstance(engine, ResumableEngine):
             return engine
@@ -88,7 +91,7 @@ def _for_sizes(model: Model) -> Engine | None:
 
 
 def _for_mixing(model: Epidemic) -> list[Engine]:
-    if step := model.generation:
+    if (step := model.generation) and not needs_ledger(model):
         return [GenerationEngine(model, step)]
     return [engine for engine in (leaping_engine(model), QueueEngine(model)) if engine]
 
@@ -105,7 +108,7 @@ _ENGINES = {
         whole=_for_mixing,
         sizes=lambda model: GenerationEngine(model, 1.0),
         one_by_one=QueueEngine,
-        contact_means=lambda model: model.mixing.means,
+        contact_means=lambda model: model.contact_means,
     ),
     "reed-frost": Engines(
         whole=lambda model: [GenerationEngine(model.limit, 1.0, _reed_frost_means(model))],

@@ -30,24 +30,45 @@ def require_affordable(seconds: float, memory: float, remedy: str) -> None:
 @remembered
 def peak_reproduction(model: Epidemic) -> float:
     """The reproduction number among people who mix in groups, when control is at its weakest."""
-    means = model.mixing.means * model.vaccine.susceptibility
-    return spectral_radius(means * model.schedule.peak_transmission)
+    return spectral_radius(model.peak_means)
+
+
+def require_an_end(model: Epidemic, until: float) -> None:
+    if until == math.inf == model.imports_until:
+        raise InputError(
+            "found none, and importation never stops. Give an end time, as `until` or as the last "
+            "of `times`, or give `importation` an `end`",
+            "until",
+        )
+
+
+def imported_contacts(model: Epidemic, until: float) -> float:
+    span = min(until, model.imports_until) - model.imports_from
+    return float(model.import_rates.sum() * span) if span > 0 else 0.0
+
+
+def first_cases(model: Epidemic, until: float) -> float:
+    """The introductions and the imported cases, taken as at least one."""
+    return min(max(model.introduced + imported_contacts(model, until), 1), model.people)
 
 
 def likely_cases(model: Epidemic, until: float = math.inf) -> float:
     """The cases by `until` among people who mix in groups."""
     reproduction = peak_reproduction(model)
     bound = _growth_bound(model, reproduction, until) if until < math.inf else math.inf
-    return min(outbreak_size(model, reproduction), model.introduced * bound)
+    first = first_cases(model, until)
+    return min(outbreak_size(model, first, reproduction), first * bound)
 
 
-def outbreak_size(model: Epidemic, reproduction: float, offspring_variance: float = 1) -> float:
+def outbreak_size(
+    model: Epidemic, first: float, reproduction: float, offspring_variance: float = 1
+) -> float:
     """The cases in a major outbreak, or in a typical one where none is major."""
     # At the threshold itself, it is the loss of susceptibles that ends an outbreak.
-    loss = max(model.people ** (-1 / 3), math.sqrt(model.introduced / model.people / 2))
+    loss = max(model.people ** (-1 / 3), math.sqrt(first / model.people / 2))
     # The less that offspring vary, the longer chains last. On a ring, they go all the way round.
     variance = max(min(offspring_variance, 1), 1 / model.people)
-    cases = model.introduced / min(max(abs(1 - reproduction), loss * variance), 1)
+    cases = first / min(max(abs(1 - reproduction), loss * variance), 1)
     if reproduction > 1:
         cases += model.people * (1 - reproduction**-2.3) / variance
     return float(min(cases, model.people))

@@ -44,6 +44,10 @@ class Batch(NamedTuple):
     reached: Floats  # [run, level]: when the number ever infected first reached the level
     counts: Ints  # [run, variable, time], in the order of `model.variables`
     infected_by_group: Ints  # [run, time, group]
+    outcomes: Floats  # [run, outcome, total, peak or time over the capacity]
+    triggers: Floats  # [run, trigger, its first start or the number of them]
+    in_force: Ints  # [run, time, trigger]
+    restricted: Floats  # [run]: the time in which only triggers restricted contacts
     # Engines leave these two alone.
     reported: Ints  # [run, report, time]
     drawn: Floats  # [run, key]: the uncertain numbers, and then the least size that is major
@@ -57,6 +61,8 @@ class Batch(NamedTuple):
         groups: int,
         reports: int = 0,
         drawn: int = 0,
+        outcomes: int = 0,
+        triggers: int = 0,
     ) -> "Batch":
         """`groups` is 0 where the user named none, and engines then skip the arrays by group."""
         return cls(
@@ -68,8 +74,20 @@ class Batch(NamedTuple):
             reached=np.full((runs, request.levels.size), np.nan),
             counts=np.zeros((runs, variables, request.times.size), np.int64),
             infected_by_group=np.zeros((runs, request.times.size, groups), np.int64),
+            outcomes=np.zeros((runs, outcomes, 3)),
+            triggers=np.zeros((runs, triggers, 2)),
+            in_force=np.zeros((runs, request.times.size, triggers), np.int64),
+            restricted=np.zeros(runs),
             reported=np.zeros((runs, reports, request.times.size), np.int64),
             drawn=np.zeros((runs, drawn)),
+        )
+
+    def with_times(self, request: Request, variables: int) -> "Batch":
+        """The same arrays by run, and new ones over the times of `request`."""
+        widths = self.infected_by_group.shape[2], 0, 0, 0, self.in_force.shape[2]
+        new = Batch.empty(len(self.counts), request, variables, *widths)
+        return self._replace(
+            counts=new.counts, infected_by_group=new.infected_by_group, in_force=new.in_force
         )
 
     def rows(self, start: int, end: int) -> "Batch":

@@ -66,7 +66,7 @@ class GenerationEngine(Engine):
             People.of(model),
             Courses.of(mixing.courses),
             Control.of(model.schedule),
-            (mixing.means if means is None else means) / np.maximum(mixing.sizes, 1),
+            (model.contact_means if means is None else means) / np.maximum(mixing.sizes, 1),
             np.concatenate(values),
             np.cumsum([0, *map(len, values)], dtype=np.int64),
             np.array(variances),
@@ -90,7 +90,7 @@ class GenerationEngine(Engine):
     def fill(self, batch: Batch, request: Request) -> None:
         state = self._plan.people.new_state()
         _fill(batch, request, self._plan, new_stream(), state, np.zeros(state.shape[1]))
-        accumulate(batch, self.model.people)
+        accumulate(batch, int(self.model.not_immune.sum()))
 
 
 def _summed_form(course: Course) -> tuple[Floats, float]:
@@ -131,7 +131,7 @@ def _fill(
             if total == 0 or time > request.until:
                 break
             batch.final_size_vaccinated[row] += vaccinated
-            note_stages(batch, request, row, time, later, total)
+            note_stages(batch, request, row, batch.counts.shape[1], time, later, total)
             free = 1 - control.isolation[period_at(control, time)]
             transmission = control.transmission[period_at(control, later)]
             output = 0.0

@@ -7,6 +7,7 @@ line, and infects if the susceptibles still reach so far when its time comes. Th
 shrink, so a contact that is already past them is never scheduled.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +16,15 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.jit import inlined, kernel
 from epifate.models.epidemic import Epidemic
+from epifate.simulation.engines import ledger, responsive
+from epifate.simulation.engines.board import is_flipping
 from epifate.simulation.engines.calendar import clear, overflowed, pending, pop, push
-from epifate.simulation.engines.cases import GHOST, record
-from epifate.simulation.engines.effort import likely_cases
+from epifate.simulation.engines.cases import GHOST, record, record_outcomes
+from epifate.simulation.engines.effort import imported_contacts, likely_cases
 from epifate.simulation.engines.engine import Batch, Request, stopped
+from epifate.simulation.engines.ledger import CHANGE, IMPORT, Ledger
 from epifate.simulation.engines.people import (
+    AWAITING,
     INTRODUCED,
     PLAIN,
     SHIELDED,
@@ -27,7 +32,10 @@ from epifate.simulation.engines.people import (
     People,
     period_at,
     seat,
+    susceptible_length,
 )
+from epifate.simulation.engines.present import Present
+from epifate.simulation.engines.responsive import Responsive
 from epifate.simulation.engines.scheduling import Kernel, ScheduledEngine
 from epifate.simulation.engines.tally import note_end, note_infections, note_stages
 from epifate.simulation.random.courses import DELAYS, NO_LAW, Courses, draw_age, draw_case
@@ -52,14 +60,18 @@ class _Plan(NamedTuple):
 
 
 class QueueEngine(ScheduledEngine):
-    """`means` replaces the model's own. `with_ghosts` runs the whole branching process."""
+    """`means` replaces the model's own. `with_ghosts` runs the whole branching process.
 
+    A responsive one goes on from `present`, if that is set.
+    """
+
+    present: Present | None = None
     name = "event queue"
 
     def __init__(
         self, model: Epidemic, means: Floats | None = None, with_ghosts: bool = False
     ) -> None:
-        means = model.mixing.means if means is None else means
+        means = model.contact_means if means is None else means
         self.model = model
         self._plan = _Plan(
             People.of(model),
@@ -69,29 +81,34 @@ class QueueEngine(ScheduledEngine):
             law_table([LinearLaw.of_weights(row) for row in means]),
             with_ghosts,
         )
-        typical = float(self._plan.contacts @ model.mixing.sizes) / model.people
-        self._contacts = typical * float(model.schedule.transmission.max())
+        highest = model.mixing.weighted(model.highest_factors[0])
+        self._contacts = float(highest.sum(axis=1) @ model.mixing.sizes) / model.people
 
     def likely_cases(self, until: float) -> float:
         return likely_cases(self.model, until)
 
     def cost(self, until: float) -> float:
-        return 2e-7 + self.likely_cases(until) * (7e-8 + 6e-8 * self._contacts)
+        each = (7e-8 + 6e-8 * self._contacts) * (1.8 if self.has_ledger else 1)
+        return 2e-7 + self.likely_cases(until) * each + 1e-7 * imported_contacts(self.model, until)
 
     def waiting(self, until: float) -> float:
         cases = self.likely_cases(until)
         share = 0.15 if self._contacts < 3 and cases > self.model.people / 10 else 0.5
         return self.model.introduced + cases * self._contacts * share
 
-    def kernel(self) -> Kernel:
+    def kernel(self, capacity: int) -> tuple[Kernel, Ledger | None]:
         state = self._plan.people.new_state()
         scratch = new_stream(), state, np.zeros((2, state.shape[1]))
-        return partial(_fill, self._plan, *scratch)
+        live = Responsive.of(self.model) if self.has_ledger else None
+        if live is not None and self.present is not None:
+            live = live._replace(present=self.present)
+        return partial(_fill, self._plan, live, *scratch), None if live is None else live.ledger
 
 
 @kernel
 def _fill(
     plan: _Plan,
+    live: Responsive | None,
     stream: Stream,
     state: Ints,
     lengths: Floats,
@@ -100,18 +117,24 @@ def _fill(
     calendar: Ints,
     records: Floats,
 ) -> tuple[int, int]:
+    """It is compiled apart for `live` as None, and then has none of those branches."""
     people, control = plan.people, plan.control
-    cases = 0
+    cases, stages = 0, batch.counts.shape[1]
     for row in range(batch.duration.size):
         start_stream(stream, request.seed, request.first + row, 0)
         seat(stream, people, state)
         clear(calendar)
         for group in range(people.sizes.size):
             lengths[_SHIELDED_AT_START, group] = people.leak[group] * state[SHIELDED, group]
-            lengths[_OPEN, group] = _susceptible_length(people, state, group)
+            lengths[_OPEN, group] = susceptible_length(people, state, group)
             if plan.with_ghosts:
                 lengths[_OPEN, group] += state[INTRODUCED, group]
-        cases, level, end, introducing = 0, 0, 0.0, 0
+        cases, level, end, introducing, own = 0, 0, 0.0, 0, stream
+        if live is not None:
+            own, stages = live.own, live.ledger.stages
+            end = responsive.open_run(
+                live, people, plan.courses, state, batch, request, calendar, row
+            )
         while not (stopped(request.stop) or overflowed(calendar) or 0 < len(records) == cases):
             while introducing < people.sizes.size and state[INTRODUCED, introducing] == 0:
                 introducing += 1
@@ -119,11 +142,24 @@ def _fill(
             if introducing < people.sizes.size:
                 state[INTRODUCED, introducing] -= 1
                 time, group, infector = 0.0, introducing, -1
+                if live is not None:
+                    responsive.start_case(live, state[INTRODUCED, group] << _GROUP_BITS | group, -1)
             elif pending(calendar):
                 time, word, origin = pop(calendar)
                 position = float(np.int64(word).view(np.float64))
                 infector, group = origin >> _GROUP_BITS, origin & ((1 << _GROUP_BITS) - 1)
-                ghost = position >= _susceptible_length(people, state, group)
+                if live is not None:
+                    if time > request.until and (origin == IMPORT or end > request.until):
+                        break
+                    ledger.move_on(live.ledger, batch, request, row, time)
+                    if origin == CHANGE:
+                        ledger.apply(live.ledger, word)
+                        continue
+                    infector, group, position = responsive.arrive(
+                        live, people, state, stream, calendar, time, word, origin
+                    )
+                    lengths[_SHIELDED_AT_START, group] = math.inf
+                ghost = position >= susceptible_length(people, state, group)
                 if plan.with_ghosts:
                     ghost |= records[infector, GHOST] != 0
                 elif ghost:
@@ -131,37 +167,47 @@ def _fill(
                 if time > request.until:
                     end = time
                     break
-                beyond = position - state[PLAIN, group]
+                beyond = position - state[PLAIN, group] - state[AWAITING, group]
                 vaccinated = (beyond >= 0) & (beyond < lengths[_SHIELDED_AT_START, group])
                 if not ghost:
-                    state[SHIELDED if vaccinated else PLAIN, group] -= 1
+                    unprotected = PLAIN if position < state[PLAIN, group] else AWAITING
+                    state[SHIELDED if vaccinated else unprotected, group] -= 1
                 if not plan.with_ghosts:
-                    lengths[_OPEN, group] = _susceptible_length(people, state, group)
+                    lengths[_OPEN, group] = susceptible_length(people, state, group)
             else:
                 break
-            case = draw_case(stream, plan.courses, group)
+            case = draw_case(own, plan.courses, group)
             onset, removal = time + case[1], time + case[2]
             end = max(end, removal)
             level = note_infections(batch, request, row, time, group, 1, level)
-            note_stages(batch, request, row, onset, removal, 1)
+            note_stages(batch, request, row, stages, onset, removal, 1)
             batch.final_size_vaccinated[row] += vaccinated
-            isolation = control.isolation[period_at(control, time)]
-            isolated = isolation > 0 and uniform(stream) < isolation
+            if live is None:
+                isolation = control.isolation[period_at(control, time)]
+                isolated = isolation > 0 and uniform(stream) < isolation
+                if not isolated:
+                    _schedule(stream, plan, calendar, request, lengths, time, cases, group, case)
+            else:
+                isolated = uniform(own) < ledger.isolation_at(live.ledger, time)
+                responsive.note_case(live, batch, request, calendar, row, (time, onset, removal), group)
+                record_outcomes(records, cases, live.ledger.entered)
+                if not isolated:
+                    responsive.schedule(
+                        live, people, plan.courses, state, calendar, request, time, cases, group,
+                        case, False,
+                    )  # fmt: skip
             if len(records):
                 flags = vaccinated, isolated, ghost
                 record(records, cases, (time, onset, removal), infector, group, flags)
-            if not isolated:
-                _schedule(stream, plan, calendar, request, lengths, time, cases, group, case)
             cases += 1
         if overflowed(calendar):
             return row, cases
+        if live is not None:
+            end = ledger.close_run(live.ledger, batch, request, row, end)
+            if is_flipping(live.ledger.board):
+                return row, cases
         note_end(batch, request, row, end)
     return batch.duration.size, cases
-
-
-@inlined
-def _susceptible_length(people: People, state: Ints, group: int) -> float:
-    return float(state[PLAIN, group] + people.leak[group] * state[SHIELDED, group])
 
 
 @inlined

@@ -18,8 +18,8 @@ def fill_with_reports(engine: Engine, model: Model, batch: Batch, request: Reque
     times, width = request.times, len(model.variables)
     looks = request._replace(times=np.r_[max(times[0] - first_span(times), 0), times])
     tallies = sum(each.transitions.size > 0 for each in model.observations)
-    seen = Batch.empty(len(batch.counts), looks, width + tallies, batch.infected_by_group.shape[2])
-    engine.fill(batch._replace(counts=seen.counts, infected_by_group=seen.infected_by_group), looks)
+    engine.fill(seen := batch.with_times(looks, width + tallies), looks)
+    batch.in_force[:] = seen.in_force[:, 1:]
     batch.counts[:] = seen.counts[:, :width, 1:]
     batch.infected_by_group[:] = seen.infected_by_group[:, 1:]
     tallied = iter(range(width, width + tallies))

@@ -24,7 +24,7 @@ def note_infections(
     by_group = batch.final_size_by_group.shape[1] > 0
     if by_group:
         batch.final_size_by_group[row, group] += count
-    slot = _slot(request.times, time)
+    slot = slot_of(request.times, time)
     if slot < request.times.size:
         batch.counts[row, _INFECTIONS, slot] += count
         if by_group:
@@ -44,16 +44,22 @@ def mark_levels(
 
 @inlined
 def note_stages(
-    batch: Batch, request: Request, row: int, onset: float, removal: float, count: int
+    batch: Batch,
+    request: Request,
+    row: int,
+    variables: int,
+    onset: float,
+    removal: float,
+    count: int,
 ) -> None:
-    """Count the onsets and removals of new cases, where the model has such variables."""
-    variables, times = batch.counts.shape[1], request.times
+    """Count the onsets and removals of new cases, if they are among the first `variables`."""
+    times = request.times
     if times.size == 0 or variables <= _ONSETS:
         return
-    slot = _slot(times, onset)
+    slot = slot_of(times, onset)
     if variables == 5 and slot < times.size:
         batch.counts[row, _ONSETS, slot] += count
-    slot = _slot(times, removal)
+    slot = slot_of(times, removal)
     if slot < times.size:
         batch.counts[row, variables + _REMOVALS, slot] += count
 
@@ -66,7 +72,7 @@ def note_end(batch: Batch, request: Request, row: int, end: float) -> None:
 
 
 @inlined
-def _slot(times: Floats, time: float) -> int:
+def slot_of(times: Floats, time: float) -> int:
     """How many output times are before `time`."""
     slot, count = 0, times.size
     if count == 0:
@@ -85,12 +91,15 @@ def erase(batch: Batch, row: int) -> None:
     batch.reached[row] = np.nan
 
 
-def accumulate(batch: Batch, size: int) -> None:
-    """Turn the changes at each output time into the counts of `model.variables`."""
-    counts = batch.counts
-    if not counts.size:
+def accumulate(batch: Batch, size: int, outcomes: int = 0) -> None:
+    """Turn the changes at each output time into the counts of `model.variables`.
+
+    `size` people were susceptible, and the last so many variables are those of `outcomes`.
+    """
+    if not batch.counts.size:
         return
-    np.cumsum(counts, axis=2, out=counts)
+    np.cumsum(batch.counts, axis=2, out=batch.counts)
+    counts = batch.counts[:, : batch.counts.shape[1] - outcomes]
     np.cumsum(batch.infected_by_group, axis=1, out=batch.infected_by_group)
     infected = counts[:, _INFECTIONS]
     counts[:, _SUSCEPTIBLE] = size - infected

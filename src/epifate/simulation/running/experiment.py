@@ -16,6 +16,7 @@ from epifate import progress
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import at, increasing, listed, number, whole
+from epifate.models.calendar import Clock
 from epifate.models.major import least_major
 from epifate.models.model import Model, model_of_run, require_model
 from epifate.simulation.engines.choice import final_size_engine, full_engine
@@ -31,7 +32,7 @@ MOST_DAYS = 100
 
 _BATCH_BYTES = 2**20
 
-_compiled: set[type[Engine]] = set()
+_compiled: set[tuple[type[Engine], bool]] = set()
 
 
 def checked_seed(seed: object) -> int:
@@ -98,8 +99,9 @@ class Experiment:
         fractions: ArrayLike | None = None,
         sizes_only: bool = False,
     ) -> "Experiment":
-        closed = require_model(model).always_ends
-        moments = np.array(() if times is None else at("times", increasing, _bare(times)), float)
+        closed, clock = not require_model(model).needs_an_end, model.clock
+        moments = np.array(() if times is None else at("times", _times, clock, times), float)
+        until = at("until", clock.time_of, until)
         shares = np.array(() if fractions is None else at("fractions", _shares, fractions))
         end = float(moments[-1]) if until is None and moments.size and not closed else until
         if moments.size and moments[-1] > checked_until(end):
@@ -154,7 +156,7 @@ class Experiment:
         model, request = self.model, self.request(0, new_stop_flag())
         drawn = len(model.uncertain.names) + 1 if model.uncertain else 0
         widths = len(model.variables), len(self.groups), len(model.reports), drawn
-        return Batch.empty(runs, request, *widths)
+        return Batch.empty(runs, request, *widths, len(model.outcome_tree), len(model.triggered))
 
     def batch(self, runs: range, stop: Ints) -> Batch:
         """Simulate some of the runs, on this thread."""
@@ -177,12 +179,14 @@ class Experiment:
             fill_with_reports(self.engine, self.model, batch, self.request(first, stop))
         else:
             self.engine.fill(batch, self.request(first, stop))
+        batch.restricted[:] += self.model.time_restricted(batch.duration, self.until)
 
     def compile(self) -> None:
         """Compile on this thread. The main one, unlike a worker, can be interrupted meanwhile."""
-        if type(self.engine) not in _compiled:
+        kind = type(self.engine), getattr(self.engine, "has_ledger", bool(self.model.triggered))
+        if kind not in _compiled:
             self.batch(range(1), np.ones_like(new_stop_flag()))
-            _compiled.add(type(self.engine))
+            _compiled.add(kind)
 
     def batches(
         self, workers: int | None, client: Any, first: int = 0
@@ -226,6 +230,10 @@ class Experiment:
 def _bare(values: Any) -> Any:
     """A coordinate of an earlier result as an array."""
     return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def _times(clock: Clock, times: object) -> tuple[float, ...]:
+    return increasing(clock.times_of(times))
 
 
 def _shares(values: object) -> tuple[float, ...]:

@@ -11,9 +11,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from epifate.arrays import Floats, Ints, Numbers
-from epifate.models.control import Vaccine
 from epifate.models.course import Course, Generations
 from epifate.models.epidemic import Epidemic
+from epifate.models.vaccination import Vaccine
 from epifate.theory.branching.backward import TwoWayBranching
 from epifate.theory.branching.base import Introductions, Strata
 from epifate.theory.branching.contact_laws import ContactLaw, GammaContacts, contact_law

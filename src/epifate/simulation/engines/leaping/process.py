@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,9 @@ from epifate.errors import InputError, quoted, suggestion
 from epifate.jit import kernel
 from epifate.laws.spec import at, number
 from epifate.models.compartmental.expressions import evaluate, names
+from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
+from epifate.simulation.engines.board import Board
 from epifate.simulation.engines.engine import Batch, Engine, Request, new_stop_flag
 from epifate.simulation.engines.leaping.runs import FINISHED, advance_runs
 from epifate.simulation.engines.leaping.tables import EVER, Limits, Scratch, State, Transitions
@@ -46,6 +48,10 @@ class ResumableEngine(Engine):
     def failure(self, outcome: int, scratch: Scratch, until: float) -> InputError:
         """What to tell the user of a run that was given up."""
 
+    def new_board(self) -> Board | None:
+        """For a model with triggers. It is no part of a run's state, so such runs cannot pause."""
+        return None
+
     def start(self, runs: int, seed: int, first: int = 0) -> "Process":
         """The runs from number `first` on, at time 0, each with its own stream."""
         counts, streams = self.first_counts(runs, seed, first), new_streams(runs, seed, first)
@@ -53,14 +59,17 @@ class ResumableEngine(Engine):
         return Process(self, state, self.transitions.values, seed, first + runs)
 
     def fill(self, batch: Batch, request: Request) -> None:
-        process = self.start(batch.duration.size, request.seed, request.first)
+        self.finish(self.start(batch.duration.size, request.seed, request.first), batch, request)
+
+    def finish(self, process: "Process", batch: Batch, request: Request) -> None:
+        """`fill`, for runs that may be under way."""
         process.collect(batch, request, self.limits(request.until))
         self.close(batch, process)
 
     def close(self, batch: Batch, process: "Process") -> None:
         """Write the outputs that are read from the last state."""
         batch.final_size[:] = process.state.counts[:, EVER]
-        batch.censored[:] = np.isnan(process.state.ended)
+        batch.censored[:] = np.isnan(process.state.ended) | (process.time < self.model.imports_until)
         batch.duration[:] = np.where(batch.censored, process.time, process.state.ended)
 
     @cached_property
@@ -113,8 +122,10 @@ class Process:
     def collect(self, batch: Batch, request: Request, limits: Limits) -> None:
         """Advance to `request.until`, and write the outputs that it asks for on the way."""
         compiled, state = self.engine.rates.compiled, self.copy().state
-        scratch = Scratch.of(compiled)
-        outcome = advance_runs(compiled, limits, scratch, state, self.time, batch, request)
+        scratch, board = Scratch.of(compiled), self.engine.new_board()
+        outcome = advance_runs(compiled, board, limits, scratch, state, self.time, batch, request)
+        if board is not None:
+            board.require_settled(cast(Epidemic, self.engine.model))
         if outcome != FINISHED:
             raise self.engine.failure(outcome, scratch, request.until)
         if not request.stop[0]:

@@ -11,6 +11,8 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.jit import inlined, kernel
+from epifate.simulation.engines import board as boards
+from epifate.simulation.engines.board import ISOLATION, Board
 from epifate.simulation.engines.engine import Batch, Request, stopped
 from epifate.simulation.engines.leaping.blocks import (
     DOUBTFUL,
@@ -22,7 +24,7 @@ from epifate.simulation.engines.leaping.blocks import (
     look_inside,
     settle,
 )
-from epifate.simulation.engines.leaping.collectors import show
+from epifate.simulation.engines.leaping.collectors import output_of, show
 from epifate.simulation.engines.leaping.native import call_at, stack_stream
 from epifate.simulation.engines.leaping.tables import (
     ACTIVE,
@@ -49,6 +51,7 @@ _END_OF_TIME = 1e300
 @kernel
 def advance_runs(
     compiled: CompiledModel,
+    board: Board | None,
     limits: Limits,
     scratch: Scratch,
     state: State,
@@ -56,13 +59,24 @@ def advance_runs(
     batch: Batch,
     request: Request,
 ) -> int:
-    """Take each run of `state` from the time `start` to `request.until`. Return why it stopped."""
+    """Take each run of `state` from the time `start` to `request.until`. Return why it stopped.
+
+    With a `board`, the state starts with its factor on each setting, and the share not isolated.
+    """
     for row in range(len(state.counts)):
         for i in range(scratch.state.size):
             scratch.state[i] = state.counts[row, i]
         for word in range(4):
             scratch.stream[word] = state.streams[row, word]
-        outcome = _run(compiled, limits, scratch, state, start, batch, request, row)
+        if board is not None:
+            boards.reset(board, batch, request, row, start)
+            _copy_control(board, scratch.state)
+        outcome = _run(compiled, board, limits, scratch, state, start, batch, request, row)
+        if board is not None:
+            _watch(compiled, board, scratch.state)
+            end = state.ended[row] if limits.imports_until <= request.until else math.nan
+            boards.close(board, batch, request, row, end if end == end else math.inf)
+            outcome = STALLED if boards.is_flipping(board) else outcome
         if outcome != FINISHED or stopped(request.stop):
             return outcome
         for i in range(scratch.state.size):
@@ -75,6 +89,7 @@ def advance_runs(
 @inlined
 def _run(
     compiled: CompiledModel,
+    board: Board | None,
     limits: Limits,
     scratch: Scratch,
     state: State,
@@ -93,15 +108,22 @@ def _run(
     while True:
         scratch.clock[0] = t
         passed = mark_levels(batch, request, row, passed, x[EVER], t)
-        if _is_over(limits, x, shown == times.size, until):
+        gap = due = math.inf
+        if board is not None:
+            _watch(compiled, board, x)
+            if boards.settle(board, batch, request, row, t):
+                _copy_control(board, x)
+            gap, due = boards.least_gap(board), boards.next_due(board)
+        if _is_over(limits, x, shown == times.size, until, t):
             break
         while t >= compiled.switches[period] and period + 1 < compiled.switches.size:
             period += 1
-        constants, switch = state.constants[own, period], compiled.switches[period]
+        constants, switch = state.constants[own, period], min(compiled.switches[period], due)
+        timed = compiled.timed and compiled.timed_span[0] <= t < compiled.timed_span[1]
         total = call_at(compiled.rates, (x, t, constants, scratch.rates))
         if not total >= 0:
             return BAD_RATE
-        if (total == 0 and not compiled.timed and switch == math.inf) or t > _END_OF_TIME:
+        if (total == 0 and not timed and switch == math.inf) or t > _END_OF_TIME:
             if until == math.inf:
                 return ENDLESS
             still = not limits.follows_infection
@@ -123,18 +145,26 @@ def _run(
             window = 3 * BLOCK_WORK / total if total > 0 else 1e-6
         window = min(window, _END_OF_TIME)
         span = min(window, switch - t)
+        if board is not None and total > 0:
+            span = min(span, max(gap / 2, 0.45) / total)
         sure, doubtful = bound(compiled, scratch, constants, t, span)
+        # A block's sure events must leave every count short of its level.
+        if board is not None and scratch.caps.sum() >= gap and (timed or sure * span > BLOCK_WORK):
+            window = span / 2
+            continue
         load, work = doubtful * span, work + BLOCK_WORK
-        if not load < 8 and (compiled.timed or total * span > 3.1 * BLOCK_WORK):
+        if not load < 8 and (timed or total * span > 3.1 * BLOCK_WORK):
             if t + span / 2 > t:
                 window = span / 2
                 continue
             if not doubtful < math.inf:
                 return UNBOUNDED
 
-        if not compiled.timed and not sure * span > BLOCK_WORK * (1 + 0.6 * load):
-            _draw_burst(scratch.stream, scratch.draws)
-            event, window, work = 0, 0.0, work + scratch.draws.size // 2
+        if not timed and not sure * span > BLOCK_WORK * (1 + 0.6 * load):
+            # A burst that is no longer than the gap can reach a level only with its last event.
+            event = int(max(scratch.draws.size // 2 - gap, 0))
+            _draw_burst(scratch.stream, scratch.draws[2 * event :])
+            window, work = 0.0, work + scratch.draws.size // 2
             while 2 * event < scratch.draws.size:
                 look = times[shown] if shown < times.size else until
                 level = float(levels[passed]) if passed < levels.size else math.inf
@@ -145,7 +175,7 @@ def _run(
                 gone = scratch.clock[1]
                 passed = mark_levels(batch, request, row, passed, x[EVER], t)
                 if event >= 0:
-                    if _is_over(limits, x, shown == times.size, until):
+                    if _is_over(limits, x, shown == times.size, until, t):
                         break
                     continue
                 event = -1 - event
@@ -211,9 +241,26 @@ def _draw_burst(stream: Stream, draws: Floats) -> None:
 
 
 @inlined
-def _is_over(limits: Limits, state: Floats, all_shown: bool, until: float) -> bool:
+def _watch(compiled: CompiledModel, board: Board, state: Floats) -> None:
+    """Give the board the variables of this state."""
+    for variable in range(board.counts.size):
+        count = output_of(compiled, state, variable)
+        if count != board.counts[variable]:
+            board.counts[variable] = count
+            boards.note_change(board)
+
+
+@inlined
+def _copy_control(board: Board, state: Floats) -> None:
+    for setting in range(board.factors.size):
+        state[setting] = board.factors[setting]
+    state[board.factors.size] = 1 - board.state[ISOLATION]
+
+
+@inlined
+def _is_over(limits: Limits, state: Floats, all_shown: bool, until: float, time: float) -> bool:
     """Whether infection is gone, and nothing that is asked for can change any more."""
-    if state[ACTIVE] > 0 or not limits.follows_infection:
+    if state[ACTIVE] > 0 or not limits.follows_infection or time < limits.imports_until:
         return False
     return until == math.inf or (all_shown and not limits.goes_on)
 

@@ -1,5 +1,6 @@
 """A table of transitions, and the scratch space that a thread needs, as the kernel takes them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -42,6 +43,7 @@ class CompiledModel(NamedTuple):
     burst: int
     switches: Floats
     timed: bool  # whether a rate uses `t`
+    timed_span: Floats  # the times between which it does
     changes: Floats  # [transition, state]
     moves: Rows  # the same
     floors: Floats  # [state]: a block of sure events leaves at least this many
@@ -56,6 +58,7 @@ class Limits(NamedTuple):
     goes_on: bool  # whether a run goes on to a finite `until` once infection is gone
     largest_count: float
     work: float  # in single events; a block counts as `BLOCK_WORK` of them
+    imports_until: float = 0.0
 
 
 class State(NamedTuple):
@@ -114,6 +117,7 @@ class Transitions(NamedTuple):
     parameters: Mapping[str, Expression]
     switches: Sequence[float] = ()
     timed: bool = False
+    timed_span: tuple[float, float] = (-math.inf, math.inf)
 
     def with_tallies(self, model: Model) -> "Transitions":
         """With an entry before the last two, and a last output, for each report of events."""
@@ -145,6 +149,7 @@ class Transitions(NamedTuple):
             burst=code.address("burst"),
             switches=np.array([*self.switches, np.inf]),
             timed=self.timed,
+            timed_span=np.array(self.timed_span),
             changes=np.ascontiguousarray(self.changes, float),
             moves=Rows.of(self.changes),
             floors=floors,

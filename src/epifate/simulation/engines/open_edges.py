@@ -1,0 +1,77 @@
+"""The edges of a network's cases under a `Ledger`.
+
+An edge fires at its highest rate, and control or a leaky dose may stop that contact when it comes.
+It then goes on from there, so each open edge keeps its case's course.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Floats, Ints
+from epifate.jit import inlined
+from epifate.simulation.engines.ledger import Ledger
+from epifate.simulation.random.streams import Stream, new_stream
+
+# The columns of an edge. `AREA` is the part of the case's infectivity that has passed, and `NEXT`
+# links the edges that are free, and those that are parked while nothing can pass.
+TIME, TOTAL, ONSET, REMOVAL, SHAPE, KIND, RATE, HIGHEST, AREA, INFECTOR, TARGET, NEXT = range(12)
+NO_EDGE = -1
+BYTES_PER_EDGE = 8 * (NEXT + 1)
+_FRESH, _FREE, _PARKED = range(3)
+
+
+class OpenEdges(NamedTuple):
+    """One thread's own."""
+
+    ledger: Ledger
+    table: Floats
+    lists: Ints
+    side: Stream
+
+    @classmethod
+    def of(cls, ledger: Ledger, capacity: int) -> "OpenEdges":
+        return cls(ledger, np.empty((capacity, NEXT + 1)), np.zeros(3, np.int64), new_stream())
+
+
+@inlined
+def clear_edges(live: OpenEdges) -> None:
+    live.lists[_FRESH], live.lists[_FREE], live.lists[_PARKED] = 0, NO_EDGE, NO_EDGE
+
+
+@inlined
+def _taken(live: OpenEdges, which: int) -> int:
+    edge = live.lists[which]
+    if edge != NO_EDGE:
+        live.lists[which] = int(live.table[edge, NEXT])
+    return int(edge)
+
+
+@inlined
+def new_edge(live: OpenEdges) -> int:
+    """A row of `table`, or `NO_EDGE` if all are in use."""
+    edge = _taken(live, _FREE)
+    if edge == NO_EDGE and live.lists[_FRESH] < len(live.table):
+        edge = live.lists[_FRESH]
+        live.lists[_FRESH] += 1
+    return edge
+
+
+@inlined
+def release(live: OpenEdges, edge: int) -> None:
+    live.table[edge, NEXT], live.lists[_FREE] = live.lists[_FREE], edge
+
+
+@inlined
+def park(live: OpenEdges, edge: int) -> None:
+    live.table[edge, NEXT], live.lists[_PARKED] = live.lists[_PARKED], edge
+
+
+@inlined
+def unpark(live: OpenEdges) -> int:
+    return _taken(live, _PARKED)
+
+
+@inlined
+def has_parked(live: OpenEdges) -> bool:
+    return bool(live.lists[_PARKED] != NO_EDGE)
