@@ -64,7 +64,7 @@ def allocate_doses(
 def _number(structure: MixingBranching) -> tuple[float, Floats]:
     (number, right), left = perron(structure.means), perron(structure.means.T)[1]
     spreading = (1 - structure.isolation) * (left @ structure.contacts)
-    slope = -spreading * structure.vaccine.efficacy * right
+    slope = -spreading * structure.vaccine.efficacy * (1 - structure.vaccine.immune) * right
     return number, slope / max(float(left @ right), 1e-12)
 
 
@@ -75,8 +75,9 @@ def _attack(structure: MixingBranching) -> tuple[float, Floats]:
     onward = (structure.caught_slope(exposure) * (exposure > 0))[
         :, None
     ] * structure.backward_matrix()
+    gain = (vaccinated - unvaccinated) * (1 - structure.vaccine.immune)
     worth = np.linalg.solve(np.eye(shares.size) - onward.T, shares)
-    return float(shares @ structure.caught(exposure)), worth * (vaccinated - unvaccinated)
+    return float(shares @ structure.caught(exposure)), worth * gain
 
 
 def _lowest(objective: Objective, shares: Floats, stock: float, *guesses: Floats) -> Floats:

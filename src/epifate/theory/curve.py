@@ -19,7 +19,7 @@ from epifate.theory.branching.islands import slow_to_mix
 from epifate.theory.branching.solutions import drivers, reached_radius, require_major
 from epifate.theory.dynamics.interface import Dynamics, Path
 from epifate.theory.limits import warn_if_poor, warn_of
-from epifate.theory.structures import branching, reduced, solvers
+from epifate.theory.structures import branching, reduced, require_no_imports, solvers
 
 MOST_POINTS = 10**6
 # A curve needs far more than `1/(R - 1)³` people.
@@ -28,6 +28,7 @@ LEAST_EXCESS = 1e-5
 
 def dynamics(model: Model, sized: bool = True) -> Dynamics:
     """The dynamics of `model`. If the answer is `sized`, it warns where the limit is poor."""
+    require_no_imports(model)
     require_major(branching(model))
     found = solved(model)
     if sized and not warn_if_poor(model) and (cause := found.caveat or slow_to_mix(reduced(model))):

@@ -10,7 +10,7 @@ from epifate.theory.doubt import over_doubt
 from epifate.theory.dynamics.calendar import SEVERAL_POPULATIONS
 from epifate.theory.labels import table
 from epifate.theory.limits import warn_if_poor, warn_of
-from epifate.theory.structures import branching, own_calendar, solvers
+from epifate.theory.structures import branching, own_calendar, require_no_imports, solvers
 
 # With a smaller variance, the number who escape is a small count, and closer to Poisson.
 LEAST_VARIANCE = 10
@@ -42,6 +42,7 @@ def final_size(model: Model) -> Distribution:
 
 def final_size_covariance(model: Model) -> "pd.DataFrame":
     """The covariance between the groups' numbers of cases, in the limit of `final_size`."""
+    require_no_imports(model)
     structure = branching(model)
     covariance = solvers(model).size_limit(structure)[1]
     warn_if_poor(model, not structure.counts_introductions)

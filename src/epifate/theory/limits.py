@@ -40,7 +40,7 @@ class Scales:
         if len(structure.types) > 1:
             # Without such spills, the mean stays below twice that scale.
             with contextlib.suppress(NoAnswer):
-                each = mean_if_minor(structure) / structure.introductions.count
+                each = mean_if_minor(structure) / structure.introductions.expected.sum()
                 minor = max(minor, min(each / 2, cases))
         return cls(cases, number, minor)
 

@@ -1,9 +1,6 @@
 """The chance of a major outbreak at one set of values, by the route that suits the model."""
 
-from typing import cast
-
 from epifate.laws.spec import remembered
-from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.theory.branching.solutions import takeoff
 from epifate.theory.structures import branching, own_calendar
@@ -11,10 +8,6 @@ from epifate.theory.structures import branching, own_calendar
 
 @remembered
 def chance_of_major(model: Model) -> float:
-    if model.is_timed:
-        from epifate.theory.timed_takeoff import timed_p_major
-
-        return timed_p_major(cast(Epidemic, model))
     if (calendar := own_calendar(model)) is not None:
         return calendar.takeoff()
     return takeoff(branching(model))

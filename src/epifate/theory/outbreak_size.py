@@ -1,6 +1,7 @@
 """The size and the length of outbreaks that die out by themselves, in the branching limit."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def outbreak_size_pmf(model: Model, upto: int) -> Floats:
     pmf = np.zeros(upto + 1)
     if first > upto:
         return pmf
-    if types == 1 and structure.introductions.chances.size == 1:
+    if types == 1 and structure.introductions.chances.size == 1 and not model.imports_until:
         pmf[first:] = _later_cases(structure, upto - first)
     elif types * upto > MOST_WORK:
         raise NoAnswer(
@@ -98,7 +99,12 @@ def _later_pgf(structure: Branching, z: Numbers) -> Numbers:
         u[moving] = np.where(safe[:, None] & (0 < rounds < HASTY_ROUNDS), guess, image)
         images[moving], steps[moving] = image, step
         moving, rounds = moving[unsettled], rounds + 1
-    return np.asarray(np.exp(structure.introductions.log_product(structure.first_log_pgf(u))))
+    introductions, logs = structure.introductions, structure.first_log_pgf(u)
+    if (arriving := introductions.arriving) is None:
+        return np.asarray(np.exp(introductions.log_product(logs)))
+    # An imported case is itself one of the later cases.
+    own = replace(introductions, arriving=None).log_product(logs)
+    return np.asarray(np.exp(own + (z[:, None] * np.exp(logs) - 1) @ arriving))
 
 
 def _extrapolated(
@@ -130,6 +136,9 @@ def outbreak_length_pmf(model: Model, upto: int) -> Floats:
         after = -np.expm1(structure.log_pgf(u))
         pmf[length], fall = _falls(structure, u, after, fall, over)
         u, over = after, _over(structure, after)
+    if (arriving := structure.introductions.arriving) is not None and not model.introduced:
+        pmf[0] = math.exp(-arriving.sum())
+        pmf[1:2] = np.maximum(pmf[1:2] - pmf[0], 0)
     return pmf
 
 
@@ -168,6 +177,7 @@ def _log_slope(structure: Branching, u: Floats) -> Floats:
         weights = introductions.count * introductions.chances / (introductions.chances @ quiet or 1)
     else:
         weights = introductions.placed / np.where(quiet > 0, quiet, 1)
+    weights = weights + (0 if introductions.arriving is None else introductions.arriving)
     return np.asarray(weights @ structure.first_jacobian(u))
 
 
@@ -206,4 +216,8 @@ def _tilted_mean(structure: Branching, u: Floats, z: float) -> tuple[float, Floa
     onward = (weights[:, None] * structure.jacobian(u))[np.ix_(inside, inside)]
     alone = (counted * z * np.exp(structure.log_pgf(u)))[inside]
     sizes[inside] = np.linalg.solve(np.eye(len(onward)) - onward, alone)
-    return _first_cases(structure) + float(_log_slope(structure, u) @ sizes), sizes
+    first = _first_cases(structure) + float(_log_slope(structure, u) @ sizes)
+    if (arriving := structure.introductions.arriving) is not None:
+        own = np.exp(structure.first_log_pgf(u)) * z + (z - 1) * structure.first_jacobian(u) @ sizes
+        first += float(arriving @ own)
+    return first, sizes

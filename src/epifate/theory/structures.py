@@ -1,7 +1,8 @@
 """Theory's one dispatch: the solvers that each structure of model has."""
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from epifate.arrays import Floats
 from epifate.caveats import caveat
@@ -24,6 +25,9 @@ from epifate.theory.dynamics.interface import Dynamics
 from epifate.theory.exact.mixed import mixing_chain
 from epifate.theory.exact.uniform import PendingPmf, reed_frost_chain
 
+if TYPE_CHECKING:
+    from epifate.theory.controlled.trajectory import EpidemicTrajectory
+
 
 class Solvers(NamedTuple):
     """`dynamics` and `size_limit` take the branching process, and the others the model."""
@@ -35,8 +39,8 @@ class Solvers(NamedTuple):
     # The reproduction number at a coverage that is equal in all groups.
     vaccinated: Callable[[Any, float], float]
     exact_size: Callable[[Any], PendingPmf] | None = None
-    # The outbreak on the calendar, from the model's own start.
-    calendar: Callable[[Any], Trajectory] | None = None
+    # The outbreak on the calendar, from the model's own start, unless its one curve says all.
+    calendar: Callable[[Any], Trajectory | None] = lambda _: None
 
 
 def solvers(model: Model) -> Solvers:
@@ -53,6 +57,8 @@ def branching(model: Model) -> Branching:
 def from_the_start(model: Model) -> Branching:
     """`branching`, for a question about what the introductions themselves lead to."""
     structure = branching(model)
+    if model.imports_until == math.inf:
+        raise NoAnswer("Imports never stop, so no outbreak is over for good.")
     caveat(structure.start_caveat)
     return structure
 
@@ -65,17 +71,44 @@ def reduced(model: Model) -> Branching:
 
 def own_calendar(model: Model) -> Trajectory | None:
     """The model's `Trajectory`, unless its outbreak is the one curve of `Dynamics`."""
-    make = solvers(model).calendar
-    return None if make is None or (found := make(model)).is_one_curve else found
+    found = solvers(model).calendar(model)
+    return None if found is None or found.is_one_curve else found
 
 
 def _untimed(model: Epidemic) -> Epidemic:
     if model.is_timed:
+        when = f"at time {model.schedule.starts[1]:g}" if model.schedule.timed else "as it goes"
         raise NoAnswer(
-            f"The control changes at time {model.schedule.starts[1]:g}, and theory answers this "
-            "question only for control that is in force throughout. `simulate` follows the changes."
+            f"The control changes {when}, and theory answers this question only for control that "
+            "is in force throughout. `trajectory` and `simulate` follow the changes."
         )
     return model
+
+
+def require_no_imports(model: Model) -> None:
+    if model.imports_until:
+        raise NoAnswer(
+            "Theory answers this question only without `importation`. `trajectory` and `simulate` "
+            "follow the imports."
+        )
+
+
+def _exact_size(model: Epidemic) -> PendingPmf:
+    require_no_imports(model)
+    return mixing_chain(MixingBranching.of(_untimed(model)))
+
+
+@remembered
+def epidemic_calendar(model: Any) -> "EpidemicTrajectory":
+    # Its imports take a second, which the questions about the start need not wait for.
+    from epifate.theory.controlled.trajectory import EpidemicTrajectory
+
+    return EpidemicTrajectory(model, reduced)
+
+
+def _calendar_if_needed(model: Epidemic) -> Trajectory | None:
+    is_needed = model.is_timed or model.imports_until or model.outcomes
+    return epidemic_calendar(model) if is_needed else None
 
 
 def _renewal(structure: Any) -> Dynamics:
@@ -94,16 +127,18 @@ _MIXING = Solvers(
     _renewal,
     normal_limit,
     _vaccinated,
-    lambda model: mixing_chain(MixingBranching.of(_untimed(model))),
+    _exact_size,
+    _calendar_if_needed,
 )
 _SOLVERS = {
     "mixing": _MIXING,
-    "reed-frost": _MIXING._replace(exact_size=reed_frost_chain),
+    "reed-frost": _MIXING._replace(exact_size=reed_frost_chain, calendar=lambda _: None),
     "network": Solvers(
         lambda model: NetworkBranching(_untimed(model), model.network),
         _renewal,
         network_limit,
         _vaccinated,
+        calendar=_calendar_if_needed,
     ),
     "compartmental": Solvers(
         CompartmentalBranching,

@@ -1,7 +1,7 @@
 """The counts of an outbreak on the calendar, with the range in which they fall."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from epifate.arrays import Floats
 from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, listed, number
+from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
 from epifate.models.provenance import provenance
 from epifate.theory.curve import curve, dynamics
@@ -33,18 +34,18 @@ def trajectory(
     cases can cause, and adds the noise about that limit. It is given a major outbreak, where one
     may or may not occur. It warns where counts are too small for the limit.
     """
-    require_model(model)
-    moments, shares = checked_times(times), np.array(at("levels", _levels, levels))
+    clock = require_model(model).clock
+    moments, shares = checked_times(at("times", clock.times_of, times)), np.array(at("levels", _levels, levels))
     if moments.size > MOST_TIMES:
         raise InputError(f"found {moments.size:,}, wanted at most {MOST_TIMES:,}", "times")
     bands = (_over_doubt if model.uncertain else _bands)(model, moments, shares)
     variables = {name: (("level", "time"), bands[name]) for name in model.variables}
-    return xr.Dataset(variables, {"level": shares, "time": moments}, provenance(model))
+    return xr.Dataset(variables, {"level": shares, **clock.labels(moments)}, provenance(model))
 
 
 def _bands(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
-    make = solvers(model).calendar
-    return make(model).bands(times, levels) if make else _shifted(model, times, levels)
+    calendar = solvers(model).calendar(model)
+    return calendar.bands(times, levels) if calendar else _shifted(model, times, levels)
 
 
 def _over_doubt(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
@@ -68,7 +69,7 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
     found, people, first = dynamics(model), model.people, model.introduced
     if found.generation:
         times = found.generation * np.floor(times / found.generation * (1 + 1e-12))
-    chances, scores = evenly()
+    most, (chances, scores) = int(cast(Epidemic, model.limit).not_immune.sum()), evenly()
     delays, size = log_shift(model).ppf(chances), final_size(model)
     u = found.rate * times - math.log(people)
     usual = curve(model).u.values
@@ -93,13 +94,13 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
         done = counts["infected"] / (people * float(shares.infected[-1]))
         cases = np.maximum(counts["infected"], first)
         cases = (
-            skewed(cases, size.var() * done**2, scores, first, people) if times[column] else first
+            skewed(cases, size.var() * done**2, scores, first, most) if times[column] else first
         )
         scale = cases / counts["infected"].clip(1e-300)
         counts = {name: count * scale for name, count in counts.items()}
         if not times[column]:
             counts |= dict.fromkeys(stages, 0 * scale) | _first_stage(model, stages, shares)
-        counts["susceptible"] = people - counts["infected"]
+        counts["susceptible"] = most - counts["infected"]
         for name, band in bands.items():
             band[:, column] = np.quantile(counts[name], levels)
     return bands

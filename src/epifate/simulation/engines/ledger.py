@@ -199,7 +199,7 @@ def note_case(ledger: Ledger, calendar: Ints, onset: float, removal: float) -> N
     follow(ledger, calendar, REMOVAL, removal)
 
 
-@kernel
+@inlined
 def draw_outcomes(
     stream: Stream,
     ledger: Ledger,

@@ -174,7 +174,7 @@ def note_case(
         )
 
 
-@kernel
+@inlined
 def schedule(
     live: Responsive,
     people: People,

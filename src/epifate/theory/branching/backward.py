@@ -30,6 +30,10 @@ class TwoWayBranching(Branching):
         """What tells the unvaccinated strata apart, and its value in each."""
         return "group", list(self.groups)
 
+    def with_the_immune(self, shares: Floats) -> Floats:
+        """The share of its group that each of `strata_labels` is, from that of its two strata."""
+        return np.ones_like(shares)
+
     @abstractmethod
     def backward_matrix(self, s: float = 0.0) -> Floats:
         """`[j, i]`: the exposure of type `j` to sources of type `i`, weighted by `exp(-s age)`."""

@@ -14,24 +14,51 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints, Numbers
 from epifate.errors import NoAnswer
+from epifate.models.epidemic import Epidemic
 from epifate.theory.branching.series import log1p, pmf_by_inversion
 
 
 @dataclass(frozen=True, eq=False)
 class Introductions:
-    """`count` first cases: `placed[g]` in group `g`, or else each there with `chances[g]`."""
+    """`count` first cases: `placed[g]` in group `g`, or else each there with `chances[g]`.
+
+    A Poisson number more, of mean `arriving[g]`, are imported at some time.
+    """
 
     count: int
     chances: Floats
     placed: Ints | None = None
+    arriving: Floats | None = None
 
     @classmethod
     def at(cls, placed: Ints) -> "Introductions":
         count = int(placed.sum())
         return cls(count, placed / max(count, 1), placed)
 
+    @classmethod
+    def of(
+        cls, count: int, means: Floats | Ints, placed: Ints | None, arriving: Floats | None = None
+    ) -> "Introductions":
+        """With no introductions, `chances` are those of an imported case, or else even."""
+        arriving = arriving if arriving is not None and arriving.any() else None
+        shares = means if count else np.ones(means.size) if arriving is None else arriving.clip(max=1e100)
+        return cls(count, shares / shares.sum(), placed, arriving)
+
+    @property
+    def expected(self) -> Floats:
+        """The mean number of first cases in each group."""
+        return self.count * self.chances + (0 if self.arriving is None else self.arriving)
+
+    @property
+    def possible(self) -> Bools:
+        return (self.chances > 0) | (self.expected > 0)
+
     def log_product(self, logs: Numbers) -> Numbers:
-        """`log E Π exp(logs[group])`, the product running over the introductions."""
+        """`log E Π exp(logs[group])`, the product running over the first cases."""
+        own = self._over_introductions(logs) if self.count else np.zeros(logs.shape[:-1])
+        return own if self.arriving is None else own + np.expm1(logs) @ self.arriving.clip(max=1e100)
+
+    def _over_introductions(self, logs: Numbers) -> Numbers:
         if self.chances.size == 1 and not np.iscomplexobj(logs):
             return self.count * logs[..., 0]
         used = self.chances > 0
@@ -42,6 +69,12 @@ class Introductions:
             excess = np.expm1(logs) @ self.chances[used]
             plain = np.log(np.exp(logs) @ self.chances[used])
             return np.asarray(self.count * np.where(np.abs(excess) < 0.5, log1p(excess), plain))
+
+
+def arriving_cases(model: Epidemic) -> Floats:
+    """By group, the mean imported cases while nearly everyone is susceptible."""
+    rates = model.import_rates * model.vaccine.susceptibility
+    return np.where(rates > 0, model.imports_until - model.imports_from, 0) * rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +160,11 @@ class Branching(ABC):
     def first_offspring_pmf(self, upto: int) -> Floats:
         """`[g, n]`: `offspring_pmf` for an introduction in group `g`."""
         return pmf_by_inversion(self.first_log_pgf, len(self.types), upto)
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """The places where a first case can be, if those are not the `groups`."""
+        return self.groups
 
     @property
     def start_caveat(self) -> str | None:

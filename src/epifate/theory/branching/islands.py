@@ -47,7 +47,7 @@ def rarely_reached(structure: Branching) -> str | None:
         return None
     lasting, first = survival(structure), structure.introductions
     onward = _cases(structure)[:, None] * structure.means * lasting
-    arriving = first.count * first.chances @ structure.first_jacobian(0 * lasting) * lasting
+    arriving = first.expected.clip(max=1e100) @ structure.first_jacobian(0 * lasting) * lasting
     for start in np.flatnonzero(arriving > 1e-3 * arriving.sum()):
         swept = (np.arange(lasting.size) == start) | (arriving >= 2 * _SURE)
         while (more := ~swept & (swept @ onward >= _SURE)).any():
@@ -63,7 +63,7 @@ def slow_to_mix(structure: Branching) -> str | None:
     first, second = _leading_numbers(structure)
     if second <= 1:
         return None
-    seeds = structure.introductions.count
+    seeds = max(structure.introductions.count, 1)
     generations = math.log(max(_cases(structure).sum() / max(seeds, 1), 1)) / math.log(first)
     # Chance among the first cases leaves the groups out of step by one over their root, or more.
     spread_out = structure.introductions.placed is None or structure.introductions.placed.all()

@@ -15,7 +15,7 @@ from epifate.models.course import Course, Generations
 from epifate.models.epidemic import Epidemic
 from epifate.models.vaccination import Vaccine
 from epifate.theory.branching.backward import TwoWayBranching
-from epifate.theory.branching.base import Introductions, Strata
+from epifate.theory.branching.base import Introductions, Strata, arriving_cases
 from epifate.theory.branching.contact_laws import ContactLaw, GammaContacts, contact_law
 from epifate.theory.branching.courses import abscissa, transform
 from epifate.theory.branching.infectors import Channel, Infector
@@ -47,12 +47,12 @@ class MixingBranching(TwoWayBranching):
     @classmethod
     def of(cls, model: Epidemic) -> "MixingBranching":
         mixing, schedule, count = model.mixing, model.schedule, model.introduced
-        chances = model.mean_introductions / count
+        first = model.mean_introductions, model.placed_introductions, arriving_cases(model)
         return cls(
             mixing.labels,
-            Introductions(count, chances, model.placed_introductions),
+            Introductions.of(count, *first),
             mixing.sizes,
-            mixing.means * schedule.transmission[0],
+            model.contact_means * schedule.transmission[0],
             mixing.courses,
             model.vaccine,
             float(schedule.isolation[0]),
@@ -133,9 +133,10 @@ class MixingBranching(TwoWayBranching):
 
     @cached_property
     def strata(self) -> Strata:
-        """The unvaccinated of each group, then the vaccinated of each."""
+        """The unvaccinated of each group, then the vaccinated of each. The immune are in none."""
         count, coverage = len(self.types), self.vaccine.coverage
-        within, groups = np.concatenate([1 - coverage, coverage]), np.arange(2 * count) % count
+        groups = np.arange(2 * count) % count
+        within = np.concatenate([1 - coverage, coverage]) * (1 - self.vaccine.immune[groups])
         shares = within * self.sizes[groups] / self.people
         return Strata(shares, within, groups, groups, np.arange(2 * count) >= count)
 
@@ -175,7 +176,9 @@ class MixingBranching(TwoWayBranching):
         share, rate = (covered, failing) if self.vaccine.leaky else (covered * failing, 1.0)
         x = mean * v
         caught = -(1 - covered) * math.expm1(-x) - share * math.expm1(-rate * x)
-        return caught, mean * ((1 - covered) * math.exp(-x) + share * rate * math.exp(-rate * x))
+        slope = mean * ((1 - covered) * math.exp(-x) + share * rate * math.exp(-rate * x))
+        others = 1 - self.vaccine.immune.item()
+        return others * caught, others * slope
 
     def infectors(self, exposure: Floats | None = None) -> list[Infector]:
         open_share = self.susceptibility if exposure is None else self.caught_slope(exposure)

@@ -9,13 +9,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from epifate.arrays import Bools, Floats, Numbers
+from epifate.arrays import Bools, Floats, Ints, Numbers
 from epifate.models.course import Curves, Stages
 from epifate.models.epidemic import Epidemic
 from epifate.models.structures.mixing import spectral_radius
 from epifate.models.structures.network import Network, edge_chance
 from epifate.theory.branching.backward import TwoWayBranching
-from epifate.theory.branching.base import Introductions, Strata
+from epifate.theory.branching.base import Introductions, Strata, arriving_cases
 from epifate.theory.branching.edges import edge_abscissa, edge_transform
 from epifate.theory.branching.infectors import Channel, Infector, likely_values
 from epifate.theory.branching.series import Trials, log1p, pmf_by_inversion
@@ -39,12 +39,19 @@ class NetworkBranching(TwoWayBranching):
 
     def __init__(self, model: Epidemic, network: Network) -> None:
         self.network, self.people, self.groups = network, model.people, model.population.labels
-        self.introductions = Introductions.at(np.array([model.introduced]))
+        self._named, placed = first_degrees(model, network)
+        # Imports, and introductions that are not named, fall on anyone.
+        self._has_anyone = not self._named.size or bool(model.imports_until)
+        placed = np.r_[placed, np.zeros(self._named.size + self._has_anyone - placed.size, int)]
+        arriving = np.r_[np.zeros(placed.size - 1), arriving_cases(model)]
+        self.introductions = Introductions.of(model.introduced, placed, placed, arriving)
+        self.immune = model.vaccine.immune.item()
         self.caveat = GIVEN_GRAPH if network.graph else None
         self.free = 1 - float(model.schedule.isolation[0])
         self.coverage, self.efficacy = model.vaccine.coverage.item(), model.vaccine.efficacy.item()
         self.leaky = model.vaccine.leaky and 0 < self.efficacy < 1
         self.open_share = 1.0 if self.leaky else 1 - self.coverage * self.efficacy
+        self.open_share *= 1 - self.immune
         kinds = [1 - self.coverage, self.coverage] if self.leaky else [1.0]
         factors = np.array([1, 1 - self.efficacy][: len(kinds)]) * model.schedule.transmission[0]
         self.classes = np.tile(np.arange(len(network.courses)), len(kinds))
@@ -54,20 +61,13 @@ class NetworkBranching(TwoWayBranching):
         names = [_class_name(network, index) for index in range(len(network.courses))]
         suffixes = [", unvaccinated", ", vaccinated"] if self.leaky else [""]
         self.types = tuple(name + suffix for suffix in suffixes for name in names)
-        self.further = [self._neighbours(index, 1) for index in range(len(names))]
-        self.all_neighbours = [self._neighbours(index, 0) for index in range(len(names))]
+        self.further = [neighbours(network, index, 1) for index in range(len(names))]
+        self.all_neighbours = [neighbours(network, index, 0) for index in range(len(names))]
         if set(network.degrees) - {0} == {2} and not network.graph:
             means = network.means(model.schedule.transmission[0], model.vaccine)
             self.caveat = (
                 RINGS if self.free * spectral_radius(means) > 1 - 1 / self.people else None
             )
-
-    def _neighbours(self, index: int, known: int, weights: Floats | float = 1.0) -> Trials:
-        """The law of the neighbours in a class, for one reached by `known` edges, 0 or 1."""
-        network, inside = self.network, self.network.classes == index
-        masses = (network.shares * weights * network.degrees**known)[inside]
-        pmf = np.bincount(np.maximum(network.degrees[inside] - known, 0), masses)
-        return Trials(pmf / pmf.sum() if pmf.any() else np.ones(1))
 
     def _distinct(self, index: int) -> list[tuple[Floats, Bools]]:
         """Each distinct rate from a class, times the weights, with the types that it goes to."""
@@ -139,6 +139,21 @@ class NetworkBranching(TwoWayBranching):
     def class_shares(self) -> Floats:
         return self.network.by_class(1.0)
 
+    @cached_property
+    def _first_cases(self) -> list[tuple[list[Trials], Floats]]:
+        """For each of the `origins`: by class, the law of its neighbours, and its chance."""
+        network, count = self.network, len(self.network.courses)
+        named = [
+            ([Trials(np.eye(1, degree + 1, degree)[0])] * count, np.eye(1, count, index)[0])
+            for degree, index in zip(network.degrees[self._named], network.classes[self._named], strict=True)
+        ]
+        return named + [(self.all_neighbours, self.class_shares)] * self._has_anyone
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        named = [f"degree {degree}" for degree in self.network.degrees[self._named]]
+        return (*named, *self.groups * self._has_anyone)
+
     def log_pgf(self, u: Numbers) -> Numbers:
         return self._log_none(self.further, np.eye(len(self.further))[:, self.classes], u)
 
@@ -146,10 +161,11 @@ class NetworkBranching(TwoWayBranching):
         return self._slopes(self.further, u)[self.classes]
 
     def first_log_pgf(self, u: Numbers) -> Numbers:
-        return self._log_none(self.all_neighbours, self.class_shares[:, None], u)
+        logs = [self._log_none(laws, shares[:, None], u) for laws, shares in self._first_cases]
+        return np.concatenate(logs, axis=-1)
 
     def first_jacobian(self, u: Floats) -> Floats:
-        return self.class_shares[None, :] @ self._slopes(self.all_neighbours, u)
+        return np.array([shares @ self._slopes(laws, u) for laws, shares in self._first_cases])
 
     def offspring_pmf(self, upto: int) -> Floats:
         most = min(upto, max(int(self.network.degrees[-1]) - 1, 0))
@@ -169,6 +185,7 @@ class NetworkBranching(TwoWayBranching):
         """The unvaccinated of each degree, then the vaccinated of each."""
         network, count = self.network, self.network.degrees.size
         shares = np.r_[(1 - self.coverage) * network.shares, self.coverage * network.shares]
+        shares *= 1 - self.immune
         types = np.r_[network.classes, network.classes + self.leaky * len(network.courses)]
         return Strata(
             shares, shares, types, np.zeros(2 * count, np.int64), np.arange(2 * count) >= count
@@ -194,6 +211,9 @@ class NetworkBranching(TwoWayBranching):
     def strata_labels(self) -> tuple[str, list[object]]:
         return "degree", self.network.degrees.tolist()
 
+    def with_the_immune(self, shares: Floats) -> Floats:
+        return self.network.shares
+
     def caught_slope(self, exposure: Floats) -> Floats:
         each = [self.further[a].slope(exposure[..., j]) for j, a in enumerate(self.classes)]
         return np.asarray(self.open_share * np.stack(each, axis=-1))
@@ -211,19 +231,40 @@ class NetworkBranching(TwoWayBranching):
                 Channel(targets, means, rates=(rates, network.weight_chances))
                 for rates, targets in self._distinct(index)
             ]
-            further = self._neighbours(index, 1, spared[row] ** (network.degrees - 1.0))
+            further = neighbours(network, index, 1, spared[row] ** (network.degrees - 1.0))
             # An introduction is unvaccinated, but transmits like any other case of its class.
-            share = self.class_shares[index] * self.kind_shares[row]
-            first = partial(_weighted_some, self.all_neighbours[index], share)
+            kind = self.kind_shares[row]
+            first = partial(_weighted_some, [(n[index], s[index] * kind) for n, s in self._first_cases])
+            origins = np.arange(len(self._first_cases))
             rows, course = np.array([row]), network.courses[index]
             infectors.append(
-                Infector(rows, course, channels, self.free, further.some, 0 * rows, first)
+                Infector(rows, course, channels, self.free, further.some, origins, first)
             )
         return infectors
 
 
-def _weighted_some(law: Trials, share: float, x: Numbers) -> Numbers:
-    return share * law.some(x)
+def neighbours(network: Network, index: int, known: int, weights: Floats | float = 1.0) -> Trials:
+    """The law of the neighbours in a class, for one reached by `known` edges, 0 or 1."""
+    inside = network.classes == index
+    masses = (network.shares * weights * network.degrees**known)[inside]
+    pmf = np.bincount(np.maximum(network.degrees[inside] - known, 0), masses)
+    return Trials(pmf / pmf.sum() if pmf.any() else np.ones(1))
+
+
+def first_degrees(model: Epidemic, network: Network) -> tuple[Ints, Ints]:
+    """The places in `network.degrees` of the named introductions, and how many have each.
+
+    Where none is named there are no places, and one count of them all.
+    """
+    if network.graph is None or not model.named_introductions.size:
+        return np.zeros(0, np.int64), np.array([model.introduced])
+    degrees = network.graph.degrees[model.named_introductions]
+    places, counts = np.unique(network.degrees.searchsorted(degrees), return_counts=True)
+    return places, counts
+
+
+def _weighted_some(laws: list[tuple[Trials, float]], x: Numbers) -> Numbers:
+    return np.concatenate([share * law.some(x) for law, share in laws], axis=-1)
 
 
 def _totals(course: Stages | Curves) -> tuple[Floats, Floats]:

@@ -54,9 +54,10 @@ def network_limit(structure: NetworkBranching) -> tuple[Floats, Floats]:
     if network.graph is None:
         by_degree = first + c * y * y * d
         variance += shares @ (by_degree - shares @ by_degree) ** 2
-    # The number vaccinated is fixed, and adds no noise.
-    gap = structure.efficacy * (shares @ (opened[0] - closed[0]))
-    variance -= structure.coverage * (1 - structure.coverage) * gap**2
+    # The numbers immune and vaccinated are fixed, and add no noise.
+    kinds = (1 - structure.immune) * np.array([1 - structure.coverage, structure.coverage])
+    between = kinds @ np.array([1, 1 - structure.efficacy]) ** 2 - open_share**2
+    variance -= between * (shares @ (opened[0] - closed[0])) ** 2
 
     jumps = y * (open_share * slope + c * ((1 - passing) * mean + passing * bend))
     variance += 2 * c * (1 - y * y) * (c * mean * y * y - jumps)

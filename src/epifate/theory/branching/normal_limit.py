@@ -21,8 +21,9 @@ def normal_limit(structure: MixingBranching) -> tuple[Floats, Floats]:
     """
     require_major(structure)
     seeds = (structure.introductions.count - 1) * structure.introductions.chances
-    vaccinated = np.minimum(structure.vaccine.coverage * structure.sizes, structure.sizes - seeds)
-    people = np.maximum(np.concatenate([structure.sizes - seeds - vaccinated, vaccinated]), 0)
+    others = structure.sizes * (1 - structure.vaccine.immune)
+    vaccinated = np.minimum(structure.vaccine.coverage * others, others - seeds)
+    people = np.maximum(np.concatenate([others - seeds - vaccinated, vaccinated]), 0)
     exposure = _exposure(structure, seeds, people)
 
     ceiling, rate = structure.protection
@@ -73,5 +74,6 @@ def _spreads(structure: MixingBranching, onward: Floats) -> Floats:
 def _placement_covariance(structure: MixingBranching) -> Floats:
     """That of the hypergeometric numbers of further introductions in the groups."""
     count, chances = structure.introductions.count, structure.introductions.chances
-    correction = (structure.people - count) / max(structure.people - 1, 1)
+    people = structure.vaccine.not_immune(structure.sizes).sum()
+    correction = (people - count) / max(people - 1, 1)
     return (count - 1) * correction * (np.diag(chances) - np.outer(chances, chances))

@@ -60,7 +60,7 @@ def radius(structure: Branching) -> float:
 def reached(structure: Branching) -> Bools:
     """The types that the introductions' descendants can have."""
     first = structure.first_jacobian(np.zeros(len(structure.types)))
-    children = first[structure.introductions.chances > 0].any(axis=0)
+    children = first[structure.introductions.possible].any(axis=0)
     return np.asarray(paths(structure)[children].any(axis=0))
 
 

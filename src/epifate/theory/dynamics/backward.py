@@ -177,7 +177,7 @@ def _stage_weights(curve: Curve) -> list[tuple[Ints, Floats, Floats]]:
 
 def _parts(structure: TwoWayBranching, attack: Floats) -> dict[str, tuple[list[object], Floats]]:
     strata, half = structure.strata, attack.shape[1] // 2
-    within = strata.within[:half] + strata.within[half:]
+    within = structure.with_the_immune(strata.within[:half] + strata.within[half:])
     joint = (attack * strata.within).reshape(len(attack), 2, half).sum(axis=1) / within
     name, labels = structure.strata_labels
     return {name: (labels, joint)}

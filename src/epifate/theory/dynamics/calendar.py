@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from epifate.arrays import Floats
+from epifate.errors import NoAnswer
 from epifate.theory.distributions import Distribution
 
 SEVERAL_POPULATIONS = (
@@ -25,6 +26,10 @@ class Trajectory(ABC):
     @abstractmethod
     def takeoff(self) -> float:
         """The chance of what `simulate` calls a major outbreak."""
+
+    def cases_by_kind(self) -> Floats:
+        """`[group, unvaccinated or vaccinated]`: the mean cases of a major outbreak."""
+        raise NoAnswer("This model has no groups or vaccination to tell its cases apart by.")
 
     @abstractmethod
     def size(self) -> Distribution: ...

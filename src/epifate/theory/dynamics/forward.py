@@ -97,7 +97,7 @@ class Transform:
     def of_introductions(self) -> Numbers:
         """`[y, group]`: `φ` for one introduction."""
         values = self.march.values
-        first = np.zeros((len(values), len(self.structure.groups)), complex)
+        first = np.zeros((len(values), len(self.structure.origins)), complex)
         for infector, shapes, part in zip(
             self.infectors, self.shapes, self.march.parts, strict=True
         ):

@@ -30,13 +30,13 @@ def shift_law(dynamics: Delay) -> Tabulated:
         return Tabulated(shift + 1e-10 * scores, special.ndtr(scores))
     y, each, limits = dynamics.factor_transform()
     introductions = dynamics.introductions
-    means = dynamics.mean_factors()
+    means, expected = dynamics.mean_factors(), introductions.expected
     # Over its linear start the transform varies little, and interpolates to many digits.
-    centre = math.log(introductions.chances @ limits / (introductions.chances @ means))
+    centre = math.log(expected @ limits / (expected @ means))
     spline = make_interp_spline(y, each * (1 + np.exp(centre - y))[:, None], k=5)
     with np.errstate(divide="ignore"):
         alive = -math.expm1(introductions.log_product(np.log1p(-limits)))
-    middle = -math.log(introductions.count * (introductions.chances @ means) / alive)
+    middle = -math.log(expected @ means / alive)
 
     def transform(points: Floats) -> Numbers:
         one = spline(np.clip(points, y[0], y[-1])) * special.expit(points - centre)[:, None]

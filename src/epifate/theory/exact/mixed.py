@@ -33,7 +33,8 @@ def mixing_chain(structure: MixingBranching) -> PendingPmf:
 
 
 def mixed_chain(structure: MixingBranching) -> PendingPmf:
-    sizes, vaccinated = structure.sizes, structure.vaccine.recipients(structure.sizes)
+    sizes = structure.vaccine.not_immune(structure.sizes)
+    vaccinated = structure.vaccine.recipients(structure.sizes)
     most = np.r_[sizes - vaccinated, vaccinated * (structure.vaccine.efficacy < 1)]
     states, groups = math.prod(float(min(n, 1e4)) + 1 for n in most[most > 0][:60]), sizes.size
     if states**2 * groups > MOST_ENTRIES:
@@ -93,9 +94,10 @@ def _one_case(structure: MixingBranching, group: int, left: Ints, most: Ints, re
 
 def _starts(structure: MixingBranching) -> Iterator[tuple[float, Ints, Ints]]:
     """Each way to begin: its chance, the introductions by group and the susceptibles by kind."""
-    sizes, vaccine = structure.sizes, structure.vaccine
+    vaccine = structure.vaccine
+    sizes = vaccine.not_immune(structure.sizes)
     for chance, first in _placements(structure):
-        vaccinated = np.minimum(vaccine.recipients(sizes), sizes - first)
+        vaccinated = np.minimum(vaccine.recipients(structure.sizes), sizes - first)
         efficacy = vaccine.efficacy == 1 if vaccine.leaky else vaccine.efficacy
         laws = [
             list(zip(*protected_law(int(count), float(share)), strict=True))
@@ -108,11 +110,12 @@ def _starts(structure: MixingBranching) -> Iterator[tuple[float, Ints, Ints]]:
 
 
 def _placements(structure: MixingBranching) -> Iterator[tuple[float, Ints]]:
-    introductions, sizes = structure.introductions, structure.sizes.tolist()
+    introductions = structure.introductions
+    sizes = structure.vaccine.not_immune(structure.sizes).tolist()
     if introductions.placed is not None:
         yield 1.0, introductions.placed
         return
-    ways = math.comb(structure.people, introductions.count)
+    ways = math.comb(sum(sizes), introductions.count)
     for counts in itertools.product(*(range(min(n, introductions.count) + 1) for n in sizes)):
         if sum(counts) == introductions.count:
             yield math.prod(map(math.comb, sizes, counts)) / ways, np.array(counts)

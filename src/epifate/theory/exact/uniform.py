@@ -39,9 +39,10 @@ def reed_frost_chain(model: ReedFrost) -> PendingPmf:
 
 def uniform_chain(structure: MixingBranching) -> PendingPmf:
     size, first = structure.people, structure.introductions.count
-    vaccinated = min(int(structure.vaccine.recipients(structure.sizes)[0]), size - first)
+    others = int(structure.vaccine.not_immune(structure.sizes)[0]) - first
+    vaccinated = min(int(structure.vaccine.recipients(structure.sizes)[0]), others)
     protected, chances = protected_law(vaccinated, float(structure.vaccine.efficacy[0]))
-    susceptible = size - first - protected
+    susceptible = others - protected
     most, law, mean = int(susceptible.max()), structure.laws[0], structure.contacts.item()
     reach = contact_reach(law, mean, size)
 
