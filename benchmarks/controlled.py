@@ -62,7 +62,10 @@ def accuracy(options):
         if options.runs_only:
             continue
         start, chance = time.perf_counter(), attempt(ef.p_major, model)
-        print(f"{index}. {title}: {runs['p_major'].size} runs, {runs['p_major'].mean():.4f} major, by theory {chance.value or chance.reason}")
+        print(
+            f"{index}. {title}: {runs['p_major'].size} runs, {runs['p_major'].mean():.4f} major, "
+            f"by theory {chance.value or chance.reason}"
+        )
         notes = set(chance.caveats)
         for name, ask in by_theory(model).items():
             if name not in runs or (found := attempt(ask)).value is None:
@@ -71,7 +74,9 @@ def accuracy(options):
             errors = np.quantile(random.choice(runs[name], (200, runs[name].size)), LEVELS, axis=1)
             gaps = zip(found.value / seen - 1, errors.std(axis=1) / seen, strict=True)
             cells = "  ".join(f"{gap:+7.2%} ±{error:.2%}" for gap, error in gaps)
-            print(f"   {name:18}{cells}   width {np.ptp(found.value) / np.ptp(seen):.2f} of the runs'")
+            print(
+                f"   {name:18}{cells}   width {np.ptp(found.value) / np.ptp(seen):.2f} of the runs'"
+            )
             notes |= set(found.caveats)
         print("  ", *notes, f"{time.perf_counter() - start:.2f} s", flush=True)
 

@@ -19,7 +19,9 @@ NETWORK = {"size": SIZE, "degrees": ef.NegativeBinomial(mean=8, dispersion=4)}
 
 def _model(disease=None, **keys):
     disease = {"r0": 2.5} | (disease or {"latent": LATENT, "infectious": INFECTIOUS})
-    return ef.Epidemic(**{"introductions": 10, "population": {"size": SIZE}} | keys, disease=disease)
+    return ef.Epidemic(
+        **{"introductions": 10, "population": {"size": SIZE}} | keys, disease=disease
+    )
 
 
 def _trigger(start, **keys):
@@ -34,7 +36,9 @@ MODELS = {
         interventions=[{"start": 30, "transmission": 0.3}],
     ),
     "Control while cases are few": _model(interventions=[{"end": 30, "transmission": 0.45}]),
-    "A trigger with a delay": _model(interventions=_trigger({"infected": 5000, "delay": 7}, lasts=42)),
+    "A trigger with a delay": _model(
+        interventions=_trigger({"infected": 5000, "delay": 7}, lasts=42)
+    ),
     "A trigger that repeats": _model(
         interventions=_trigger(
             {"infectious": 10_000}, end={"infectious": 3000}, repeat=True, transmission=0.25

@@ -47,6 +47,7 @@ from .simulation.ensemble import simulate as simulate
 from .simulation.final_sizes import sample_final_size as sample_final_size
 from .simulation.line_list import line_list as line_list
 from .simulation.sellke import paired_final_sizes as paired_final_sizes
+from .studies.compare.study import compare as compare
 from .studies.fitting.study import fit_model as fit_model
 from .studies.fitting.study import open_fit as open_fit
 from .studies.jobs import simulate_to_file as simulate_to_file

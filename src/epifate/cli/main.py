@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from epifate.cli import fit, forecast, new, nowcast, report, rt, simulate, sweep, verify
+from epifate.cli import compare, fit, forecast, new, nowcast, report, rt, simulate, sweep, verify
 from epifate.cli.display import attended
 from epifate.cli.shared import tell
 from epifate.errors import InputError, NoAnswer
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 app.command()(new.new)
 app.command()(report.report)
+app.command()(compare.compare)
 app.command()(verify.verify)
 app.command()(simulate.simulate)
 app.command()(sweep.sweep)

@@ -1,5 +1,6 @@
 """`epifate new`: a commented scenario to start from."""
 
+import json
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,10 @@ from epifate.files.output import write_text
 
 def examples() -> dict[str, str]:
     """The text of each example in the package, by name. Its first line describes it."""
+    return {name: text for name, text in _packaged().items() if "\nextends = " not in text}
+
+
+def _packaged() -> dict[str, str]:
     files = (resources.files("epifate") / "examples").iterdir()
     return {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
@@ -42,8 +47,23 @@ def new(
     if output == Path("-"):
         print(texts[name], end="")
         return
-    path = output or Path(f"{name}.toml")
-    if path.exists():
-        raise InputError("exists already. Remove it, or name another with -o", source=str(path))
-    write_text(path, texts[name])
-    tell(f"Wrote {path}. Next: epifate report {path} -o report.html")
+    files = _with_plans(name, output or Path(f"{name}.toml"))
+    if taken := next(filter(Path.exists, files), None):
+        raise InputError("exists already. Remove it, or name another with -o", source=str(taken))
+    for path, text in files.items():
+        write_text(path, text)
+    command = "compare" if len(files) > 1 else "report"
+    paths = " ".join(map(str, files))
+    tell(f"Wrote {', '.join(map(str, files))}. Next: epifate {command} {paths} -o report.html")
+
+
+def _with_plans(name: str, path: Path) -> dict[Path, str]:
+    """The example, and beside it the plans that extend it."""
+    link, files = f'extends = "{name}.toml"', {path: examples()[name]}
+    for plan, text in _packaged().items():
+        if link in text:
+            own = path.with_name(f"{path.stem}{plan.removeprefix(name)}.toml")
+            files[own] = text.replace(
+                link, f"extends = {json.dumps(path.name, ensure_ascii=False)}"
+            )
+    return files

@@ -1,7 +1,7 @@
 """Options of the commands that simulate at length."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +15,13 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 ]
 Until = Annotated[float | None, typer.Option(metavar="T", help="Cut every run short at this time.")]
+
+
+def parse_time(text: str | None) -> Any:
+    """A number, or else the text, which the model's clock reads as a date."""
+    with suppress(ValueError, TypeError):
+        return float(text)  # type: ignore[arg-type]
+    return text
 
 
 def parse_values(text: str) -> list[Any]:

@@ -2,13 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from epifate.cli import fit_model, shared
+from epifate.cli.options import parse_time
 from epifate.cli.shared import AsJson, PagePath, Seed, Settings, Workers
 from epifate.errors import InputError, blaming
+
+if TYPE_CHECKING:
+    from epifate.models.model import Model
 
 
 def report(
@@ -29,11 +33,14 @@ def report(
     as_json: AsJson = False,
     settings: Settings = None,
     until: Annotated[
-        float | None, typer.Option(metavar="TIME", help="When a compartmental model's runs end.")
+        str | None,
+        typer.Option(metavar="TIME", help="When runs end that need not by themselves. Or a date."),
     ] = None,
     workers: Workers = None,
 ) -> None:
     """Say what becomes of an outbreak, by theory and by simulation side by side."""
+    from epifate.laws.spec import at
+
     shared.check_page_path(output)
     made = None
     if scenario.suffix.lower() == ".nc":
@@ -58,16 +65,21 @@ def report(
         model = model_of(made)
     else:
         model = shared.load_model(scenario, settings)
-    if until is not None and not (0 < until < math.inf and not model.always_ends):
-        raise InputError(
-            f"found {until:g}, wanted a time above 0, and a compartmental model", "--until"
-        )
+    end = None if until is None else at("--until", _end, model, until)
 
     from epifate.report.scenario import document
     from epifate.studies.findings import Findings
 
     with blaming(file=scenario):
-        findings = Findings.of(model, runs, seed, workers, until, made)
+        findings = Findings.of(model, runs, seed, workers, end, made)
     shared.present(
         document(findings, scenario.stem, output is not None), findings.as_json, output, as_json
     )
+
+
+def _end(model: "Model", text: str) -> float:
+    from epifate.laws.spec import number
+
+    wanted = "a time above 0, and a compartmental model or importation that never stops"
+    time = model.clock.time_of(parse_time(text))
+    return number(time, wanted, lambda x: 0 < x < math.inf and model.needs_an_end)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epifate.cli.options import Scheduler, Until, client_of, parse_values
+from epifate.cli.options import Scheduler, client_of, parse_time, parse_values
 from epifate.cli.shared import Scenario, Seed, Settings, Workers, load_model, tell
 from epifate.errors import InputError, quoted
 
@@ -32,7 +32,9 @@ def simulate(
         str | None,
         typer.Option(metavar="VALUES", help="Keep when these shares are infected, as in 0.01,0.1."),
     ] = None,
-    until: Until = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="T", help="Cut every run short at this time or date.")
+    ] = None,
     line_list: Annotated[
         bool, typer.Option("--line-list", help="Write who infected whom in one run, as CSV.")
     ] = False,
@@ -43,13 +45,13 @@ def simulate(
     """Simulate a scenario into a file. After an interruption, the same command goes on."""
     from epifate.laws.spec import at
 
-    model = load_model(scenario, settings)
+    model, end = load_model(scenario, settings), parse_time(until)
     if line_list:
         others = {"--runs": runs, "--times": times, "--fractions": fractions}
         for option, value in (others | {"--scheduler": scheduler}).items():
             if value is not None:
                 raise InputError("found beside --line-list, which is one whole run", option)
-        _write_line_list(model, output, seed, until)
+        _write_line_list(model, output, seed, end)
         return
     from epifate.report.words import counted
     from epifate.studies.jobs import simulate_to_file
@@ -58,7 +60,7 @@ def simulate(
     shares = None if fractions is None else at("--fractions", parse_values, fractions)
     runs = runs or DEFAULT_RUNS
     with client_of(scheduler, workers) as client:
-        seed = simulate_to_file(model, output, runs, seed, moments, until, workers, shares, client)
+        seed = simulate_to_file(model, output, runs, seed, moments, end, workers, shares, client)
     tell(f"Wrote {output}: {counted(runs, 'run')}, seed {seed}")
 
 

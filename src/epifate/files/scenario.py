@@ -50,7 +50,7 @@ def _extended(line: list[Path]) -> dict[str, Any]:
         files = ", which extends ".join(each.name for each in [*line, base])
         kind = "too many files in a line" if len(line) > LONGEST_LINE else "files in a circle"
         raise InputError(f"found {kind}: {files}. One of them must stand alone", "extends")
-    if not os.path.isfile(base):
+    if not os.path.isfile(base):  # noqa: PTH113
         raise InputError(f"found no file {quoted(str(base))}, wanted a scenario", "extends")
     with blaming(file=base):
         inherited = _extended([*line, base])

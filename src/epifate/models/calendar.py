@@ -130,7 +130,9 @@ class Clock(NamedTuple):
         if len(dated) == 2:
             require_order(as_date(keys["start"]), as_date(keys["end"]))
         if is_cut_at_zero and times.get("end", 1) <= 0:
-            problem = f"found {as_date(keys['end'])}, wanted a date after `start_date`, {self.origin}"
+            problem = (
+                f"found {as_date(keys['end'])}, wanted a date after `start_date`, {self.origin}"
+            )
             raise InputError(problem, "end")
         if is_cut_at_zero and "start" in times:
             times["start"] = max(times["start"], 0.0)

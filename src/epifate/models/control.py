@@ -18,7 +18,10 @@ LARGEST_TRANSMISSION = 1000.0
 
 
 class Level(Spec):
-    """`delay` after a `variable` of `simulate` gets to `count`. It is written `{ infected = 50 }`."""
+    """`delay` after a `variable` of `simulate` gets to `count`.
+
+    It is written `{ infected = 50 }`.
+    """
 
     model_config = ConfigDict(json_schema_extra={"additionalProperties": True, "required": []})
 

@@ -116,12 +116,25 @@ class Epidemic(Model):
 
     @frozen_property
     def triggers(self) -> Triggers:
-        return Triggers.of([*self.triggered.values()], self.variables, self.population.setting_names)
+        return Triggers.of(
+            [*self.triggered.values()], self.variables, self.population.setting_names
+        )
 
     @frozen_property
     def outcome_tree(self) -> tuple[Branch, ...]:
         taken = {*RESERVED_NAMES, *_STAGES, "delay", "infection", "onset", "removal"}
         return at("outcomes", tree_of, self.outcomes, self.population.group_labels, taken)
+
+    @property
+    def longest_outcome(self) -> float:
+        """Roughly the time from infection by which nearly every outcome is over."""
+        starts: list[float] = []
+        for each in self.outcome_tree:
+            starts.append(
+                float(each.delay.isf(1e-3)) + (starts[each.parent] if each.parent >= 0 else 0)
+            )
+        stays = [float(each.stay.isf(1e-3)) if each.stay else 0.0 for each in self.outcome_tree]
+        return float(max(np.add(starts, stays), default=0.0))
 
     @frozen_property
     def import_rates(self) -> Floats:
@@ -183,7 +196,9 @@ class Epidemic(Model):
         outcomes = {name: each for name, each in self.outcomes.items() if name in kept}
         gone = {v for each in self.outcome_tree if each.name not in kept for v in each.variables}
         picked = np.isin(self.variables, list(gone))
-        reports = {o.name: self.reports[o.name] for o in self.observations if not o.variables @ picked}
+        reports = {
+            o.name: self.reports[o.name] for o in self.observations if not o.variables @ picked
+        }
         keys = [f'outcomes."{name}"' for name in self.outcomes.keys() - kept]
         keys += [f'reports."{name}"' for name in self.reports.keys() - reports.keys()]
         return self.certain_of(keys).replace(outcomes=outcomes, reports=reports, observed=None)
@@ -212,7 +227,9 @@ class Epidemic(Model):
     def first_counts(self) -> Floats:
         """The variables at time 0. Introductions count as infectious if no group has a latency."""
         counts = self.introduced * self.event_changes[0]
-        if self.disease.latent is None and not any(h.latent for h in self.disease.by_group.values()):
+        if self.disease.latent is None and not any(
+            h.latent for h in self.disease.by_group.values()
+        ):
             counts += self.introduced * self.event_changes[1]
         counts[1] += self.not_immune.sum()
         return np.asarray(counts)

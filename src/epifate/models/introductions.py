@@ -41,7 +41,9 @@ def people_named(given: object, graph: Graph | None) -> Ints:
 
 
 def check_introductions(model: Any) -> None:
-    """Refuse the introductions of an `Epidemic` if it has no room for them, or nothing starts it."""
+    """Refuse the introductions of an `Epidemic` if it has no room for them, or nothing starts
+    it.
+    """
     _ = model.named_introductions
     room = model.not_immune
     who = "there are" if room.sum() == model.people else "who are not immune"

@@ -199,7 +199,9 @@ class Model(Spec):
 
     @property
     def event_changes(self) -> Floats:
-        """`[event, variable]`: an infection, onset and removal, and each outcome's start and end."""
+        """`[event, variable]`: an infection, onset and removal, and each outcome's start and
+        end.
+        """
         changes = [*_CHANGES]
         for branch in self.outcome_tree:
             changes += [dict.fromkeys(branch.variables, 1), {branch.occupancy: -1}]
@@ -314,7 +316,7 @@ def model_of_run(model: Kind, seed: int, run: int) -> tuple[Kind, list[float]]:
     """The model with the values that one run draws from its doubt, and those values."""
     if model.uncertain is None:
         return model, []
-    values = model.uncertain.of_run(seed, run)
+    values = model.uncertain.of_run(seed, run, model.key_of)
     whole = [type(model.numbers[model.key_of(name)]) is int for name in model.uncertain.names]
     return model.at_case(values), np.where(whole, values.round(), values).tolist()
 

@@ -45,7 +45,12 @@ class Triggers(NamedTuple):
                     continue
                 rises = side == START and level.variable != "susceptible"
                 count = (math.ceil if rises else math.floor)(level.count)
-                table[:, k, side] = variables.index(level.variable), 2 * rises - 1, count, level.delay
+                table[:, k, side] = (
+                    variables.index(level.variable),
+                    2 * rises - 1,
+                    count,
+                    level.delay,
+                )
         return cls(
             table[0].astype(np.int64),
             table[1],

@@ -1,5 +1,6 @@
 """Doubt about the numbers of a scenario: a law for each, or a table of joint draws."""
 
+import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Annotated, Any
 
@@ -74,9 +75,12 @@ class Uncertain(Spec):
         picked = (levels[:, -1] * len(self.rows)).astype(int).clip(max=len(self.rows) - 1)
         return np.column_stack([*columns, self.rows[picked]])
 
-    def of_run(self, seed: int, run: int) -> Floats:
-        levels = np.random.default_rng([seed, run]).random((1, len(self.laws) + 1))
-        return np.asarray(self.at_levels(levels)[0])
+    def of_run(self, seed: int, run: int, key_of: Callable[[str], str]) -> Floats:
+        """Each law's draw follows from its key, so that models share those that they both have."""
+        sources = [*(zlib.crc32(key_of(name).encode()) for name in self.laws), 0]
+        levels = np.array([[np.random.default_rng([seed, run, k]).random() for k in sources]])
+        row = [column[int(levels[0, -1] * len(column))] for column in self.draws.values()]
+        return np.asarray(np.r_[self.at_levels(levels)[0, : len(self.laws)], row])
 
     def spread(self, count: int) -> Floats:
         """At most `count` equally likely cases that cover the doubt evenly."""

@@ -52,7 +52,7 @@ class Figure:
 def by_theory(question: Question, model: Model, until: float | None = None) -> Attempt[Value]:
     if question.theory is None:
         return Attempt(None, "Theory has no formula for this.")
-    end = (until,) if question.runs == "course" else ()
+    end = (until,) if question.runs == "course" or question.about == "plan" else ()
     if model.uncertain:
         return _lacking(question, model) or attempt(_over_doubt, question, model, until)
     found = _lacking(question, model) or attempt(question.theory, model, *end, *question.label)
@@ -68,7 +68,7 @@ def _over_doubt(question: Question, model: Model, until: float | None) -> Value:
         require_certain(model)
     given: Given = (
         "major"
-        if question.given_major
+        if question.given_major or (question.about == "plan" and question.key != "p_over_capacity")
         else "minor"
         if question.key == "minor_outbreak_mean"
         else "any"

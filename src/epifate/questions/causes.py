@@ -1,5 +1,6 @@
 """What a report's sentences rest on beside its answers: their premises and their causes."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -45,7 +46,7 @@ class Premises:
 @remembered
 def premises(model: Model) -> Premises:
     if model.always_ends or not (model := require_compartmental(model)).infected:
-        return Premises()
+        return Premises(has_imports=model.imports_until == math.inf)
     at_rest = is_at_rest(model)
     wave = attempt(first_wave, model).value
     return Premises(

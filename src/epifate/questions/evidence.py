@@ -114,7 +114,9 @@ def gather(
     chance, left_out, sizes, timed = likely_share_major(model), [], None, None
     size_cost, timed_cost = size_seconds(model, until) * chance, math.inf
     size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
-    if (is_whole := until is None or until == wave_end(model)) and budget.timed_seconds:
+    if (
+        is_whole := until is None or model.always_ends or until == wave_end(model)
+    ) and budget.timed_seconds:
         timed_cost = timed_seconds(model, until) * chance
         most = _most_timed(model, budget, chance)
         timed_runs = affordable(most, budget.timed_seconds, timed_cost)
@@ -188,7 +190,7 @@ def output_times(
     model: Model, runs: int, seed: int, workers: int | None, until: float | None = None
 ) -> Floats:
     """Equal steps to a time by which nearly every run, and every observation, is over."""
-    if until is not None and until == wave_end(model):
+    if until is not None and (model.imports_until == math.inf or until == wave_end(model)):
         return np.linspace(0, until, TIME_POINTS)
     law = attempt(duration, model)
     if law.value is not None and not law.caveats:

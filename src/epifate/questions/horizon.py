@@ -1,7 +1,8 @@
-"""How long to follow a compartmental model, and what a run of that length costs."""
+"""How long to follow a model that need not end, and what a run of that length costs."""
 
 import math
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from epifate.arrays import Bools
 from epifate.caveats import attempt
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.calendar import DAYS_IN
 from epifate.models.compartmental.clock import last_change, longest_cycle
 from epifate.models.compartmental.expressions import TIME, names
 from epifate.models.compartmental.flow import flow_of
 from epifate.models.compartmental.linear import linearised
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.epidemic import Epidemic
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.simulation.ensemble import run_seconds
@@ -23,6 +26,7 @@ from epifate.theory.compartmental.equilibria import equilibrium, require_compart
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
 from epifate.theory.compartmental.trajectory import trajectory_of
+from epifate.theory.structures import epidemic_calendar
 
 # An end is brought forward until one run costs no more than this.
 MOST_RUN_SECONDS = 0.5
@@ -34,8 +38,11 @@ _BLOCK_EVENTS = np.geomspace(1, 1e9, 100)
 @remembered
 def chosen_end(model: Model) -> float | None:
     """An end time for runs, or None where infection surely dies out soon by itself."""
-    if model.uncertain and not model.always_ends:
+    if model.uncertain and model.needs_an_end:
         return max(filter(None, map(chosen_end, model.cases(_CASES))), default=None)
+    if model.imports_until == math.inf:
+        year = DAYS_IN["year"] / DAYS_IN[model.time_unit]
+        return wave_end(model) or math.floor(year + cast(Epidemic, model).imports_from)
     if model.always_ends or _dies_out(require_compartmental(model)):
         return None
     return wave_end(model) or natural_span(require_compartmental(model))
@@ -44,6 +51,8 @@ def chosen_end(model: Model) -> float | None:
 @remembered
 def wave_end(model: Model) -> float | None:
     """When the first wave of a major outbreak is over, in a model whose runs need not end."""
+    if model.imports_until == math.inf and not model.uncertain:
+        return epidemic_calendar(model).wave_end()
     if model.uncertain or model.always_ends or _dies_out(written := require_compartmental(model)):
         return None
     if not is_given_major(written):
@@ -60,7 +69,7 @@ def mixes_waves(model: Model, until: float | None) -> bool:
     """Whether runs that stop at `until` may hold more than the first wave that theory describes."""
     if (end := wave_end(model)) is None or until == end:
         return False
-    return not first_wave(require_compartmental(model)).fades
+    return model.always_ends or not first_wave(require_compartmental(model)).fades
 
 
 def course_end(model: Compartmental, until: float | None) -> float:

@@ -30,7 +30,7 @@ from epifate.theory.compartmental.wave import require_a_share
 PAIRED_SECONDS = 3.0
 
 
-def _read(runs: Runs, name: str) -> Any:
+def read(runs: Runs, name: str) -> Any:
     if name not in runs:
         raise NoAnswer(f"These runs do not record `{name}`.")
     return np.asarray(runs[name])
@@ -38,14 +38,14 @@ def _read(runs: Runs, name: str) -> Any:
 
 def _ended(runs: Runs, name: str, among: Bools | slice = slice(None)) -> Any:
     """A variable of some of the runs, all of which must have reached their end."""
-    if _read(runs, "censored")[among].any():
+    if read(runs, "censored")[among].any():
         raise NoAnswer("Some of the runs were stopped before their end.")
-    return _read(runs, name)[among]
+    return read(runs, name)[among]
 
 
 def _took_off(runs: Runs) -> Bools:
-    took_off: Bools = _read(runs, "major")
-    if (_read(runs, "censored") & ~took_off).mean() > 0.001:
+    took_off: Bools = read(runs, "major")
+    if (read(runs, "censored") & ~took_off).mean() > 0.001:
         raise NoAnswer("Some of the runs were stopped before they had died out or taken off.")
     return took_off
 
@@ -62,7 +62,7 @@ def _if_major(runs: Runs, name: str = "final_size") -> Any:
 
 def _at_most(runs: Runs, name: str, most: float) -> Estimate:
     """A run that is past `most` stays past it, so only the others must have ended."""
-    _ended(runs, name, within := _read(runs, name) <= most)
+    _ended(runs, name, within := read(runs, name) <= most)
     return share_of(within)
 
 
@@ -77,11 +77,13 @@ def if_counted(model: Model, version: Model) -> Model:
 
 def _offspring(evidence: Evidence) -> Floats:
     """The number that the introductions infect, where they are cases like any other."""
+    if evidence.model.imports_until:
+        raise NoAnswer("These runs do not tell imported cases from the offspring of the first.")
     if evidence.model.is_timed:
         raise NoAnswer("The control changes while the first cases infect others.")
     if not _counts_offspring(evidence.model):
         raise NoAnswer("These runs do not count the offspring of a typical case.")
-    return np.asarray(_read(evidence.sizes, "second_generation"), float)
+    return np.asarray(read(evidence.sizes, "second_generation"), float)
 
 
 def reproduction_number(evidence: Evidence) -> Estimate:
@@ -89,8 +91,8 @@ def reproduction_number(evidence: Evidence) -> Estimate:
 
 
 def r0(evidence: Evidence) -> Estimate:
-    if evidence.model.uncontrolled() is not evidence.model:
-        raise NoAnswer("The runs include the control.")
+    if evidence.model.all_susceptible() is not evidence.model:
+        raise NoAnswer("The runs include the control, or people who are immune.")
     return reproduction_number(evidence)
 
 
@@ -116,16 +118,18 @@ def at_most_observed(evidence: Evidence) -> Estimate:
 
 def p_major(evidence: Evidence) -> Estimate:
     model, runs = evidence.model, evidence.sizes
-    open_ended = not model.always_ends and may_return(cast(Compartmental, model))
-    if open_ended and threshold_of(model) < math.inf and _read(runs, "major").mean() < 0.98:
+    open_ended = model.needs_an_end and (
+        model.always_ends or may_return(cast(Compartmental, model))
+    )
+    if open_ended and threshold_of(model) < math.inf and read(runs, "major").mean() < 0.98:
         raise NoAnswer("Imports go on past the end of the runs, and may yet start an outbreak.")
     if "lasting" in runs:
         runs = {"major": runs["major"], "censored": runs["lasting"]}
-    return share_of(_took_off(runs) if threshold_of(model) < math.inf else _read(runs, "major"))
+    return share_of(_took_off(runs) if threshold_of(model) < math.inf else read(runs, "major"))
 
 
 def minor_outbreak_mean(evidence: Evidence) -> Estimate:
-    sizes = _ended(evidence.sizes, "final_size", ~_read(evidence.sizes, "major"))
+    sizes = _ended(evidence.sizes, "final_size", ~read(evidence.sizes, "major"))
     return mean_of(sizes, evidence.model.introduced)
 
 
@@ -159,9 +163,10 @@ def attack_rate_if(evidence: Evidence, kind: str) -> Estimate:
     model = cast(Epidemic, evidence.model)
     cases = _if_major(evidence.sizes, "final_size_vaccinated")
     people = int(model.vaccine.recipients(model.population.sizes).sum())
-    people = min(people, model.people - model.introduced)
+    others = int(model.not_immune.sum())
+    people = min(people, others - model.introduced)
     if kind != "vaccinated":
-        cases, people = _if_major(evidence.sizes) - cases, model.people - people
+        cases, people = _if_major(evidence.sizes) - cases, others - people
     if not people:
         raise NoAnswer("There are no such people.")
     return mean_of(cases / people, most=1, spread=False)
@@ -170,7 +175,7 @@ def attack_rate_if(evidence: Evidence, kind: str) -> Estimate:
 def cases_averted(evidence: Evidence) -> Estimate:
     """On shared thresholds where that is affordable, so that the difference has a law."""
     sizes, model = _ended(evidence.sizes, "final_size"), evidence.model
-    models, seconds = [model.uncontrolled(), model], PAIRED_SECONDS
+    models, seconds = [model.uncontrolled().with_outcomes(), model], PAIRED_SECONDS
     runs = 0 if model.uncertain else affordable(sizes.size, seconds, paired_seconds(models))
     if runs >= min(200, sizes.size):
         without, with_control = paired_final_sizes(models, runs, evidence.seed, evidence.workers)
@@ -187,7 +192,7 @@ def _times_to(runs: Runs, *shares: float) -> Floats:
     recorded, took_off = np.asarray(runs.get("fraction", ())).tolist(), major(runs)
     if not set(shares) <= set(recorded):
         raise NoAnswer("These runs did not record when they reached that share.")
-    times: Floats = _read(runs, "time_to_reach")[:, [recorded.index(share) for share in shares]]
+    times: Floats = read(runs, "time_to_reach")[:, [recorded.index(share) for share in shares]]
     _ended(runs, "major", never := took_off & np.isnan(times).any(axis=1))
     if never.sum() > took_off.sum() / 2:
         raise NoAnswer("Most of the major runs never reached that share.")
@@ -221,7 +226,7 @@ def peak_times(runs: Runs, share: float | None) -> Floats:
     """When each major run passed the curve's share at its peak, or else had its most new cases."""
     if share is not None and share in np.asarray(runs.get("fraction", ())):
         return np.asarray(_times_to(runs, share)[0])
-    infected, ends = _over_time(runs, "infected"), _read(runs, "time")
+    infected, ends = _over_time(runs, "infected"), read(runs, "time")
     new = np.diff(infected) / np.diff(ends)
     return np.asarray(((ends[1:] + ends[:-1]) / 2)[new.argmax(axis=1)])
 
@@ -231,7 +236,7 @@ def peak_time(evidence: Evidence) -> Estimate:
     if share is not None:
         return found
     # A sharp peak can lie at either end of the step with most cases, or just past it.
-    step = float(np.diff(_read(evidence.timed, "time")).max())
+    step = float(np.diff(read(evidence.timed, "time")).max())
     return replace(found, low=max(found.low - step, 0), high=found.high + step)
 
 
@@ -264,7 +269,7 @@ def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
     if not model.always_ends:
         model = cast(Compartmental, model)
         names = np.array(model.labels)[infectious(model)].tolist()
-    return sum(_over_time(evidence.timed, name) for name in names), _read(evidence.timed, "time")
+    return sum(_over_time(evidence.timed, name) for name in names), read(evidence.timed, "time")
 
 
 def _over_time(runs: Runs, variable: str) -> Any:

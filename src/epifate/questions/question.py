@@ -26,8 +26,9 @@ class Question:
     theory: Route | None
     measure: Callable[..., Estimate] | None = None
     exact: Route | None = None
-    # The start, any outbreak that ends, a major one, or the counts of a compartmental model.
-    about: Literal["start", "outbreak", "major", "counts"] = "start"
+    # The start, any outbreak that ends, a major one, the counts of a compartmental model, or an
+    # `Epidemic`'s outcomes and triggers.
+    about: Literal["start", "outbreak", "major", "counts", "plan"] = "start"
     when: Callable[[Model], Any] = lambda _: True
     part: tuple[str, ...] = ()
     # It is asked once for each of these, such as the groups. `{}` in `words` is the label.
@@ -36,7 +37,8 @@ class Question:
     # The share of everyone that it is about, which is then `{}` in `words`.
     fraction: Callable[[Model], float] | None = None
     # What `measure` reads: final sizes, whole runs, their counts over time, or runs of its own.
-    # Theory's route to a question about a "course" takes the end of the runs after the model.
+    # Theory's route to a question about a "course" or a "plan" takes the end of the runs after the
+    # model.
     runs: Literal["sizes", "timed", "counted", "course", "fates", "split", "path", "settled"] = (
         "sizes"
     )
@@ -66,6 +68,8 @@ class Question:
         """`closed` says that infection ends, and `has_wave` that a first wave does."""
         if self.about == "counts":
             return model.structure == "compartmental" and self.when(model)
+        if self.about == "plan":
+            return model.always_ends and self.when(model)
         if self.about == "start":
             return "infected" in model.variables and self.when(model)
         return (

@@ -1,6 +1,7 @@
 """What the limit and the exact law say to the questions that are no public call of their own."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -8,15 +9,22 @@ from epifate.arrays import Floats
 from epifate.caveats import attempt
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.epidemic import Epidemic
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
 from epifate.questions.landmarks import landmarks
 from epifate.theory import timing
-from epifate.theory.attack import attack_by_stratum, attack_rate, attack_rate_by_group
+from epifate.theory.attack import (
+    attack_by_stratum,
+    attack_rate,
+    attack_rate_by_group,
+    cases_by_vaccination,
+)
 from epifate.theory.branching.series import power
 from epifate.theory.distributions import Distribution, Lattice
 from epifate.theory.exact_size import exact_size_seconds, final_size_pmf
 from epifate.theory.final_size import final_size
+from epifate.theory.growth import growth_rate
 from epifate.theory.offspring import offspring_pmf
 from epifate.theory.outbreak_size import (
     minor_outbreak_mean,
@@ -24,7 +32,7 @@ from epifate.theory.outbreak_size import (
     outbreak_size_pmf,
     variance_if_minor,
 )
-from epifate.theory.structures import reduced
+from epifate.theory.structures import epidemic_calendar, own_calendar, reduced, require_no_imports
 from epifate.theory.takeoff import p_major
 
 # The rough CPU seconds that the exact law of the final size may take unasked.
@@ -50,13 +58,14 @@ def offspring_sd(model: Model) -> float:
 
 
 def p_no_spread(model: Model) -> float:
-    if (counted := reduced(model).counted) is None or counted.all():
+    if ((counted := reduced(model).counted) is None or counted.all()) and not model.imports_until:
         return float(outbreak_length_pmf(model, 1)[1])
     # A mosquito or the water may be infected, and still no other host.
     return float(outbreak_size_pmf(model, model.introduced)[-1])
 
 
 def few_offspring(model: Model) -> float:
+    require_no_imports(model)
     return float(power(offspring_pmf(model, 2), model.introduced, 3).sum())
 
 
@@ -80,7 +89,23 @@ def _two_humps(model: Model) -> tuple[float, float, float]:
         return chance, minor, attack_rate(model) * model.people
 
 
+def early_growth(model: Model) -> float:
+    """Under the control of time 0, if the outbreak has the time to show that rate."""
+    if not model.is_timed:
+        return growth_rate(model)
+    rate, epidemic = growth_rate(model.in_period(0)), cast(Epidemic, model)
+    changes = [
+        *epidemic.schedule.starts[1:],
+        *[max(epidemic.vaccine.start, 0)] * epidemic.vaccine.is_campaign,
+    ]
+    if abs(rate) * min(changes, default=math.inf) < 2:
+        raise NoAnswer("The control changes before the cases have settled into a rate of growth.")
+    return rate
+
+
 def mean_size(model: Model) -> float:
+    if model.is_timed:
+        return epidemic_calendar(model).mean_size()
     chance, minor, major = _two_humps(model)
     return (1 - chance) * minor + chance * major
 
@@ -117,6 +142,13 @@ def attack_rate_in(model: Model, group: str) -> float:
 
 
 def attack_rate_if(model: Model, kind: str) -> float:
+    if own_calendar(model) is not None:
+        cases, people = (
+            each[:, int(kind == "vaccinated")].sum() for each in cases_by_vaccination(model)
+        )
+        if not people:
+            raise NoAnswer("There are no such people.")
+        return float(cases / people)
     strata, rates = attack_by_stratum(model)
     weights = strata.shares * (strata.vaccinated == (kind == "vaccinated"))
     if not weights.any():

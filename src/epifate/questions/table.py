@@ -6,7 +6,7 @@ from functools import partial
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.model import Model
-from epifate.questions import counts, course, extinction, fates, measures, routes
+from epifate.questions import counts, course, extinction, fates, measures, plans, routes
 from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
@@ -15,7 +15,6 @@ from epifate.theory.compartmental.critical import critical_size
 from epifate.theory.compartmental.persistence import exact_time, exact_time_is_quick, gaussian_time
 from epifate.theory.duration import duration
 from epifate.theory.final_size import final_size
-from epifate.theory.growth import growth_rate
 from epifate.theory.offspring import superspreading_share
 from epifate.theory.outbreak_size import minor_outbreak_mean
 from epifate.theory.takeoff import p_major
@@ -35,13 +34,14 @@ _timing = partial(Question, about="major", runs="timed", order=1 / 2)
 _counts = partial(Question, about="counts", runs="settled")
 _lasting = partial(_counts, when=_has_infection)
 _course = partial(Question, about="counts", runs="course")
+_plan = partial(Question, about="plan", order=1 / 2)
 _fate = partial(_lasting, runs="fates")
 
 # fmt: off
 QUESTIONS = (
     Question("r0", "People that one case infects, with no control (R0)", "number",
         reproduction.r0, measures.r0, spread=routes.offspring_sd,
-        subject=lambda model: measures.if_counted(model, model.uncontrolled())),
+        subject=lambda model: measures.if_counted(model, model.all_susceptible())),
     Question("reproduction_number", "People that one case infects, as things stand at the start",
         "number", reproduction.reproduction_number, measures.reproduction_number,
         spread=routes.offspring_sd, subject=lambda m: measures.if_counted(m, m.in_period(0))),
@@ -49,14 +49,15 @@ QUESTIONS = (
         p_major, measures.p_major, routes.exact_p_major, decides="takeoff"),
     # Its stretch of steady growth moves away from both ends only slowly.
     Question("growth_rate", "Early growth rate", "rate",
-        growth_rate, measures.growth_rate, runs="timed", order=1 / 4),
+        routes.early_growth, measures.growth_rate, runs="timed", order=1 / 4),
     Question("critical_coverage", "Share to vaccinate to rule out a major outbreak", "share",
         reproduction.critical_coverage),
 
     _outbreak("superspreading_share", "Share of cases behind 80% of transmission", "share",
         superspreading_share),
     _outbreak("p_no_spread", "Chance that nobody else is infected", "share",
-        routes.p_no_spread, measures.p_no_spread, routes.exact_p_no_spread),
+        routes.p_no_spread, measures.p_no_spread, routes.exact_p_no_spread,
+        when=lambda model: not model.imports_until),
     _outbreak("minor_outbreak_mean", "Cases in a minor outbreak", "people",
         minor_outbreak_mean, measures.minor_outbreak_mean,
         partial(routes.exact_sizes, major=False), spread=routes.minor_sd),
@@ -99,7 +100,8 @@ QUESTIONS = (
         routes.attack_rate_in, measures.attack_rate_in, labels=lambda m: list(m.group_sizes)),
     _major("attack_rate_by_vaccination", "Share infected among the {}", "share",
         routes.attack_rate_if, measures.attack_rate_if,
-        when=lambda model: model.is_vaccinated, labels=lambda _: ("vaccinated", "unvaccinated")),
+        when=lambda model: model.is_vaccinated and not model.vaccine.is_campaign,  # type: ignore[attr-defined]
+        labels=lambda _: ("vaccinated", "unvaccinated")),
     _major("final_size_sd", "Standard deviation of the cases in all", "people",
         lambda m: final_size(m).std(), measures.final_size_sd, order=1 / 2, reported=False,
         is_mixed=False),
@@ -108,6 +110,23 @@ QUESTIONS = (
         is_mixed=False),
     _timing("curve", "Time from 20% to 80% of the cases", "time", routes.bulk_time,
         measures.bulk_time, when=lambda model: landmarks(model).bulk, reported=False),
+
+    _plan("cases_by_the_end", "Cases by the end of the runs", "people", plans.cases,
+        plans.seen_cases, when=lambda model: model.imports_until == math.inf),
+    _plan("p_triggered", "Chance that intervention {} is triggered", "share",
+        plans.p_triggered, plans.seen_triggered, labels=plans.triggers),
+    _plan("trigger_time", "Time when intervention {} first starts", "time",
+        plans.trigger_time, plans.seen_trigger_time, labels=plans.triggers),
+    _plan("time_restricted", "Time under restriction", "time",
+        None, plans.seen_restricted, when=lambda model: model.triggered),
+    _plan("outcome_total", "Cases with the outcome {}", "people",
+        plans.total, partial(plans.seen_outcome, 0), labels=plans.outcomes_with("name")),
+    _plan("outcome_peak", "Most at once in {}", "people",
+        plans.peak, partial(plans.seen_outcome, 1), labels=plans.outcomes_with("stay")),
+    _plan("p_over_capacity", "Chance of passing the capacity of {}, over every outbreak", "share",
+        plans.p_over_capacity, plans.seen_over_capacity, labels=plans.outcomes_with("capacity")),
+    _plan("time_over_capacity", "Time over the capacity of {}", "time", plans.time_over_capacity,
+        partial(plans.seen_outcome, 2), labels=plans.outcomes_with("capacity")),
 
     _course("peak", "Highest count of {}", "people",
         course.peak, course.seen_peak, labels=course.counts),

@@ -3,13 +3,16 @@
 import math
 
 from epifate.questions.answers import Answer, Figure
+from epifate.questions.plans import is_given_major
 from epifate.report.document import Block, Notes, Section, TextTable
-from epifate.report.words import counted, number, percent
+from epifate.report.phrases import day_of
+from epifate.report.words import counted, joined, number, percent
 from epifate.studies.findings import Findings
 
 NONE = "-"
 # A sum over people and mosquitoes answers none of these.
 _OF_PEOPLE = ("attack_rate", "time_to_reach", "peak_prevalence", "peak_prevalence_time")
+_MOMENTS = ("time_to_reach", "peak_time", "peak_prevalence_time", "duration", "trigger_time")
 
 
 def answer_sections(findings: Findings) -> list[Section]:
@@ -20,10 +23,16 @@ def answer_sections(findings: Findings) -> list[Section]:
     second = (
         "The first wave of a major outbreak" if findings.has_wave else "If it is a major outbreak"
     )
+    kinds = ["triggers"] * bool(findings.model.triggered) + ["outcomes"] * bool(
+        findings.model.outcome_tree
+    )
+    third = (joined(kinds) or "the cases").capitalize()
+    third += ", in a major outbreak" * is_given_major(findings.model)
     parts = {
-        first: [answer for answer in shown if not answer.question.given_major],
+        first: [answer for answer in shown if answer.question.about in ("start", "outbreak")],
         second: [answer for answer in major if not answer.question.label],
         "Who a major outbreak infects": [answer for answer in major if answer.question.label],
+        third: [answer for answer in shown if answer.question.about == "plan"],
     }
     tables = {title: _table(each, findings, notes) for title, each in parts.items() if each}
     remarks = Notes([*_how_to_read(findings, shown), *notes.listed(), *findings.evidence.left_out])
@@ -42,9 +51,13 @@ def _is_shown(answer: Answer, findings: Findings) -> bool:
     if key == "attack_rate" and not findings.premises.infects_once:
         return False
     if key == "reproduction_number":
-        return findings.model.uncontrolled() is not findings.model or findings.starts_away_from_r0
+        return (
+            findings.model.all_susceptible() is not findings.model or findings.starts_away_from_r0
+        )
     if key == "critical_coverage" and not findings.premises.r0_decides:
         return False
+    if answer.question.about == "plan":
+        return key != "cases_by_the_end" or not findings.has_wave
     if findings.can_be_major:
         return key != "mean_duration"
     trivial = key == "critical_coverage" and not answer.best.mean
@@ -90,6 +103,9 @@ def _table(answers: list[Answer], findings: Findings, notes: _Notes) -> TextTabl
         if any(figure and figure.quantiles for figure in figures):
             spans = [_span(figure, question.unit, digits) for figure in figures]
             rows.append(["\u2003in 9 outbreaks out of 10", *spans])
+        if findings.model.start_date and question.key in _MOMENTS:
+            dates = [day_of(findings.model, f.mean) if f else NONE for f in figures]
+            rows.append(["\u2003as a date", *dates])
     columns = ["Question", "Exact law", "Theory", "Simulation (95% interval)"]
     kept = [0, 1, 2, 3] if has_exact else [0, 2, 3]
     return TextTable([columns[k] for k in kept], [[row[k] for k in kept] for row in rows])

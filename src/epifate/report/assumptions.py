@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from epifate.models.control import Intervention
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, by_structure
 from epifate.models.reed_frost import ReedFrost
-from epifate.report.words import joined, law_in_words, number, percent
+from epifate.report.control_words import plan_in_words
+from epifate.report.words import joined, law_in_words, number
 
 _CLOSED = (
     "Nobody enters or leaves, everyone unvaccinated starts susceptible, and nobody is infected "
@@ -52,7 +52,9 @@ def _mixing(model: Epidemic) -> list[str]:
 
 def _epidemic(model: Epidemic, contacts: str) -> list[str]:
     steady = "People do not change what they do in any other way."
-    return [contacts, _CLOSED, *_disease(model), *_control(model), steady]
+    is_immune = model.population.immune_shares.any()
+    closed = "Nobody enters or leaves, and nobody is infected twice." if is_immune else _CLOSED
+    return [contacts, closed, *_disease(model), *plan_in_words(model), steady]
 
 
 _STRUCTURES: dict[str, Callable[[Any], list[str]]] = {
@@ -91,32 +93,3 @@ def _disease(model: Epidemic) -> list[str]:
             f"Cases differ in how many they infect, with dispersion {number(disease.dispersion)}."
         )
     return words
-
-
-def _control(model: Epidemic) -> list[str]:
-    words = [_intervention(each, model.time_unit) for each in model.interventions[:12]]
-    if len(model.interventions) > 12:
-        words.append(f"The scenario lists {len(model.interventions) - 12} more interventions.")
-    if model.vaccination is None:
-        return words
-    vaccine = model.vaccine
-    covered = percent(float(vaccine.coverage @ model.population.sizes) / model.people)
-    efficacy = " to ".join(
-        dict.fromkeys(percent(e) for e in (vaccine.efficacy.min(), vaccine.efficacy.max()))
-    )
-    effect = (
-        f"cuts each recipient's rate of infection by {efficacy}"
-        if vaccine.leaky
-        else f"fully protects {efficacy} of them"
-    )
-    return [f"Before the outbreak, {covered} of people get a vaccine that {effect}.", *words]
-
-
-def _intervention(intervention: Intervention, unit: str) -> str:
-    start, end = intervention.start, intervention.end
-    period = f"From {unit} {number(start)}" if start else "From the start"
-    period += f" until {unit} {number(end)}" if end < float("inf") else " on"
-    factor, share = intervention.transmission, intervention.isolation
-    effects = [f"contacts are multiplied by {number(factor)}"] * (factor != 1)
-    effects += [f"{percent(share)} of new cases infect nobody"] * (share > 0)
-    return f"{period}, {joined(effects) or 'nothing changes'}."

@@ -138,7 +138,9 @@ def _charts(fit: ModelFit) -> tuple[list[Chart], list[Chart], list[Chart]]:
         title = f"How far {report} lay from each forecast"
         data.append(Chart(title, words, of(charts.residuals, report), (5.0, 2.6)))
     bands = fit.unseen_bands
-    hidden = [name for name in model.variables if bands and (bands[name][0] < bands[name][2]).any()]
+    hidden = [
+        name for name in map(str, bands or ()) if bands and (bands[name][0] < bands[name][2]).any()
+    ]
     hidden.sort(key=lambda name: name not in getattr(model, "infected", ("latent", "infectious")))
     words = "The median, and the range of 9 draws in 10, given the data so far."
     unseen = [

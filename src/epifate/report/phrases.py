@@ -1,11 +1,18 @@
 """Answers as parts of sentences, which never say more than the answer does."""
 
+from epifate.models.calendar import DAYS_IN, date_at
+from epifate.models.model import Model
 from epifate.questions.answers import Answer, Figure
 from epifate.questions.estimates import Estimate
 from epifate.report.words import counted, percent, rounded
 
 # From fewer runs, a share is quoted as the count that it is.
 _ENOUGH_RUNS = 100
+# The standard library's names follow the locale, and the sentences do not.
+_MONTHS = [
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+]
 
 
 def range_of(figure: Figure, digits: int = 3) -> str:
@@ -69,3 +76,23 @@ def chance(answer: Answer) -> str:
             return f"{bound.replace('over over', 'over')}, {seen}"
         return f"from {percent(runs.low, 2)} to {percent(runs.high, 2)}, {seen}"
     return "over 99.9%" if value > 0.999 else "below 0.01%" if value < 1e-4 else percent(value, 2)
+
+
+def day_of(model: Model, time: float) -> str:
+    """`day 30`, or with a `start_date` `4 February 2026`."""
+    if model.start_date is None or not abs(time) * DAYS_IN[model.time_unit] < 1e6:
+        return f"{model.time_unit} {rounded(time, 4)}"
+    date = date_at(model.start_date, time, model.time_unit)
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+
+
+def moment(time: Figure, model: Model) -> str:
+    """`after about 60 days (50 to 75 in 9 out of 10)`, or the same in dates."""
+    middle = time.quantiles[1] if time.quantiles else time.mean
+    if model.start_date is not None:
+        ends = [day_of(model, end) for end in (time.quantiles or ())[::2]]
+        span = f" ({' to '.join(ends)} in 9 out of 10)" * (len(set(ends)) > 1)
+        return f"around {day_of(model, middle)}{span}"
+    digits = 0 if time.mean >= 10 else 2
+    when = rounded(middle, digits) if digits else rounded(round(middle), 4)
+    return f"after about {counted(when, model.time_unit)}{with_range(time, digits)}"

@@ -20,7 +20,11 @@ LONGEST_LISTING = 20_000
 def document(findings: Findings, title: str, with_charts: bool) -> Document:
     model, doubt = findings.evidence.model, findings.doubt
     makers = _size_charts, _run_charts, _timing_charts, _who_charts
-    drawn = with_charts and (findings.closed or findings.has_wave) and model.cases_are_people
+    drawn = (
+        with_charts
+        and (findings.closed or findings.has_wave or model.always_ends)
+        and model.cases_are_people
+    )
     charts = [chart for make in makers if drawn and not doubt for chart in make(findings)]
     own = compartmental_part(findings.central or findings)
     if doubt:
@@ -83,7 +87,9 @@ def _run_charts(findings: Findings) -> list[Chart]:
     seen = model.observed.matched(model.variables) if model.observed else {}
     usual = [v for v in ("infectious", "infected") if v in model.variables and not findings.courses]
     charts = []
-    for name in list(dict.fromkeys([*seen, *usual]))[: max(len(seen), 2)]:
+    names = list(dict.fromkeys([*seen, *usual]))[: max(len(seen), 2)]
+    stays = [each.occupancy for each in model.outcome_tree if each.stay is not None]
+    for name in dict.fromkeys([*names, *stays[:4]]):
         which = "major outbreaks" if courses.shows_major(model, runs) else "runs"
         words = f"The line is the median of the simulated {which}, and the bands hold 5 and 9 in 10"
         words += " of them." + " Dots are the observed counts." * (name in seen)
@@ -122,7 +128,7 @@ def _who_charts(findings: Findings) -> list[Chart]:
     from epifate.report.charts import control
 
     model, charts = findings.model, []
-    if model.is_timed:
+    if model.is_timed or model.imports_until:
         return []
     has_attack_rate = findings.can_be_major and _has_theory(findings, "attack_rate")
     if model.structure == "network" and has_attack_rate:

@@ -5,8 +5,19 @@ Each sentence is made from an answer of the report, and a cause is named only if
 
 import math
 
+from epifate.models.major import imported
 from epifate.questions.answers import Figure
-from epifate.report.phrases import amount, chance, range_of, share_of_runs, usual, with_range
+from epifate.report import plan_sentences
+from epifate.report.phrases import (
+    amount,
+    chance,
+    day_of,
+    moment,
+    range_of,
+    share_of_runs,
+    usual,
+    with_range,
+)
 from epifate.report.words import counted, joined, percent, rounded
 from epifate.studies.findings import Findings
 
@@ -39,6 +50,7 @@ def summary(findings: Findings, own: list[str]) -> list[str]:
     else:
         parts = [_takeoff(findings), _major(findings) or _typical(findings)]
     closing = (_control(findings), _observed(findings)) if findings.closed else ()
+    parts += plan_sentences.sentences(findings)
     return [part for part in (_numbers(findings), *parts, *closing, *own) if part]
 
 
@@ -47,6 +59,9 @@ def _start(findings: Findings) -> str:
     first = counted(model.introduced, "case") if model.introduced else "no cases"
     if not model.introduced and findings.premises.has_reservoir:
         first = "a reservoir of infection and no cases"
+    if 0 < model.imports_until < math.inf:
+        arriving = f"about {counted(amount(imported(model), 2), 'imported case')}"
+        first = f"{first} and {arriving}" if model.introduced else arriving
     people = counted(rounded(model.people, 4), "person", "people")
     return (
         f"{first} among {people}"
@@ -56,7 +71,9 @@ def _start(findings: Findings) -> str:
 
 
 def _numbers(findings: Findings) -> str:
-    if not findings.starts_away_from_r0 or findings.model.always_ends:
+    model = findings.model
+    has_immunity = model.all_susceptible() != model.uncontrolled()
+    if not findings.starts_away_from_r0 or (model.always_ends and not has_immunity):
         return ""
     basic, now = (rounded(findings.theory(key).required()) for key in ("r0", "reproduction_number"))
     return f"R0 is {basic}, but as this model starts the reproduction number is {now}."
@@ -64,7 +81,15 @@ def _numbers(findings: Findings) -> str:
 
 def _dying_out(findings: Findings) -> str:
     number = findings.best("reproduction_number")
-    if findings.threshold == math.inf and number and number.mean <= 1:
+    if (
+        findings.threshold == math.inf
+        and number
+        and number.mean <= 1
+        and findings.model.imports_until
+    ):
+        others = counted(rounded(number.mean), "other")
+        text = f"Each case infects {others} on average, so the outbreak ends once the imports do."
+    elif findings.threshold == math.inf and number and number.mean <= 1:
         others = counted(rounded(number.mean), "other")
         later = "" if findings.premises.starts_disease_free else " at first, and never over one"
         text = f"Each case infects {others} on average{later}, so the outbreak dies out by itself."
@@ -195,12 +220,7 @@ def _course(findings: Findings) -> str:
     subject = "In a major outbreak, new" if findings.humps_merge else "New"
     for key, event in (("peak_time", f"{subject} cases peak"), ("duration", "It is over")):
         if (time := findings.best(key)) and time.mean > 0:
-            digits = 0 if time.mean >= 10 else 2
-            middle = time.quantiles[1] if time.quantiles else time.mean
-            when = rounded(middle, digits) if digits else rounded(round(middle), 4)
-            sentences.append(
-                f"{event} after about {counted(when, unit)}{with_range(time, digits)}."
-            )
+            sentences.append(f"{event} {moment(time, findings.model)}.")
         elif time and key == "peak_time":
             sentences.append(f"{subject} cases are at their peak from the start.")
     if findings.model.cases_are_people and (most := findings.best("peak_prevalence")):
@@ -218,7 +238,7 @@ def _after_the_wave(findings: Findings) -> str:
 
 
 def _end(findings: Findings) -> str:
-    return f"{findings.model.time_unit} {rounded(findings.course_end, 4)}"
+    return day_of(findings.model, findings.course_end)
 
 
 def _lasting(findings: Findings) -> str:
@@ -241,6 +261,13 @@ def _by_the_end(findings: Findings) -> str:
     """Where the runs stop before any wave is over, or there is none."""
     if "infected" not in findings.model.variables:
         return ""
+    if findings.model.always_ends:
+        cases = findings.best("cases_by_the_end")
+        return (
+            f"By {_end(findings)}, it has had about {amount(cases.mean)} cases{with_range(cases)}."
+            if cases
+            else ""
+        )
     takeoff = findings.best("p_major")
     is_sure = takeoff is not None and takeoff.mean > 0.999 and not findings.premises.has_imports
     subject = f"a {findings.course_kind}" if findings.courses_are_major and not is_sure else "it"
@@ -278,10 +305,6 @@ def _control(findings: Findings) -> str:
     elif coverage and (coverage.theory.reason or "").startswith("No coverage"):
         sentences.append(
             "Even with everyone vaccinated, this vaccine cannot rule out a major outbreak."
-        )
-    if model.is_timed:
-        sentences.append(
-            "The control changes with time, so most of these figures come from simulation."
         )
     return " ".join(sentences)
 

@@ -27,8 +27,8 @@ def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
     epidemic, means_of = with_individuals(model).model, engines_of(model).contact_means
     if means_of is not None and needs_ledger(epidemic):
         raise NoAnswer(
-            "Ghosts are not defined here under importation, a campaign, a trigger, or timed control "
-            "of one setting. `line_list` gives the epidemic."
+            "Ghosts are not defined here under importation, a campaign, a trigger, or timed "
+            "control of one setting. `line_list` gives the epidemic."
         )
     if means_of is None:
         raise NoAnswer(

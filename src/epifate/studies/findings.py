@@ -112,10 +112,13 @@ class Findings:
 
     @property
     def seen_courses(self) -> Courses | None:
-        return None if self.doubt else attempt(self.evidence.own, seen_courses).value
+        is_seen = not (self.doubt or self.model.always_ends)
+        return attempt(self.evidence.own, seen_courses).value if is_seen else None
 
     @property
     def course_end(self) -> float:
+        if self.model.always_ends:
+            return self.evidence.until or math.inf
         return course_end(require_compartmental(self.model), self.evidence.until)
 
     @property

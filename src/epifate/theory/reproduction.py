@@ -14,9 +14,9 @@ from epifate.theory.structures import branching, solvers
 def r0(model: Model) -> float:
     """The basic reproduction number: the mean offspring of a typical case, without any control.
 
-    Nobody is immune. It is the spectral radius of the mean matrix. On a network it is that of the later cases,
-    who have more neighbours than an introduction and cannot infect their own infector. A
-    compartmental model's is taken at the disease-free state, and over a whole cycle if its rates
+    Nobody is immune. It is the spectral radius of the mean matrix. On a network it is that of the
+    later cases, who have more neighbours than an introduction and cannot infect their own infector.
+    A compartmental model's is taken at the disease-free state, and over a whole cycle if its rates
     are periodic.
     """
     structure = branching(free := require_model(model).all_susceptible())

@@ -35,7 +35,10 @@ def trajectory(
     may or may not occur. It warns where counts are too small for the limit.
     """
     clock = require_model(model).clock
-    moments, shares = checked_times(at("times", clock.times_of, times)), np.array(at("levels", _levels, levels))
+    moments, shares = (
+        checked_times(at("times", clock.times_of, times)),
+        np.array(at("levels", _levels, levels)),
+    )
     if moments.size > MOST_TIMES:
         raise InputError(f"found {moments.size:,}, wanted at most {MOST_TIMES:,}", "times")
     bands = (_over_doubt if model.uncertain else _bands)(model, moments, shares)
@@ -93,9 +96,7 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
         }
         done = counts["infected"] / (people * float(shares.infected[-1]))
         cases = np.maximum(counts["infected"], first)
-        cases = (
-            skewed(cases, size.var() * done**2, scores, first, most) if times[column] else first
-        )
+        cases = skewed(cases, size.var() * done**2, scores, first, most) if times[column] else first
         scale = cases / counts["infected"].clip(1e-300)
         counts = {name: count * scale for name, count in counts.items()}
         if not times[column]:

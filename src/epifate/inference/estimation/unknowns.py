@@ -224,7 +224,7 @@ def _written(model: Model, key: str) -> Compartmental | None:
 def _is_a_date(model: Model, key: str, last: float) -> bool:
     """Whether it says when control starts or ends, as `t1` does in `step(t - t1)`."""
     if (written := _written(model, key)) is None:
-        return key.startswith("interventions.") and key.endswith((".start", ".end"))
+        return key.endswith((".start", ".end")) and not key.startswith(("population.", "outcomes."))
     own, now = Name(key.removeprefix("parameters.")), Name(TIME)
     calls = [part for rate in written.rates for part in parts(rate) if isinstance(part, Call)]
     jumps = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
-from epifate.inference.filters.cohort_steps import POOLS, Layout
+from epifate.inference.filters.cohort_steps import Layout
 from epifate.inference.filters.cohort_table import (
     Cases,
     generation_time,
@@ -48,8 +48,9 @@ class Grid(NamedTuple):
         gaps, (steps, most_entries, cases, stretch) = np.diff(times), fineness
         gaps, paces = gaps[gaps > 0], list(map(generation_time, courses))
         # Cases that have a generation time differ only in their places within the step.
-        cases = min(cases, 55) if "removed" not in model.variables else cases
-        span = min(max(map(longest_course, courses)), times[-1]) * (len(courses) + 1)
+        cases = min(cases, 55) if len(model.variables) == 2 else cases
+        lasts = max(*map(longest_course, courses), as_epidemic(model).longest_outcome)
+        span = min(lasts, times[-1]) * (len(courses) + 1)
         longest = min(max(min(paces) / steps, span / most_entries), max(paces) / steps * 2)
         for parts in range(1, 200) if gaps.size else ():
             step = gaps.min() / (math.ceil(gaps.min() / longest - 1e-9) + parts - 1)
@@ -69,6 +70,8 @@ def as_epidemic(model: Model) -> Epidemic:
     epidemic = cast(Epidemic, model.limit)
     for course in epidemic.mixing.courses:
         require_cohorts(course)
+    if epidemic.generation and epidemic.outcomes:
+        raise NoAnswer("A likelihood for outcomes needs a generation time that varies.")
     return epidemic
 
 
@@ -83,36 +86,39 @@ def layout_of(
     model = as_epidemic(whole)
     means, sizes = engines_of(whole).contact_means(whole), model.mixing.sizes  # type: ignore[misc]
     groups, vaccine, schedule = sizes.size, model.vaccine, model.schedule
-    pools = groups * (1 + model.is_vaccinated)
-    leaks = np.r_[np.ones(groups), 1 - vaccine.efficacy * vaccine.leaky]
-    risks = (np.tile(means / sizes.clip(1), 2) * leaks).T[:pools].copy()
+    pools, head = groups * (1 + model.is_vaccinated + vaccine.is_campaign), 2 * (followed.size + 1)
+    leaks = np.r_[np.ones(groups), 1 - vaccine.efficacy * vaccine.leaky, np.ones(groups)][:pools]
     length = max(each.pressure.shape[1] for kind in cases for each in kind)
-    blocks = POOLS + pools + length * (groups + np.cumsum(followed) - 1)
+    blocks = head + pools + length * (groups + np.cumsum(followed) - 1)
     edges = (np.arange(steps + 1) - passed) * step
-    transmission, isolation = [
-        _in_steps(schedule.starts, each, edges, bool(model.generation))
-        for each in (schedule.transmission, schedule.isolation)
+    factors, isolation = [
+        each[schedule.period_at(edges[1:])] if model.generation else schedule.in_steps(each, edges)
+        for each in (schedule.factors, schedule.isolation)
     ]
+    by_step, regimes = means[None], np.zeros(steps, np.int64)
+    transmission = factors[:, 0].copy()
+    if model.population.settings:
+        distinct, regimes = np.unique(factors, axis=0, return_inverse=True)
+        by_step, transmission = model.mixing.weighted(distinct), np.ones(steps)
+    risks = (np.tile(by_step / sizes.clip(1), 3)[..., :pools] * leaks).transpose(0, 2, 1).copy()
     # The share of a step's cases that its own cases infect. What the rounds leave is a step late.
-    own = max(each.pressure[:, 0].mean() for each in cases[0]) * means.sum(axis=1).max()
-    rounds = 1 + int(np.searchsorted([0.004, 0.06, 0.16, 0.25], own * schedule.transmission.max()))
-    stages = np.where(followed, blocks, -1)
+    own = max(each.pressure[:, 0].mean() for each in cases[0]) * by_step.sum(axis=2).max()
+    rounds = 1 + int(np.searchsorted([0.004, 0.06, 0.16, 0.25], own * transmission.max(initial=0)))
+    # A step has the doses up to its middle, or in whole generations up to its end.
+    given = vaccine.given_by(np.r_[0, edges[1:] - step / 2 * (not model.generation)].clip(0))
     return Layout(
         length,
-        POOLS + pools,
-        stages,
+        head,
+        head + pools,
+        np.where(followed, blocks, -1),
         np.arange(pools) % groups,
         risks,
+        regimes.ravel(),
         transmission,
         isolation,
+        np.tile(model.import_rates / sizes.clip(1), 3)[:pools] * leaks,
+        np.diff(edges.clip(model.imports_from, max(model.imports_until, model.imports_from))),
+        np.diff(given) / (1 - given[:-1]).clip(1e-300),
+        1 - vaccine.efficacy * (not vaccine.leaky),
         rounds,
     )
-
-
-def _in_steps(starts: Floats, values: Floats, edges: Floats, at_the_end: bool) -> Floats:
-    """The mean of a schedule over each step, or its value at the step's end."""
-    if at_the_end or starts.size == 1:
-        return values[np.searchsorted(starts, edges[1:] * (1 + 1e-12), "right") - 1]
-    knots = np.r_[edges[0], starts[1:], max(edges[-1], starts[-1]) + 1]
-    areas = np.interp(edges, knots, np.r_[0, np.cumsum(np.diff(knots) * values)])
-    return np.asarray((np.diff(areas) / np.diff(edges)).clip(values.min(), values.max()))

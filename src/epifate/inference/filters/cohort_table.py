@@ -21,8 +21,13 @@ class Cases(NamedTuple):
     """A step of -1 is that of something which has happened by the start."""
 
     pressure: Floats  # [case, step]
-    stages: Ints  # [onset or removal, case]
-    stage_shares: Floats  # [onset or removal, step]: their law, which is smooth in the periods
+    # By stage: the onset, the removal, and the start and the end of each outcome that it may have.
+    stages: Ints  # [stage, case]
+    stage_shares: Floats  # [stage, step]: their law, which is smooth in the periods
+
+
+# For each outcome: the place of the one that it follows or -1, its delay, and its stay.
+Timings = tuple[tuple[int, Duration, Duration | None], ...]
 
 
 def generation_time(course: Course) -> float:
@@ -51,9 +56,11 @@ def require_cohorts(course: Course) -> None:
 
 
 @lru_cache(maxsize=16)
-def cases_of(course: Course, step: float, most: int, count: int, passed: float | None) -> Cases:
+def cases_of(
+    course: Course, step: float, most: int, count: int, passed: float | None, outcomes: Timings = ()
+) -> Cases:
     """For infections when the share `passed` of their step is over, or spread evenly over it."""
-    levels = even_levels(count, 3).T
+    levels = even_levels(count, 3 + 2 * len(outcomes)).T
     places = levels[2] if passed is None else np.full(count, passed)
     if isinstance(course, Stages):
         onset, period = _sample(course.latent, levels[1]), _sample(course.infectious, levels[0])
@@ -64,6 +71,9 @@ def cases_of(course: Course, step: float, most: int, count: int, passed: float |
     else:
         # Only whole generations have an infectious count: a case is in it until the next.
         ages = np.outer([0, course.delays[0].isf(1e-5)], np.ones(count))
+    for k, (parent, delay, stay) in enumerate(outcomes):
+        start = _sample(delay, levels[3 + 2 * k]) + (ages[2 + 2 * parent] if parent >= 0 else 0)
+        ages = np.vstack([ages, start, start + (_sample(stay, levels[4 + 2 * k]) if stay else 0)])
     length = min(math.ceil(ages.max() / step) + 2, most)
     ends = (np.arange(1, length + 1) - places[:, None]) * step
     if isinstance(course, Stages):

@@ -15,7 +15,7 @@ from epifate.arrays import Floats, Ints
 from epifate.errors import NoAnswer
 from epifate.inference.filters import cohort_steps
 from epifate.inference.filters.cohort_grid import Grid, as_epidemic, layout_of
-from epifate.inference.filters.cohort_steps import POOLS, SINCE_THE_ROW, SO_FAR, Layout, Sample
+from epifate.inference.filters.cohort_steps import SO_FAR, Layout, Sample
 from epifate.inference.filters.cohort_table import (
     Cases,
     cases_of,
@@ -31,14 +31,6 @@ from epifate.simulation.random.streams import new_stream
 MOST_STEPS = 200_000
 # The second moments of each group's cases are held whole.
 MOST_MOMENTS = 1e8
-# Each variable but `susceptible`, as weights on the infections, onsets and removals.
-_VARIABLES = {
-    "infected": (1, 0, 0),
-    "susceptible": (-1, 0, 0),
-    "latent": (1, -1, 0),
-    "infectious": (0, 1, -1),
-    "removed": (0, 0, 1),
-}
 
 
 @dataclass(eq=False)
@@ -60,7 +52,7 @@ class CohortSystem(System):
     def of(
         cls, whole: Model, rows: Rows, grid: Grid, seats: MeanSeats, with_variables: bool
     ) -> "CohortSystem":
-        """Onsets and removals are followed only for a report, or `with_variables`."""
+        """Stages are followed only for a report, or `with_variables`."""
         model, step = as_epidemic(whole), grid.step
         # Rows lie at the ends of steps, counted back from the last.
         passed = 0.0 if model.generation else float(-rows.times[-1] / step + 1e-9) % 1
@@ -69,19 +61,25 @@ class CohortSystem(System):
             raise NoAnswer(
                 "The data span too many generations of infection for the cohorts' steps."
             )
+        timings = tuple((each.parent, each.delay, each.stay) for each in model.outcome_tree)
         cases = tuple(
-            [cases_of(course, step, steps + 2, grid.cases, at) for course in model.mixing.courses]
+            [
+                cases_of(course, step, steps + 2, grid.cases, at, timings)
+                for course in model.mixing.courses
+            ]
             for at in (1.0 if model.generation else None, passed)
         )
         reports, offsets = _outputs(whole)
         followed = (reports[: None if with_variables else rows.laws.size] != 0).any(axis=0)
-        layout = layout_of(whole, cases, followed[1:3] | followed[4:], step, passed, steps)
+        layout = layout_of(
+            whole, cases, followed.reshape(2, -1).any(axis=0)[1:], step, passed, steps
+        )
         size = (
             int(max(layout.stages.max(), _end_of_pressure(layout) - layout.length)) + layout.length
         )
         weights = np.zeros((len(reports), size))
-        weights[:, :POOLS] = reports
-        readout = Readout(weights, offsets, np.arange(SINCE_THE_ROW, POOLS))
+        weights[:, : layout.pools] = reports
+        readout = Readout(weights, offsets, np.arange(layout.pools // 2, layout.pools))
         return cls(rows, readout, model, grid, passed, layout, cases, seats)  # type: ignore[arg-type]
 
     def _steps(self, times: Floats | float) -> Ints:
@@ -110,8 +108,9 @@ class CohortSystem(System):
             np.tensordot(first, squares, 1) - (means.T * first) @ means,
         )
         mean[SO_FAR] = first.sum()
-        mean[POOLS : layout.pressure] = np.r_[seats.plain, seats.shielded][: layout.groups.size]
-        shielded = np.arange(POOLS + first.size, layout.pressure)
+        pools = np.r_[seats.plain, seats.shielded, seats.awaiting]
+        mean[layout.pools : layout.pressure] = pools[: layout.groups.size]
+        shielded = np.arange(layout.pools + first.size, layout.pressure)[: first.size]
         covariance[shielded, shielded] = seats.shielded_variance[: shielded.size]
         return mean, covariance + means.T @ seats.placement @ means
 
@@ -135,14 +134,23 @@ class CohortSystem(System):
     def _foreseen(self) -> list[tuple[int, int, Floats, Floats]]:
         """The reports of onsets alone or of removals alone, with what `foresee` takes for each."""
         found = []
-        for column, weights in enumerate(self.readout.weights[: self.rows.laws.size, :POOLS]):
-            stage = int(weights.argmax()) - SINCE_THE_ROW - 1
+        for column, weights in enumerate(
+            self.readout.weights[: self.rows.laws.size, : self.layout.pools]
+        ):
+            stage = int(weights.argmax()) - self.layout.pools // 2 - 1
             if stage >= 0 and np.count_nonzero(weights) == 1:
                 block = int(self.layout.stages[stage])
                 shares = self._later_sample.means[:, block : block + self.layout.length].mean(
                     axis=0
                 )
-                found.append((column, block, usual_counts(self.rows, column), shares.cumsum()))
+                found.append(
+                    (
+                        column,
+                        block,
+                        usual_counts(self.rows, column),
+                        shares.cumsum() / (shares.sum() if stage > 1 and shares.any() else 1),
+                    )
+                )
         return found
 
     @cached_property
@@ -205,9 +213,31 @@ class CohortSystem(System):
         variances = np.array([course.factor_variance for course in self.model.mixing.courses])
         stages = np.array([each.stages for each in cases])
         means = np.array(
-            [self._vectors(group, each).mean(axis=0) for group, each in enumerate(cases)]
+            [
+                self._vectors(g, each).mean(axis=0) * self._chances(g)[0]
+                for g, each in enumerate(cases)
+            ]
         )
-        return Sample(pressure, spans, stages, variances, means)
+        tree = self.model.outcome_tree
+        parents = np.array([each.parent for each in tree], np.int64)
+        chances = np.array([each.chances for each in tree]).reshape(-1, len(cases)).T.copy()
+        return Sample(pressure, spans, stages, variances, means, parents, chances)
+
+    def _chances(self, group: int) -> tuple[Floats, Floats | float]:
+        """That a case has the outcome of each entry, and of each two. Other entries are sure."""
+        layout, tree = self.layout, self.model.outcome_tree
+        owners = np.full(self.readout.weights.shape[1], len(tree))
+        if not tree:
+            return np.ones(owners.size), 1.0
+        for stage, block in list(enumerate(layout.stages))[2:]:
+            owners[SO_FAR + 1 + stage] = stage // 2 - 1
+            owners[block : block + layout.length * (block >= 0)] = stage // 2 - 1
+        lines = np.eye(len(tree) + 1, len(tree), dtype=bool)
+        for k, each in enumerate(tree):
+            lines[k] |= lines[each.parent]
+        own = np.array([each.chances[group] for each in tree])
+        both = np.where(lines[:, None] | lines, own, 1).prod(axis=2)
+        return both.diagonal()[owners], both[np.ix_(owners, owners)]
 
     def _vectors(self, group: int, cases: Cases) -> Floats:
         """`[case, entry]`: what each of the sample adds to the state."""
@@ -241,17 +271,23 @@ class CohortSystem(System):
                     means[group, block : block + shares.size] = shares
             # The covariance stays that of the sample.
             square += np.outer(means[group], means[group]) - np.outer(rough, rough)
+            alone, together = self._chances(group)
+            means[group] *= alone
+            square *= together
         return means, squares
 
 
 def _end_of_pressure(layout: Layout) -> int:
-    return int(layout.pressure + layout.risks.shape[1] * layout.length)
+    return int(layout.pressure + layout.kept.size * layout.length)
 
 
 def _outputs(model: Model) -> tuple[Floats, Floats]:
-    """The weights of the reports and the variables on the first six entries, and their offsets."""
-    variables = np.array([_VARIABLES[name] for name in model.variables], float)
-    bases = model.people * (np.array(model.variables) == "susceptible")
+    """The weights of the reports and the variables on the counts of events, and their offsets."""
+    variables = model.event_changes.T.copy()
+    if "infectious" in model.variables and "latent" not in model.variables:
+        # In whole generations a case has its onset as it is infected.
+        variables[2, :2] = 0, 1
+    bases = as_epidemic(model).not_immune.sum() * (np.array(model.variables) == "susceptible")
     outputs = [(each.variables, each.counts_events) for each in model.observations]
     outputs += [(pick, False) for pick in np.eye(len(variables))]
     weights = [np.kron([not events, events], pick @ variables) for pick, events in outputs]

@@ -11,7 +11,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.caveats import attempt
-from epifate.errors import InputError
+from epifate.errors import InputError, NoAnswer
 from epifate.inference.filters.cohort_grid import FINE, ROUGH, Fineness, Grid, as_epidemic
 from epifate.inference.filters.cohorts import CohortSystem
 from epifate.inference.filters.markov import Chain, MarkovSystem, chain_of
@@ -50,11 +50,24 @@ class Family:
     @cached_property
     def is_markov(self) -> bool:
         """A gamma period of whole shape is Markov only while no value changes its shape."""
-        models = [self.model]
+        models = [self.followed(self.model)]
+        if getattr(self.model, "vaccine", None) and cast(Epidemic, self.model).vaccine.is_campaign:
+            # Its rate of doses has no bound, which the linear noise cannot follow.
+            return False
         for key in self.keys:
             if key.startswith("disease.") and key != "disease.r0":
-                models.append(self.model.with_values({key: self.model.numbers[key] * 0.987 + 1e-9}))
+                models.append(models[0].with_values({key: self.model.numbers[key] * 0.987 + 1e-9}))
         return all(attempt(resumable_engine, model).value for model in models)
+
+    def followed(self, model: Model) -> Model:
+        """The model without the outcomes that no report counts, as no data bear on them."""
+        used = np.array(model.variables)[sum(o.variables for o in model.observations) != 0]
+        return model.with_outcomes(np.ravel(used).tolist()) if model.outcome_tree else model
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """Those that a system has."""
+        return self.followed(self.model).variables
 
     def at(self, values: Sequence[float]) -> tuple[Model, float]:
         """The model on the clock of the data, and the time of its introduction."""
@@ -73,14 +86,21 @@ class Family:
         """Unless `rounded`, the Kalman filter starts from counts that need not be whole."""
         if self._written is not None:
             return self._written.system(values, rounded)
-        dated, start = self.at(values)
+        if self.model.triggered:
+            raise NoAnswer(
+                "A likelihood needs control with fixed times. For the past, give the times at "
+                "which each intervention was in force. `compare` takes plans with triggers from a "
+                "fit."
+            )
+        whole, start = self.at(values)
+        dated = self.followed(whole)
         rows = _rows(dated, self.series, start)
         model = dated.introduced_at(start) if start else dated
         epidemic = as_epidemic(model) if not self.is_markov else cast(Any, model)
         introduced = epidemic.mean_introductions.copy()
         for key, value in zip(self.keys, () if rounded else values, strict=False):
             if key == "introductions":
-                introduced *= value / introduced.sum()
+                introduced = epidemic.not_immune / epidemic.not_immune.sum() * value
             elif key.startswith("introductions."):
                 introduced[epidemic.population.labels.index(key.partition(".")[2].strip('"'))] = (
                     value
@@ -115,13 +135,17 @@ class Family:
     @cached_property
     def _own_chain(self) -> Chain | None:
         is_constant = re.compile(rf"{START}|reports\..*|disease\.(r0|.*\.mean)|.*\.transmission")
-        return chain_of(self.model) if all(map(is_constant.fullmatch, self.keys)) else None
+        return (
+            chain_of(self.followed(self.model))
+            if all(map(is_constant.fullmatch, self.keys))
+            else None
+        )
 
     def _grid(self, model: Model, fineness: Fineness) -> Grid:
         """The step is that of the family's own model, so that it does not jump with the values."""
         times = self.series.times
         spanned = np.r_[self.series.opening, times] if self.series.opening > -math.inf else times
-        return Grid.of(model if model.generation else self.model, spanned, fineness)
+        return Grid.of(model if model.generation else self.followed(self.model), spanned, fineness)
 
     @cached_property
     def _written(self) -> "_Written | None":

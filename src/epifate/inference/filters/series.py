@@ -13,7 +13,7 @@ from epifate.caveats import caveat
 from epifate.deferred import pd
 from epifate.errors import DataWarning, InputError, blaming, quoted
 from epifate.laws.spec import increasing
-from epifate.models.calendar import DAYS_IN, as_date, date_at, date_of, day_number
+from epifate.models.calendar import DAYS_IN, Clock, as_date, date_at, date_of, day_number
 from epifate.models.model import Model
 from epifate.models.observation import first_span
 from epifate.tables.observations import Counted, read_counted
@@ -102,10 +102,7 @@ class Series:
 
     def labels(self, times: Floats) -> dict[str, Any]:
         """The coordinates of a result at these times."""
-        if self.origin is None:
-            return {"time": times}
-        days = day_number(self.origin) + times * DAYS_IN[self.unit]
-        return {"time": times, "date": ("time", pd.to_datetime(np.round(days * 1440), unit="m"))}
+        return Clock(self.origin, self.unit).labels(times)
 
     def later(self, times: Any) -> Floats:
         """Dates or numbers from the last row on, as times."""
@@ -113,9 +110,7 @@ class Series:
         if given.dtype.kind in "MOUS":
             if self.origin is None:
                 raise InputError("found dates, wanted numbers: the data have no dates")
-            dates = pd.DatetimeIndex(given) if given.dtype.kind == "M" else given.tolist()
-            days = np.array([day_number(as_date(each)) for each in dates])
-            given = (days - day_number(self.origin)) / DAYS_IN[self.unit]
+            given = np.array(Clock(self.origin, self.unit).times_of(list(map(as_date, given))))
         last = float(self.times[-1])
         if given.dtype.kind in "iuf" and given.size and given.min() < last - 1e-9:
             raise InputError(

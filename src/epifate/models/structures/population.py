@@ -166,7 +166,9 @@ class Population(Spec):
     def _matrices(self) -> Floats:
         given = self.settings.values() if self.settings else [self.contacts or [[1.0]]]
         matrices, sizes = np.array(list(given), float), self.sizes.astype(float)
-        return np.array([made_reciprocal(m, sizes) for m in matrices]) if self.reciprocal else matrices
+        return (
+            np.array([made_reciprocal(m, sizes) for m in matrices]) if self.reciprocal else matrices
+        )
 
     @frozen_property
     def effective_contacts(self) -> Floats:

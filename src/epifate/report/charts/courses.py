@@ -1,6 +1,7 @@
 """Charts of simulated runs over time."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from epifate.deferred import xr
 from epifate.errors import NoAnswer, require_among
 from epifate.models.model import Model, require_model
 from epifate.report.charts import style
-from epifate.report.charts.style import MUTED, PALETTE, SIMULATED
+from epifate.report.charts.style import MUTED, OBSERVED, PALETTE, SIMULATED
 from epifate.studies.illustrations import runs_of
 
 _LABELS = {
@@ -24,7 +25,7 @@ _LABELS = {
 
 
 def variable_label(name: str) -> str:
-    return _LABELS.get(name, style.short_label(name))
+    return _LABELS.get(name, style.short_label(re.sub("^in_", "People in ", name), 30))
 
 
 def shows_major(model: Model, runs: "xr.Dataset") -> bool:
@@ -45,26 +46,34 @@ def runs(
     require_among(variable, model.variables, "variable")
     counts = _shown(model, runs, variable)
     times, bands = runs.time.values, np.quantile(counts, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    with style.drawing(ax, y="count", legend=4) as ax:
-        _shade_control(ax, model, times[-1])
+    with style.drawing(ax, y="count", legend=3 if model.outcome_tree else 4) as ax:
+        _shade_control(ax, model, runs)
         for band, alpha, label in ((bands[::4], 0.18, "9 in 10"), (bands[1::2], 0.35, "5 in 10")):
             ax.fill_between(times, *band, color=SIMULATED, alpha=alpha, lw=0, label=label)
         ax.plot(times, bands[2], color=SIMULATED, label="Median")
         style.observed_dots(ax, model, variable)
-        ax.set(xlabel=style.time_label(model.time_unit), ylabel=variable_label(variable))
+        for each in model.outcome_tree:
+            if each.occupancy == variable and each.capacity is not None:
+                ax.axhline(each.capacity, color=OBSERVED, ls="--", lw=1.2, label="Capacity")
+        ax.set(xlabel=style.time_label(ax, model), ylabel=variable_label(variable))
         ax.set_ylim(bottom=0)
     return ax
 
 
-def _shade_control(ax: Axes, model: Model, end: float) -> None:
-    timed = [
-        each
-        for each in getattr(model, "interventions", ())[:20]
-        if each.start < end and (each.start or each.end < math.inf)
+def _shade_control(ax: Axes, model: Model, runs: "xr.Dataset") -> None:
+    """What has fixed times, and where a trigger is in force in most of the runs."""
+    times, fixed = runs.time.values, getattr(model, "interventions", ())[:20]
+    spans = [(each.start, each.until) for each in fixed if not each.is_triggered]
+    spans = [
+        (start, end) for start, end in spans if start < times[-1] and (start or end < math.inf)
     ]
-    for index, each in enumerate(timed):
+    if "in_force" in runs:
+        is_on = _shown(model, runs, "in_force").any(axis=2).mean(axis=0) >= 0.5
+        changes = np.flatnonzero(np.diff(np.r_[False, is_on, False])).clip(max=times.size - 1)
+        spans += times[changes].reshape(-1, 2).tolist()
+    for index, (start, end) in enumerate(spans):
         label = None if index else "Control"
-        ax.axvspan(each.start, min(each.end, end), color=MUTED, alpha=0.15, lw=0, label=label)
+        ax.axvspan(start, min(end, times[-1]), color=MUTED, alpha=0.15, lw=0, label=label)
 
 
 def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = None) -> Axes:
@@ -82,7 +91,7 @@ def groups(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = Non
             color = colormaps["viridis"](0.9 * index / len(labels)) if many else PALETTE[index]
             shown = style.short_label(label, 14) if index in named else None
             ax.plot(runs.time, shares[:, index], color=color, label=shown)
-        ax.set(xlabel=style.time_label(model.time_unit), ylabel="Share infected so far")
+        ax.set(xlabel=style.time_label(ax, model), ylabel="Share infected so far")
     return ax
 
 

@@ -17,7 +17,7 @@ def over_time(doubt: Doubt, variable: str, ax: Axes | None = None) -> Axes:
                 low, high = np.quantile(counts, [0.05, 0.95], axis=0)
                 ax.fill_between(doubt.times, low, high, color=colour, alpha=0.3, lw=0, label=label)
         style.observed_dots(ax, doubt.model, variable)
-        ax.set(xlabel=style.time_label(doubt.model.time_unit), ylabel=variable_label(variable))
+        ax.set(xlabel=style.time_label(ax, doubt.model), ylabel=variable_label(variable))
         ax.set_ylim(bottom=0)
     return ax
 

@@ -10,6 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from epifate.models.calendar import DAYS_IN, date_of, day_number
 from epifate.models.model import Model
 from epifate.report.words import number, printable
 
@@ -94,5 +95,17 @@ def _compact(value: float) -> str:
     return number(round(value, 12), 6)
 
 
-def time_label(unit: str) -> str:
-    return f"{unit.capitalize()}s since the first cases"
+def time_label(ax: Axes, model: Model) -> str:
+    """The title of an axis of the model's times. With a `start_date`, its ticks become dates."""
+    if (start := model.start_date) is None:
+        return f"{model.time_unit.capitalize()}s since the first cases"
+    origin, days = day_number(start), DAYS_IN[model.time_unit]
+
+    def shown(time: float, _: object) -> str:
+        is_long = np.ptp(ax.get_xlim()) * days > 700
+        date = date_of(float(np.clip(origin + time * days, -7e5, 2.9e6)))
+        return f"{date:%b %Y}" if is_long else f"{date.day} {date:%b}"
+
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(shown))
+    return f"Date, from {start.isoformat()[:10]}"

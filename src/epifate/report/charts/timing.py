@@ -23,7 +23,7 @@ def curve(model: Model, ax: Axes | None = None) -> Axes:
     with drawing(ax, y="count") as ax:
         ax.plot(times, found.incidence * model.people, color=THEORY)
         unit = model.time_unit
-        ax.set(xlabel=time_label(unit), ylabel=f"New cases a {unit}", xlim=0, ylim=0)
+        ax.set(xlabel=time_label(ax, model), ylabel=f"New cases a {unit}", xlim=0, ylim=0)
     return ax
 
 
@@ -34,9 +34,13 @@ def shifted_runs(
     made = runs_of(model, runs)
     shares, times = made.infected.values[major(made)][:MOST_LINES] / model.people, made.time.values
     with drawing(ax, y="share", legend=2) as ax:
-        delays, label = np.zeros(len(shares)), time_label(model.time_unit)
-        if shifted:
-            label = f"{model.time_unit.capitalize()}s, at the median timing"
+        delays, label = (
+            np.zeros(len(shares)),
+            f"{model.time_unit.capitalize()}s, at the median timing",
+        )
+        if not shifted:
+            label = time_label(ax, model)
+        else:
             centres, found = illustrations.median_curve(model)
             shares, delays = illustrations.aligned(model, times, shares)
             ax.plot(centres, found.infected, color=THEORY, ls="--", label="Theory", zorder=3)
@@ -60,5 +64,5 @@ def peak_time(model: Model, runs: "xr.Dataset | None" = None, ax: Axes | None = 
             ax.plot(grid, chances, color=THEORY, label="Theory")
         elif chances is not None:
             ax.stairs(chances, edges, color=THEORY, lw=1.5, label="Theory")
-        ax.set(xlabel=time_label(model.time_unit), ylabel="Share of major outbreaks")
+        ax.set(xlabel=time_label(ax, model), ylabel="Share of major outbreaks")
     return ax

@@ -23,6 +23,9 @@ from epifate.simulation.engines.network import NetworkEngine
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.engines.scheduling import ScheduledEngine
 
+# How plans share their luck: case by case as far as can be, or by leaping on one stream.
+PAIRED, POOLED = "paired", "pooled"
+
 
 class Engines(NamedTuple):
     """What a structure has to run its models. Each entry takes the model."""
@@ -34,6 +37,8 @@ class Engines(NamedTuple):
     one_by_one: Callable[[Any], ScheduledEngine] | None = None
     # Where contacts are Poisson and fall uniformly in each group, their means.
     contact_means: Callable[[Any], Floats] | None = None
+    # Whether `one_by_one` gives whole runs too, and so can serve a comparison.
+    pairs: bool = False
 
 
 def full_engine(model: Model, until: float) -> Engine:
@@ -51,8 +56,21 @@ def full_engine(model: Model, until: float) -> Engine:
 
 def final_size_engine(model: Model, until: float) -> Engine:
     """An engine whose final sizes are exact, though its times may only count generations."""
-    timeless = until == math.inf and not (model.is_timed or model.imports_until or model.outcome_tree)
+    timeless = until == math.inf and not (
+        model.is_timed or model.imports_until or model.outcome_tree
+    )
     return (_for_sizes(model) if timeless else None) or full_engine(model, until)
+
+
+def engine_for(model: Model, pairing: str, until: float) -> Engine:
+    """One whose draws depend on the model's control as little as can be. It is made afresh."""
+    engines = engines_of(model)
+    if pairing == PAIRED and engines.pairs and engines.one_by_one:
+        engine = engines.one_by_one(model)
+        engine.is_responsive = True
+        return engine
+    leaping = (each for each in _candidates(model) if isinstance(each, ResumableEngine))
+    return next(leaping, None) or full_engine(model, until)
 
 
 def resumable_engine(model: Model) -> ResumableEngine:
@@ -109,6 +127,7 @@ _ENGINES = {
         sizes=lambda model: GenerationEngine(model, 1.0),
         one_by_one=QueueEngine,
         contact_means=lambda model: model.contact_means,
+        pairs=True,
     ),
     "reed-frost": Engines(
         whole=lambda model: [GenerationEngine(model.limit, 1.0, _reed_frost_means(model))],
@@ -118,6 +137,7 @@ _ENGINES = {
     "network": Engines(
         whole=lambda model: [NetworkEngine(model, model.network)],
         one_by_one=lambda model: NetworkEngine(model, model.network),
+        pairs=True,
     ),
     "compartmental": Engines(whole=lambda model: [CompartmentalEngine(model)]),
 }

@@ -1,7 +1,8 @@
 """What an engine with a calendar keeps while control, imports or outcomes follow the run itself.
 
-Control is then unknown when a contact is scheduled, so it is applied when the contact comes. Onsets,
-removals and outcomes become events, as far as a trigger or a capacity needs their counts in order.
+Control is then unknown when a contact is scheduled, so it is applied when the contact comes.
+Onsets, removals and outcomes become events, as far as a trigger or a capacity needs their counts in
+order.
 """
 
 import math
@@ -29,7 +30,8 @@ from epifate.simulation.random.durations import (
 from epifate.simulation.random.samplers import exponential
 from epifate.simulation.random.streams import Stream, new_stream, start_stream, uniform
 
-# The rows of `Model.event_changes`. Outcome `k` starts with `OUTCOMES + 2k`, and ends with the next.
+# The rows of `Model.event_changes`. Outcome `k` starts with `OUTCOMES + 2k`, and ends with the
+# next.
 INFECTION, ONSET, REMOVAL, OUTCOMES = range(4)
 # In the place of a contact's source: a change of the counts, and a contact from outside.
 CHANGE, IMPORT = -2, -3
@@ -224,7 +226,13 @@ def draw_outcomes(
 
 @kernel
 def note_outcome(
-    ledger: Ledger, batch: Batch, request: Request, calendar: Ints, row: int, event: int, time: float
+    ledger: Ledger,
+    batch: Batch,
+    request: Request,
+    calendar: Ints,
+    row: int,
+    event: int,
+    time: float,
 ) -> None:
     k, slot = (event - OUTCOMES) >> 1, slot_of(request.times, time)
     follow(ledger, calendar, event, time)

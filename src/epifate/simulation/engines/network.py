@@ -96,12 +96,16 @@ class NetworkEngine(ScheduledEngine):
     def _reproduction(self) -> float:
         """When control is at its weakest."""
         schedule = self.model.schedule
-        means = self.network.means(self.model.highest_factors.max(), self.model.vaccine.at_the_start)
+        means = self.network.means(
+            self.model.highest_factors.max(), self.model.vaccine.at_the_start
+        )
         return spectral_radius(means * (1 - schedule.isolation.min()))
 
     def likely_cases(self, until: float) -> float:
         variance = _offspring_variance(self.network, self._reproduction)
-        return outbreak_size(self.model, first_cases(self.model, until), self._reproduction, variance)
+        return outbreak_size(
+            self.model, first_cases(self.model, until), self._reproduction, variance
+        )
 
     def cost(self, until: float) -> float:
         setting_up = 3e-7 + 5e-9 * self.network.degrees.size
@@ -163,8 +167,10 @@ def _fill(
         _start(stream, plan, request, calendar, marks, pairing)
         left[_UNDECIDED], left[_IMMUNE] = size - plan.introduced, plan.immune
         left[_DOSES], cases, level, end = plan.recipients, 0, 0, 0.0
+        deciding = stream
         if live is not None:
-            stages = live.ledger.stages
+            # Plans with and without a vaccine then have the same cases until it acts.
+            stages, deciding = live.ledger.stages, live.side
             edges.clear_edges(live)
             start_stream(live.side, request.seed, request.first + row, 3)
             ledger.open_run(live.ledger, batch, request, calendar, row, 0.0)
@@ -230,7 +236,7 @@ def _fill(
                     its_degree = half_edges_of(wiring, pairing, target)[1]
                     rate = plan.rates[kind, wiring.class_of_degree[its_degree]]
                 if decides:
-                    _decide(stream, plan, marks, target, left)
+                    _decide(deciding, plan, marks, target, left)
                     if plan.campaign[1] <= 0 and is_marked(marks, _VACCINATED * size + target):
                         rate *= plan.leak
                 if live is None:
@@ -243,7 +249,16 @@ def _fill(
                         overflow(calendar)
                         break
                     weight = wiring.weights[half_edge] if wiring.weights.size else 1.0
-                    _open(live.table[edge], time, case, kind, rate * weight, highest, cases - 1, target)
+                    _open(
+                        live.table[edge],
+                        time,
+                        case,
+                        kind,
+                        rate * weight,
+                        highest,
+                        cases - 1,
+                        target,
+                    )
                     _fire_later(live, plan, calendar, edge, needed * weight, time)
         if overflowed(calendar):
             return row, cases
@@ -295,7 +310,9 @@ def _next_to_fire(
 
 @inlined
 def _decide(stream: Stream, plan: _Plan, marks: Marks, person: int, left: Ints) -> None:
-    """Settle whether this person is one of the immune, or gets one of the doses, that are `left`."""
+    """Settle whether this person is one of the immune, or gets one of the doses, that are
+    `left`.
+    """
     size = plan.wiring.size
     if is_marked(marks, _DECIDED * size + person):
         return
@@ -323,7 +340,12 @@ def _open(
     infector: int,
     target: int,
 ) -> None:
-    edge[edges.TIME], edge[edges.KIND], edge[edges.RATE], edge[edges.HIGHEST] = time, kind, rate, highest
+    edge[edges.TIME], edge[edges.KIND], edge[edges.RATE], edge[edges.HIGHEST] = (
+        time,
+        kind,
+        rate,
+        highest,
+    )
     edge[edges.TOTAL], edge[edges.ONSET], edge[edges.REMOVAL], edge[edges.SHAPE] = case
     edge[edges.AREA], edge[edges.INFECTOR], edge[edges.TARGET] = 0.0, infector, target
 
@@ -369,12 +391,12 @@ def _arrive(
         ledger.apply(books, person)
     if edges.has_parked(live):
         _wake(live, stream, plan, calendar, time, edge != _LOOK)
-    if edge == CHANGE or edge == _LOOK:  # noqa: PLR1714, SIM109
+    if edge == CHANGE or edge == _LOOK:  # noqa: SIM109
         return NOBODY, -1, False
     if edge == IMPORT:
         ledger.push_import(books, calendar, time)
         person = below(stream, size)
-        _decide(stream, plan, marks, person, left)
+        _decide(live.side, plan, marks, person, left)
     is_dosed, passing = is_marked(marks, _VACCINATED * size + person), 1.0
     if is_dosed and plan.campaign[1] > 0:
         start_stream(books.spare, request.seed, request.first + row, _DOSE_LANES + person)
@@ -414,7 +436,9 @@ def _wake(
     while edges.has_parked(live):
         edge = edges.unpark(live)
         own = live.table[edge]
-        own[edges.AREA] = _area_by(plan, int(own[edges.KIND]), _case_of(own), time - own[edges.TIME])
+        own[edges.AREA] = _area_by(
+            plan, int(own[edges.KIND]), _case_of(own), time - own[edges.TIME]
+        )
         _fire_later(live, plan, calendar, edge, exponential(stream), time)
 
 

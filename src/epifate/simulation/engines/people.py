@@ -67,7 +67,9 @@ class MeanSeats(NamedTuple):
         placement = np.diag(introduced) - np.outer(introduced, introduced) / (total or 1)
         placement *= bool(people.unplaced) * (1 - total / max(people.not_immune.sum(), 1))
         variance = shielded * people.immunity
-        return cls(introduced, placement, others - vaccinated, shielded, variance, vaccinated - dosed)
+        return cls(
+            introduced, placement, others - vaccinated, shielded, variance, vaccinated - dosed
+        )
 
 
 @kernel

@@ -189,7 +189,9 @@ def _fill(
                     _schedule(stream, plan, calendar, request, lengths, time, cases, group, case)
             else:
                 isolated = uniform(own) < ledger.isolation_at(live.ledger, time)
-                responsive.note_case(live, batch, request, calendar, row, (time, onset, removal), group)
+                responsive.note_case(
+                    live, batch, request, calendar, row, (time, onset, removal), group
+                )
                 record_outcomes(records, cases, live.ledger.entered)
                 if not isolated:
                     responsive.schedule(

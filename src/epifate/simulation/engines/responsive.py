@@ -1,8 +1,8 @@
 """The event queue's contacts under a `Ledger`: each has luck of its own, whatever the control.
 
 A case's contacts are the points of a Poisson process of marks, and one takes place if its mark is
-below the mean contacts times the control at its time. Where it falls, and all about the case that it
-makes, come from a stream keyed by its mark and its time. So two plans with one seed share every
+below the mean contacts times the control at its time. Where it falls, and all about the case that
+it makes, come from a stream keyed by its mark and its time. So two plans with one seed share every
 chain of infection that both allow, and less transmission only prunes that tree.
 """
 

@@ -41,7 +41,9 @@ class ScheduledEngine(Engine):
 
     @abstractmethod
     def kernel(self, capacity: int) -> tuple[Kernel, Ledger | None]:
-        """The compiled loop with scratch space for one thread and so many events, and its ledger."""
+        """The compiled loop with scratch space for one thread and so many events, and its
+        ledger.
+        """
 
     @cached_property
     def has_ledger(self) -> bool:

@@ -19,7 +19,7 @@ from epifate.laws.spec import at, increasing, listed, number, whole
 from epifate.models.calendar import Clock
 from epifate.models.major import least_major
 from epifate.models.model import Model, model_of_run, require_model
-from epifate.simulation.engines.choice import final_size_engine, full_engine
+from epifate.simulation.engines.choice import engine_for, final_size_engine, full_engine
 from epifate.simulation.engines.effort import MOST_RUN_BYTES
 from epifate.simulation.engines.engine import Batch, Engine, Request, new_stop_flag
 from epifate.simulation.engines.reporting import fill_with_reports
@@ -78,7 +78,10 @@ def require_within_limits(seconds: float, memory: float = 0) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """With `sizes_only`, the engine may be one whose times only count generations."""
+    """With `sizes_only`, the engine may be one whose times only count generations.
+
+    With a `pairing`, it is one on which the runs of several plans share their luck.
+    """
 
     model: Model
     runs: int
@@ -87,6 +90,7 @@ class Experiment:
     until: float
     fractions: Floats
     sizes_only: bool = False
+    pairing: str | None = None
 
     @classmethod
     def of(
@@ -121,6 +125,8 @@ class Experiment:
     @cached_property
     def engine(self) -> Engine:
         """Under doubt, each run has its own, and this one stands for their cost."""
+        if self.pairing:
+            return engine_for(self.model.central, self.pairing, self.until)
         return (final_size_engine if self.sizes_only else full_engine)(
             self.model.central, self.until
         )

@@ -69,7 +69,9 @@ def _answers(model: Model) -> dict[str, Callable[[Model], float | None]]:
 
         return ask
 
-    keys = _ALWAYS + _IF_CLOSED * (model.always_ends and not model.is_timed)
+    keys = _ALWAYS + _IF_CLOSED * (
+        model.always_ends and not (model.is_timed or model.imports_until)
+    )
     answers = {key: theory(key) for key in keys if "infected" in model.variables}
     if answers:
         basic, now = answers["r0"](model), answers["reproduction_number"](model)

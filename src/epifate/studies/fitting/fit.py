@@ -28,6 +28,8 @@ from epifate.studies.fitting.check import Check, checked, count_at, scores
 from epifate.studies.fitting.record import Record, write_record
 from epifate.studies.fitting.runs import BANDS, Runs
 
+_TIMED = ("interventions.", "vaccination.", "importation.")
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ModelFit(Fit):
@@ -165,17 +167,17 @@ class ModelFit(Fit):
         """Runs that go on from the last row, each from its own draw of the values and of the state.
 
         `times` are dates, or on the clock of the data. The result has the model's variables and its
-        reports by `[run, time]`, and the values by run. Events count from the time before.
+        reports by `[run, time]`, and the values by run. Events count from the time before. An
+        outcome that no report counts is left to `compare`, which takes this fit as `given`.
         """
         family, seed = self.record.family, checked_seed(seed)
         model, moments = family.model, at("times", family.series.later, times)
         runs, outputs = (
             at("runs", whole, runs, 1, 10**7),
-            [*(o.label for o in model.observations), *model.variables],
+            [*(o.label for o in model.observations), *family.variables],
         )
         require_within_limits(0, 16 * runs * moments.size * len(outputs))
-        made = Runs(self.record, self._values, Pool(workers, client))
-        counts, values = made.projected(moments, runs, seed)
+        counts, values = self.runs_on(workers, client).projected(moments, runs, seed)
         variables: Variables = {
             name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)
         }
@@ -184,6 +186,9 @@ class ModelFit(Fit):
         return xr.Dataset(
             variables, family.series.labels(moments), provenance(self.scenario(), seed)
         )
+
+    def runs_on(self, workers: int | None, client: Any = None) -> Runs:
+        return Runs(self.record, self._values, Pool(workers, client))
 
     def scenario(
         self, size: int | None = None, generation_time: object = None, uncertain: bool = False
@@ -198,10 +203,10 @@ class ModelFit(Fit):
             return best
         picked = self._values[:: math.ceil(len(self._values) / 1000)]
         columns = {key: picked[:, record.family.keys.index(key)] for key in keys}
-        if START in record.family.keys and best.is_timed:
+        if START in record.family.keys and (best.is_timed or best.imports_until):
             # A later introduction leaves less time until each intervention.
             models = [self._model(values) for values in picked.tolist()]
-            timed = [key for key in best.numbers if key.startswith("interventions.")]
+            timed = [key for key in best.numbers if key.startswith(_TIMED)]
             moved = {key: np.array([each.numbers[key] for each in models]) for key in timed}
             columns |= {
                 key: x for key, x in moved.items() if np.isfinite(x).all() and x.min() < x.max()

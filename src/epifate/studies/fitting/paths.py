@@ -40,14 +40,14 @@ def given_the_data(job: Job, task: Task, stop: Ints) -> tuple[Floats, Floats] | 
     """
     system = job.family.system(task.values, with_variables=True)
     rows = system.rows.times.size - job.later
-    found = _filtered(system, job.way, rows, task, stop)
+    found = filtered_by(system, job.way, rows, task, stop)
     if found.states is None or found.variables is None:
         return None
     seen = found.variables[job.later - job.family.series.times.size :]
     return seen, onward(system, found.states, rows, task.seed, stop)
 
 
-def _filtered(system: System, way: Way, rows: int, task: Task, stop: Ints) -> Filtered:
+def filtered_by(system: System, way: Way, rows: int, task: Task, stop: Ints) -> Filtered:
     method, particles = way.method, max(way.particles, 2 * task.runs)
     if method == MASTER:
         try:

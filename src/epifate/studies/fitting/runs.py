@@ -1,8 +1,10 @@
 """The runs that follow from a fit, shared out among its draws."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -22,6 +24,10 @@ _MOST_VALUES, _SECONDS_A_PASS = 200, 0.05
 _SETS, _MOST_TRIED = 400, 4000
 BANDS = (0.05, 0.5, 0.95)
 
+T = TypeVar("T")
+# It gives None where the filter finds no way through the data.
+Work = Callable[[Any, Task, Ints], T | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -36,9 +42,14 @@ class Runs:
         family = self.record.family
         longer = Family(family.model, family.series.extended(times), family.keys)
         tasks = self._tasks(runs, self._affordable(_MOST_VALUES), seed)
-        found = self._through(Job(longer, self.record.way, times.size), tasks)
+        found = self._through(paths.given_the_data, Job(longer, self.record.way, times.size), tasks)
         counts = np.vstack([made[1] for made, _ in found]).round().astype(np.int64)
         return counts, np.vstack([np.tile(task.values, (task.runs, 1)) for _, task in found])
+
+    def continued(self, work: Work[T], job: Any, runs: int, seed: int) -> list[T]:
+        """What `work` makes of each draw, with these runs shared out among the draws."""
+        tasks = self._tasks(runs, self._affordable(_MOST_VALUES), seed)
+        return [made for made, _ in self._through(work, job, tasks)]
 
     @cached_property
     def unseen_bands(self) -> xr.Dataset | None:
@@ -48,13 +59,19 @@ class Runs:
     @cached_property
     def unseen(self) -> xr.Dataset:
         """Each variable by `[draw, time]`, given the data up to each row."""
-        record, model = self.record, self.record.family.model
+        record = self.record
         tasks = self._tasks(_SETS, self._affordable(40), seed_of(record.seed, 10))
         seen = np.hstack(
-            [found[0] for found, _ in self._through(Job(record.family, record.way), tasks)]
+            [
+                found[0]
+                for found, _ in self._through(
+                    paths.given_the_data, Job(record.family, record.way), tasks
+                )
+            ]
         )
         counts = {
-            name: (("draw", "time"), seen[..., k].T) for k, name in enumerate(model.variables)
+            name: (("draw", "time"), seen[..., k].T)
+            for k, name in enumerate(record.family.variables)
         }
         return xr.Dataset(counts, record.family.series.labels(record.family.series.times))
 
@@ -98,9 +115,9 @@ class Runs:
             for k, row in enumerate(rows)
         ]
 
-    def _through(self, job: Job, tasks: list[Task]) -> list[tuple[tuple[Floats, Floats], Task]]:
+    def _through(self, work: Work[T], job: Any, tasks: list[Task]) -> list[tuple[T, Task]]:
         """A draw at which the filter loses every particle gives its runs to one that kept some."""
-        found = self.pool.each(paths.given_the_data, job, tasks, "Filtering")
+        found = self.pool.each(work, job, tasks, "Filtering")
         kept = [(made, task) for made, task in zip(found, tasks, strict=True) if made]
         if len(kept) < len(tasks) / 2:
             raise NoAnswer(
@@ -112,4 +129,4 @@ class Runs:
             task._replace(values=other.values, seed=task.seed + 1)
             for task, (_, other) in zip(lost, kept, strict=False)
         ]
-        return kept + (self._through(job, again) if again else [])
+        return kept + (self._through(work, job, again) if again else [])

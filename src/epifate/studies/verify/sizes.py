@@ -11,7 +11,7 @@ from epifate.laws.spec import MOST_PEOPLE
 from epifate.models.model import Model
 from epifate.questions import counts
 from epifate.questions.evidence import Budget, timed_seconds
-from epifate.questions.horizon import course_end, run_cost, size_seconds
+from epifate.questions.horizon import chosen_end, course_end, run_cost, size_seconds
 from epifate.theory.compartmental.equilibria import require_compartmental
 from epifate.theory.compartmental.noise import curved_counts
 from epifate.theory.limits import LEAST_SEPARATION, MOST_INTRODUCED, Scales
@@ -38,7 +38,11 @@ def tested_factor(model: Model, runs: str, budget: Budget) -> float:
     size = people if size == people else float(f"{size:.1g}")
     size = min(size, MOST_PEOPLE / LARGER / 1.25)
     # Control on the calendar would meet a smaller outbreak at another stage.
-    least = max(people * LEAST_SHARPNESS / sharpness, people * model.is_timed, 1)
+    least = max(
+        people * LEAST_SHARPNESS / sharpness,
+        people * bool(model.is_timed or model.imports_until),
+        1,
+    )
     while size / 2 >= least and _is_costly(model, size / people, runs, budget):
         size /= 2
     return size / people
@@ -69,7 +73,11 @@ def _is_costly(model: Model, factor: float, runs: str, budget: Budget) -> bool:
             started, time = (counts.path_start if runs == "path" else counts.settled_start)(model)
             there = require_compartmental(version).started_at(started.start * factor)
             return run_cost(there, time) * budget.timed > budget.long_seconds
-        end = None if model.always_ends else course_end(require_compartmental(model), None)
+        end = (
+            chosen_end(model)
+            if model.always_ends
+            else course_end(require_compartmental(model), None)
+        )
         if runs == "timed":
             return timed_seconds(version, end) * budget.timed > budget.timed_seconds
         return size_seconds(version, end) * budget.sizes > budget.size_seconds

@@ -41,7 +41,13 @@ class Introductions:
     ) -> "Introductions":
         """With no introductions, `chances` are those of an imported case, or else even."""
         arriving = arriving if arriving is not None and arriving.any() else None
-        shares = means if count else np.ones(means.size) if arriving is None else arriving.clip(max=1e100)
+        shares = (
+            means
+            if count
+            else np.ones(means.size)
+            if arriving is None
+            else arriving.clip(max=1e100)
+        )
         return cls(count, shares / shares.sum(), placed, arriving)
 
     @property
@@ -56,7 +62,9 @@ class Introductions:
     def log_product(self, logs: Numbers) -> Numbers:
         """`log E Π exp(logs[group])`, the product running over the first cases."""
         own = self._over_introductions(logs) if self.count else np.zeros(logs.shape[:-1])
-        return own if self.arriving is None else own + np.expm1(logs) @ self.arriving.clip(max=1e100)
+        return (
+            own if self.arriving is None else own + np.expm1(logs) @ self.arriving.clip(max=1e100)
+        )
 
     def _over_introductions(self, logs: Numbers) -> Numbers:
         if self.chances.size == 1 and not np.iscomplexobj(logs):

@@ -145,7 +145,9 @@ class NetworkBranching(TwoWayBranching):
         network, count = self.network, len(self.network.courses)
         named = [
             ([Trials(np.eye(1, degree + 1, degree)[0])] * count, np.eye(1, count, index)[0])
-            for degree, index in zip(network.degrees[self._named], network.classes[self._named], strict=True)
+            for degree, index in zip(
+                network.degrees[self._named], network.classes[self._named], strict=True
+            )
         ]
         return named + [(self.all_neighbours, self.class_shares)] * self._has_anyone
 
@@ -234,7 +236,9 @@ class NetworkBranching(TwoWayBranching):
             further = neighbours(network, index, 1, spared[row] ** (network.degrees - 1.0))
             # An introduction is unvaccinated, but transmits like any other case of its class.
             kind = self.kind_shares[row]
-            first = partial(_weighted_some, [(n[index], s[index] * kind) for n, s in self._first_cases])
+            first = partial(
+                _weighted_some, [(n[index], s[index] * kind) for n, s in self._first_cases]
+            )
             origins = np.arange(len(self._first_cases))
             rows, course = np.array([row]), network.courses[index]
             infectors.append(

@@ -66,12 +66,18 @@ def solve_back(
     steps = int(ends.max()) + courses.latent.shape[1] + courses.shapes.shape[2] + 2
     channels, sources, shapes = mixing.sources.size, len(layout.courses), courses.shapes.shape[1]
     sizes = (steps, len(tails)), (channels, steps), (steps, len(tails)), (steps, sources)
-    arrays: Any = [np.zeros((*size, ends.size), beyond.dtype) for size in (*sizes, (sources, shapes), ())]
-    space = _Space._make([*arrays, np.zeros((channels * mixing.is_network, *courses.shapes.shape[1:]))])
+    arrays: Any = [
+        np.zeros((*size, ends.size), beyond.dtype) for size in (*sizes, (sources, shapes), ())
+    ]
+    space = _Space._make(
+        [*arrays, np.zeros((channels * mixing.is_network, *courses.shapes.shape[1:]))]
+    )
     held = np.minimum(np.arange(steps), trail.free.size - 1)
     along = trail.factors[held], trail.free[held], trail.open_shares[held]
     beyond = np.ascontiguousarray(np.broadcast_to(beyond, (len(tails), ends.size)))
-    _solve(mixing, courses, rows, *along, held * grid.step, ends, beyond, first, counts_removals, space)
+    _solve(
+        mixing, courses, rows, *along, held * grid.step, ends, beyond, first, counts_removals, space
+    )
     return space.chances, space.onward
 
 
@@ -113,7 +119,9 @@ def _solve(
         for row in range(len(beyond)):
             for column in range(ends.size):
                 is_past = t > ends[column]
-                chances[t, row, column] = beyond[row, column] if is_past else chances[t + 1, row, column]
+                chances[t, row, column] = (
+                    beyond[row, column] if is_past else chances[t + 1, row, column]
+                )
         _lead_on(mixing, space, factors, open_shares, t)
         if t + lags > len(chances):
             continue
@@ -178,7 +186,9 @@ def _expose(mixing: Mixing, courses: Courses, space: _Space, t: int) -> None:
             if mixing.is_network:
                 first, end = 1, weights.shape[1]
             for lag in range(max(first, 1), end):
-                weight = weights[shape, lag] - (weights[shape - 1, lag] if is_nested and shape else 0)
+                weight = weights[shape, lag] - (
+                    weights[shape - 1, lag] if is_nested and shape else 0
+                )
                 for column in range(sums.size if weight else 0):
                     sums[column] += weight * space.onward[channel, t + lag, column]
             for column in range(sums.size):
@@ -187,7 +197,13 @@ def _expose(mixing: Mixing, courses: Courses, space: _Space, t: int) -> None:
 
 @inlined
 def _respond(
-    mixing: Mixing, courses: Courses, rows: _Rows, space: _Space, ends: Ints, counts_removals: bool, t: int
+    mixing: Mixing,
+    courses: Courses,
+    rows: _Rows,
+    space: _Space,
+    ends: Ints,
+    counts_removals: bool,
+    t: int,
 ) -> None:
     for row in range(rows.sources.size):
         source, responses, sums = rows.sources[row], space.responses[t, row], space.sums
@@ -199,7 +215,11 @@ def _respond(
             for column in range(ends.size):
                 sums[column] = space.exposures[source, shape, column]
             for channel in range(first, end):
-                weights = space.weights[channel] if mixing.is_network else courses.shapes[courses.tables[channel]]
+                weights = (
+                    space.weights[channel]
+                    if mixing.is_network
+                    else courses.shapes[courses.tables[channel]]
+                )
                 for column in range(ends.size):
                     sums[column] += weights[shape, 0] * space.onward[channel, t, column]
             removal = courses.stages[own, 1, shape]
@@ -208,11 +228,15 @@ def _respond(
                 if counts_removals and removal < math.inf:
                     chance *= 1 - min(max(t + removal - ends[column], 0.0), 1.0)
                 if chance > 0:
-                    responses[column] += chance * _some(rows, row, courses.variances[own], sums[column])
+                    responses[column] += chance * _some(
+                        rows, row, courses.variances[own], sums[column]
+                    )
         for column in range(ends.size if counts_removals else 0):
             lag = min(ends[column] - t, courses.outlasts.shape[1] - 1)
             is_endless = courses.stages[own, 1, 0] == math.inf
-            space.lasting[t, source, column] = courses.outlasts[own, lag] if lag >= 0 else 1.0 - is_endless
+            space.lasting[t, source, column] = (
+                courses.outlasts[own, lag] if lag >= 0 else 1.0 - is_endless
+            )
 
 
 @inlined
@@ -225,7 +249,10 @@ def _update(courses: Courses, rows: _Rows, space: _Space, ends: Ints, free: floa
         sums[:] = 0
         for lag in range(min(latent.size, len(space.lasting) - t)):
             for column in range(ends.size):
-                later = free * space.responses[t + lag, row, column] + space.lasting[t + lag, source, column]
+                later = (
+                    free * space.responses[t + lag, row, column]
+                    + space.lasting[t + lag, source, column]
+                )
                 sums[column] += latent[lag] * later
         for column in range(ends.size):
             if t <= ends[column]:

@@ -53,7 +53,9 @@ def _tail(fan: Fan, grid: Grid, scale: float, gumbel: Floats) -> Floats:
     # The cases before count with their later contacts alone, or they would count twice.
     trail.open_shares[:first] = 0
     trail.cases[0] += layout.mixing.first_cases
-    ends = np.unique(np.rint(first + (last - first) * np.linspace(0, 1, _ENDS) ** 1.5)).astype(np.int64)
+    ends = np.unique(np.rint(first + (last - first) * np.linspace(0, 1, _ENDS) ** 1.5)).astype(
+        np.int64
+    )
     if model.generation:
         stride = round(model.generation / step)
         ends = np.unique(ends // stride * stride + stride)
@@ -65,9 +67,13 @@ def _tail(fan: Fan, grid: Grid, scale: float, gumbel: Floats) -> Floats:
             trials[index] = neighbours(network, index, 1, spared ** (network.degrees - 1.0)).pmf
     start = max(first - grid.memory, 0)
     chances = solve_back(grid, trail, ends, np.ones(1), start, trials, counts_removals=True)[0]
-    chains = np.einsum("ts,tsc->c", trail.cases[start:first], chances[start:first, : len(layout.courses)])
+    chains = np.einsum(
+        "ts,tsc->c", trail.cases[start:first], chances[start:first, : len(layout.courses)]
+    )
     imported = trail.imported[first : len(chances)]
-    chains += np.einsum("ts,tsc->c", imported, chances[first : first + len(imported), layout.arrivals])
+    chains += np.einsum(
+        "ts,tsc->c", imported, chances[first : first + len(imported), layout.arrivals]
+    )
     logs = np.maximum.accumulate(-np.log(chains.clip(1e-12)))
     times = (ends + 0.5 * (not model.generation)) * step
     return np.asarray(np.interp(gumbel, logs + 1e-9 * np.arange(logs.size), times) - waning)

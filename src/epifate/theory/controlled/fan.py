@@ -47,13 +47,18 @@ def delay_of(model: Epidemic) -> Prelude:
         return prelude
     usual = solve(grid, scales_at(prelude, np.zeros(1)), 2 * prelude.handover + 2, prelude.handover)
     first = usual.noted[0, :, FIRST_START].min()
-    is_few = first < math.inf and usual.rows[0, RECENT, usual.times <= first + grid.step].max() < FEW
+    is_few = (
+        first < math.inf and usual.rows[0, RECENT, usual.times <= first + grid.step].max() < FEW
+    )
     return Prelude(0, prelude.values[:, :0].copy()) if is_few else prelude
 
 
 @remembered
 def natural_end(model: Epidemic) -> float | None:
-    """When the slowest outbreak is over. Where imports never stop, when its wave is, if it has one."""
+    """When the slowest outbreak is over.
+
+    Where imports never stop, when its wave is, if it has one.
+    """
     grid, prelude, generation = coarse_grid(model), delay_of(model), generation_time(model)
     is_endless = model.imports_until == math.inf
     scores = np.array([-2.7, 0, 2.7]) if is_endless else SCORES[::8]
@@ -91,7 +96,9 @@ class Fan:
         self.coarse = solve(self.grid, self.scales, steps, prelude.handover)
         fine = Grid(model, density=8 * _FINER, order=6)
         ratio = self.grid.step / fine.step
-        self.fine = solve(fine, self.scales, math.ceil(steps * ratio), round(prelude.handover * ratio))
+        self.fine = solve(
+            fine, self.scales, math.ceil(steps * ratio), round(prelude.handover * ratio)
+        )
         most = _PATHS * (1 if self.has_delay else 4)
         count = int(np.clip(_WORK / (steps * step_work(self.grid)), _FEWEST_PATHS, most))
         self._own_scores = special.ndtri((np.arange(count) + 0.5) / count)
@@ -123,7 +130,12 @@ class Fan:
     @cached_property
     def is_few(self) -> bool:
         """Whether the noise is no small departure from the limit, from the start on."""
-        recent = self.coarse.rows[0, RECENT, self.coarse.times <= self.model.imports_from + generation_time(self.model) + self.grid.step]
+        recent = self.coarse.rows[
+            0,
+            RECENT,
+            self.coarse.times
+            <= self.model.imports_from + generation_time(self.model) + self.grid.step,
+        ]
         return not self.has_delay and recent.max() < FEW
 
     def sample(self, quantity: Quantity, is_smooth: bool = True) -> Floats:
@@ -131,7 +143,9 @@ class Fan:
         noisy = quantity(self.noisy)
         if self.is_few or not is_smooth:
             return noisy[self.paths]
-        fine, coarse = (np.log1p(quantity(each).clip(0, 1e100)) for each in (self.fine, self.coarse))
+        fine, coarse = (
+            np.log1p(quantity(each).clip(0, 1e100)) for each in (self.fine, self.coarse)
+        )
         own, place = self._own_place(self.noisy.rows[:, SHIFT, -1]), self._place(self.point_scores)
         nodes = np.arange(fine.size)
         departures = (np.log1p(noisy.clip(0, 1e100)) - np.interp(own, nodes, coarse))[self.paths]
@@ -147,8 +161,12 @@ class Fan:
     def mean(self, quantity: Quantity, among: Bools) -> float:
         return float(self.sample(quantity)[among].mean())
 
-    def quantiles(self, row: int, times: Floats, levels: Floats, least: float, is_kept: Bools) -> Floats:
-        """`[level, time]` of a row, among the noisy paths that are kept and the scores from `least`."""
+    def quantiles(
+        self, row: int, times: Floats, levels: Floats, least: float, is_kept: Bools
+    ) -> Floats:
+        """`[level, time]` of a row, among the noisy paths that are kept and the scores from
+        `least`.
+        """
         noisy = at_times(self.noisy, row, times)
         paths, scores = self._points(_PARTNERS_OF_A_BAND)
         kept = is_kept[paths] & (scores >= least)

@@ -36,8 +36,8 @@ TOO_MUCH = (
 class Courses(NamedTuple):
     """Channel `c` has the table `tables[c]`, and source `a` the periods of `own[a]`.
 
-    After a `latent` lag a case takes one of the shapes, and exposes others by `shapes`. On a network
-    those are an edge's chances without control, and `areas` are its infectivity itself.
+    After a `latent` lag a case takes one of the shapes, and exposes others by `shapes`. On a
+    network those are an edge's chances without control, and `areas` are its infectivity itself.
     """
 
     tables: Ints
@@ -83,12 +83,14 @@ def generation_time(model: Epidemic) -> float:
     layout = layout_of(model)
     mixing, highest, ages = layout.mixing, float(model.highest_factors.max()), []
     for channel, source in enumerate(mixing.sources):
-        age = _mean_age(layout.courses[source], layout.delays[channel], mixing.rates[channel] * highest)
+        age = _mean_age(
+            layout.courses[source], layout.delays[channel], mixing.rates[channel] * highest
+        )
         ages.append(age)
     weights = mixing.means.sum(axis=(0, 2)) * (mixing.rates > 0 if mixing.is_network else 1)
     if (network := model.network) is not None:
         weights = weights * network.ends[mixing.sources]
-        if 0 < weights.sum() and min(ages) < math.inf:
+        if weights.sum() > 0 and min(ages) < math.inf:
             ages, weights = [weights.sum() / (weights @ (1 / np.array(ages)))], np.ones(1)
     means = model.peak_means if network is None else network.means(highest)
     age = min(np.array(ages)[weights > 0], default=min(ages))
@@ -169,7 +171,12 @@ class Grid:
     def courses(self) -> Courses:
         layout, mixing = self.layout, self.layout.mixing
         keys = [
-            (layout.courses[source] if delay is None else (delay, layout.courses[source].factor_variance), rate)
+            (
+                layout.courses[source]
+                if delay is None
+                else (delay, layout.courses[source].factor_variance),
+                rate,
+            )
             for source, delay, rate in zip(mixing.sources, layout.delays, mixing.rates, strict=True)
         ]
         first: dict[object, int] = {}
@@ -269,7 +276,9 @@ class Grid:
     def timeline(self, steps: int) -> Timeline:
         model, schedule = self.model, self.model.schedule
         edges = (self.step * (np.arange(steps + 1) - 0.5)).clip(0)
-        importing = np.diff(edges.clip(model.imports_from, max(model.imports_until, model.imports_from)))
+        importing = np.diff(
+            edges.clip(model.imports_from, max(model.imports_until, model.imports_from))
+        )
         if model.generation:
             periods = schedule.period_at(self.step * np.arange(steps))
             return Timeline(schedule.factors[periods], 1 - schedule.isolation[periods], importing)

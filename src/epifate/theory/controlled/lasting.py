@@ -43,5 +43,3 @@ class Lasting:
             shares = each / each.sum() * rates if model.network is not None else rates
             pace = float(shares @ chances[-1, layout.arrivals, 0])
             self.chance = 1 - (1 - self.chance) * math.exp(-pace * span if pace else 0)
-
-

@@ -21,7 +21,8 @@ from epifate.theory.branching.base import Introductions
 from epifate.theory.branching.network import first_degrees, neighbours
 
 NO_POOL = -1
-# A leaky dose changes an edge from its own time on. So many spans of a campaign stand for all times.
+# A leaky dose changes an edge from its own time on. So many spans of a campaign stand for all
+# times.
 _DOSE_SPANS = 6
 _NEVER, _BEFORE = (math.inf, math.inf), (-2.0, -1.0)
 
@@ -88,7 +89,9 @@ def layout_of(model: Epidemic) -> Layout:
 
 def _pools(rows: list[tuple[float, ...]]) -> Pools:
     kinds = float, np.int64, np.int64, float, float, bool, bool, np.int64, float
-    return Pools._make(np.array(c, kind) for c, kind in zip(zip(*rows, strict=True), kinds, strict=True))
+    return Pools._make(
+        np.array(c, kind) for c, kind in zip(zip(*rows, strict=True), kinds, strict=True)
+    )
 
 
 def _by_dose(model: Epidemic, group: int) -> tuple[float, float, float]:
@@ -122,10 +125,20 @@ def _of_groups(model: Epidemic) -> Layout:
     evenness = 0.0 if pmf is None else max(-excess_variance(np.array(pmf)), 0) * means.sum()
     first, every = model.mean_introductions, np.arange(count)
     joined = Mixing(
-        False, sources, means, np.zeros(sources.size), 0 * sources, every, totals,
-        np.array([_NEVER] * count), 0.0, np.array([vaccine.start, vaccine.end]), first.copy(),
-        first.copy(), float(evenness),
-    )  # fmt: skip
+        is_network=False,
+        sources=sources,
+        means=means,
+        rates=np.zeros(sources.size),
+        channel_types=0 * sources,
+        type_sources=every,
+        totals=totals,
+        dose_spans=np.array([_NEVER] * count),
+        efficacy=0.0,
+        campaign=np.array([vaccine.start, vaccine.end]),
+        first_cases=first.copy(),
+        first_yields=first.copy(),
+        evenness=float(evenness),
+    )
     trials = [None if pmf is None else np.array(pmf)] * count
     introductions = Introductions.of(model.introduced, first, model.placed_introductions)
     delays_of = [delay for _, delay, _ in channels]
@@ -189,11 +202,20 @@ def _of_network(model: Epidemic, network: Network) -> Layout:
     edges = first * [pmf @ np.arange(pmf.size) for pmf in trials]
     chances = network.ends @ network.transmissibility() @ network.ends
     joined = Mixing(
-        True, sources, means[None].copy(), rates, means.argmax(axis=1), types % classes,
-        np.full(types.size, max(model.people * network.mean_degree, 1.0)),
-        np.repeat(spans, classes, axis=0), float(vaccine.efficacy[0]),
-        np.array([vaccine.start, vaccine.end]), first @ by_source, edges @ by_source, float(chances),
-    )  # fmt: skip
+        is_network=True,
+        sources=sources,
+        means=means[None].copy(),
+        rates=rates,
+        channel_types=means.argmax(axis=1),
+        type_sources=types % classes,
+        totals=np.full(types.size, max(model.people * network.mean_degree, 1.0)),
+        dose_spans=np.repeat(spans, classes, axis=0),
+        efficacy=float(vaccine.efficacy[0]),
+        campaign=np.array([vaccine.start, vaccine.end]),
+        first_cases=first @ by_source,
+        first_yields=edges @ by_source,
+        evenness=float(chances),
+    )
     introductions = Introductions.of(model.introduced, placed, placed)
     parts = row_sources, list(trials), origins, classes + np.arange(classes), introductions
     return Layout(_pools(rows), joined, network.courses, [None] * len(channels), *parts)  # type: ignore[arg-type]

@@ -1,4 +1,7 @@
-"""The numbers that perturb a path. They are one fixed table, so an answer is the same every time."""
+"""The numbers that perturb a path.
+
+They are one fixed table, so an answer is the same every time.
+"""
 
 import math
 from functools import cache
@@ -57,7 +60,10 @@ def normal(noise: Noise) -> float:
 
 @inlined
 def count(noise: Noise, trials: float, chance: float, spread: float) -> float:
-    """Binomial, but that `trials` need not be whole. A large one has `spread` times the variance."""
+    """Binomial, but that `trials` need not be whole.
+
+    A large one has `spread` times the variance.
+    """
     mean = trials * chance
     if not mean > 0 or chance >= 1:
         return max(mean, 0.0)

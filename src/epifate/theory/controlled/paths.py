@@ -50,7 +50,9 @@ class Trail(NamedTuple):
     def empty(cls, mixing: Mixing, steps: int) -> "Trail":
         settings, _, types = mixing.means.shape
         by_source = np.zeros((2, steps, mixing.first_cases.size))
-        return cls(np.zeros((steps, settings)), np.zeros(steps), np.zeros((steps, types)), *by_source)
+        return cls(
+            np.zeros((steps, settings)), np.zeros(steps), np.zeros((steps, types)), *by_source
+        )
 
 
 class _Setup(NamedTuple):
@@ -75,7 +77,7 @@ class _State(NamedTuple):
     flows: Floats  # [past or by a new case, channel]
     outputs: Floats  # [expected, drawn, or cases, source]
     factors: Floats
-    counts: Floats  # [now, slope, step before]
+    counts: Floats  # [count or slope, variable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +115,28 @@ def solve(
     first = np.zeros(changes.shape[1])
     first[1] = model.not_immune.sum()
     setup = _Setup(
-        grid.step, bool(model.generation), changes, first, math.exp(-grid.step / generation_time(model)),
-        handover, np.zeros((mixing.sources.size, 0)) if values is None else values,
-        int(min(max(last / grid.step + 1, handover), 2**62)), grid.memory, stride,
-        values is not None, 1e-12 if is_linear else math.inf,
-    )  # fmt: skip
+        step=grid.step,
+        is_lattice=bool(model.generation),
+        changes=changes,
+        first_counts=first,
+        fading=math.exp(-grid.step / generation_time(model)),
+        handover=handover,
+        values=np.zeros((mixing.sources.size, 0)) if values is None else values,
+        earliest_end=int(min(max(last / grid.step + 1, handover), 2**62)),
+        memory=grid.memory,
+        stride=stride,
+        is_noisy=values is not None,
+        most_recent=1e-12 if is_linear else math.inf,
+    )
     state = _State(
-        *np.zeros((2, pools.sizes.size)), np.zeros((2, mixing.totals.size)),
-        np.zeros((2, mixing.sources.size)), np.zeros((3, mixing.first_cases.size)),
-        np.zeros(len(mixing.means)), np.zeros((3, first.size)),
-    )  # fmt: skip
+        people=np.zeros(pools.sizes.size),
+        cases=np.zeros(pools.sizes.size),
+        exposed=np.zeros((2, mixing.totals.size)),
+        flows=np.zeros((2, mixing.sources.size)),
+        outputs=np.zeros((3, mixing.first_cases.size)),
+        factors=np.zeros(len(mixing.means)),
+        counts=np.zeros((2, first.size)),
+    )
     times = np.r_[0, grid.step * (stride * np.arange(1, steps // stride + 1) - 0.5)]
     found = Paths(
         times,
@@ -134,7 +148,9 @@ def solve(
     )
     tables = pools, mixing, grid.courses, grid.outcomes, grid.timeline(steps), triggers, setup
     scratch = state, Pending.of(grid, steps), Switches.of(triggers), new_noise()
-    _solve(*tables, *scratch, scales, found.rows, found.by_pool, found.noted, found.ends, found.trail)
+    _solve(
+        *tables, *scratch, scales, found.rows, found.by_pool, found.noted, found.ends, found.trail
+    )
     found.rows[:, : first.size, 0] = model.first_counts
     return found
 
@@ -144,7 +160,9 @@ def step_work(grid: Grid) -> float:
     mixing, courses = grid.layout.mixing, grid.courses
     edges = mixing.is_network * courses.edge_areas[0].size * 4
     each = 2 * mixing.means[:, 0].size + courses.kernels.shape[1] + edges
-    return float(mixing.sources.size * each + 100 * grid.layout.pools.sizes.size + grid.outcomes.laws.size)
+    return float(
+        mixing.sources.size * each + 100 * grid.layout.pools.sizes.size + grid.outcomes.laws.size
+    )
 
 
 @kernel
@@ -202,7 +220,12 @@ def _solve(
                 if is_noisy and cases > 0:
                     active = count(noise, cases, free, 1.0)
                     variance = courses.variances[courses.own[source]]
-                    output = state.outputs[1, source] * active / cases * mean_factor(noise, active, variance)
+                    output = (
+                        state.outputs[1, source]
+                        * active
+                        / cases
+                        * mean_factor(noise, active, variance)
+                    )
                 state.outputs[1, source] = output
                 if cases > 0:
                     shift += spreading.add_cases(
@@ -217,7 +240,9 @@ def _solve(
             if turn < 0:
                 continue
             quiet = quiet + 1 if recent < _GONE else 0
-            is_over = (quiet > setup.memory and t > setup.earliest_end) or recent > setup.most_recent
+            is_over = (
+                quiet > setup.memory and t > setup.earliest_end
+            ) or recent > setup.most_recent
             if (t + 1) % setup.stride == 0 or is_over:
                 column = min(column + 1, rows.shape[2] - 1)
                 for variable in range(state.counts.shape[1]):
@@ -282,7 +307,13 @@ def _control(
 
 @inlined
 def _give_doses(
-    pools: Pools, mixing: Mixing, state: _State, noise: Noise, is_noisy: bool, since: float, until: float
+    pools: Pools,
+    mixing: Mixing,
+    state: _State,
+    noise: Noise,
+    is_noisy: bool,
+    since: float,
+    until: float,
 ) -> None:
     since, end = max(since, mixing.campaign[0], 0.0), mixing.campaign[1]
     for pool in range(pools.sizes.size if since < min(until, end) else 0):
@@ -291,7 +322,11 @@ def _give_doses(
             dosed = count(noise, people, share, 1.0) if is_noisy else people * share
             state.people[pool] -= dosed
             if pools.into[pool] != NO_POOL:
-                kept = count(noise, dosed, pools.kept[pool], 1.0) if is_noisy else dosed * pools.kept[pool]
+                kept = (
+                    count(noise, dosed, pools.kept[pool], 1.0)
+                    if is_noisy
+                    else dosed * pools.kept[pool]
+                )
                 state.people[pools.into[pool]] += kept
 
 
@@ -299,7 +334,9 @@ def _give_doses(
 def leak(mixing: Mixing, kind: int, time: float) -> float:
     """The factor that leaky doses put on the edges to a type of a network."""
     start, end = mixing.dose_spans[kind, 0], mixing.dose_spans[kind, 1]
-    return float(1 - mixing.efficacy * min((time - start) / (end - start), 1)) if time > start else 1.0
+    return (
+        float(1 - mixing.efficacy * min((time - start) / (end - start), 1)) if time > start else 1.0
+    )
 
 
 @inlined
@@ -340,16 +377,24 @@ def _infect(
         for kind in range(added.size):
             added[kind] /= mixing.totals[kind]
             if mixing.is_network:
-                added[kind] = -math.log1p(-min(added[kind] * math.exp(state.exposed[0, kind]), 0.99))
+                added[kind] = -math.log1p(
+                    -min(added[kind] * math.exp(state.exposed[0, kind]), 0.99)
+                )
         for source in range(expected.size):
             state.outputs[2, source], expected[source] = expected[source] * (t > 0), 0.0
         total = 0.0
         for pool in range(pools.sizes.size):
             outside = importing * pools.imports[pool] * leak(mixing, pools.types[pool], t * step)
             hazard = pools.risks[pool] * added[pools.types[pool]] + outside
-            chance = hazard * (1 - hazard / 2 + hazard**2 / 6) if hazard < 0.003 else -math.expm1(-hazard)
+            chance = (
+                hazard * (1 - hazard / 2 + hazard**2 / 6)
+                if hazard < 0.003
+                else -math.expm1(-hazard)
+            )
             state.cases[pool] = cases = state.people[pool] * chance
-            expected[pools.sources[pool]] += cases * free * _yield(pools, mixing, state, pool, importing)
+            expected[pools.sources[pool]] += (
+                cases * free * _yield(pools, mixing, state, pool, importing)
+            )
             total += cases
     for channel in range(past.size):
         # What the last round took for the step's own cases is owed by the next step.
@@ -371,7 +416,13 @@ def _yield(pools: Pools, mixing: Mixing, state: _State, pool: int, importing: fl
 
 @inlined
 def _take_cases(
-    pools: Pools, mixing: Mixing, state: _State, noise: Noise, is_noisy: bool, by_pool: Floats, importing: float
+    pools: Pools,
+    mixing: Mixing,
+    state: _State,
+    noise: Noise,
+    is_noisy: bool,
+    by_pool: Floats,
+    importing: float,
 ) -> None:
     state.outputs[1:] = 0.0
     for pool in range(pools.sizes.size):
@@ -389,14 +440,23 @@ def _take_cases(
 
 @inlined
 def _note_trail(
-    pools: Pools, mixing: Mixing, state: _State, trail: Trail, t: int, step: float, free: float, importing: float
+    pools: Pools,
+    mixing: Mixing,
+    state: _State,
+    trail: Trail,
+    t: int,
+    step: float,
+    free: float,
+    importing: float,
 ) -> None:
     trail.free[t] = free
     for setting in range(state.factors.size):
         trail.factors[t, setting] = state.factors[setting]
     for pool in range(pools.sizes.size):
         kind, source, cases = pools.types[pool], pools.sources[pool], state.cases[pool]
-        people = (state.people[pool] - cases / 2) * math.exp(state.exposed[0, kind] * mixing.is_network)
+        people = (state.people[pool] - cases / 2) * math.exp(
+            state.exposed[0, kind] * mixing.is_network
+        )
         trail.open_shares[t, kind] += pools.risks[pool] * people / mixing.totals[kind]
         trail.cases[t, source] += cases
         outside = importing * pools.imports[pool] * leak(mixing, kind, t * step)

@@ -39,8 +39,8 @@ class Prelude:
     """`shift` is the law of `-log W`, given `W > 0`, which has the chance `survival`.
 
     Without it all the chance is left to the noise. `values[channel, step]` is what an exposure adds
-    to `W`, and `settled[step]` the share of the variance of `W` that has arisen. `late` is the share
-    of outbreaks that an import starts too late to be followed.
+    to `W`, and `settled[step]` the share of the variance of `W` that has arisen. `late` is the
+    share of outbreaks that an import starts too late to be followed.
     """
 
     handover: int
@@ -63,7 +63,9 @@ def linear_course(grid: Grid, steps: int, scale: float = _TINY) -> tuple[Floats,
     """
     found = solve(grid, np.array([scale]), steps, steps, with_trail=True, is_linear=True)
     end = steps if found.ends[0] < 0 else int(found.ends[0]) + 1
-    trail = found.trail._replace(cases=found.trail.cases / scale, imported=found.trail.imported / scale)
+    trail = found.trail._replace(
+        cases=found.trail.cases / scale, imported=found.trail.imported / scale
+    )
     trail = Trail._make(each[:end] for each in trail)
     so_far = grid.model.introduced + trail.cases.sum(axis=1).cumsum()
     return found.rows[0, RECENT, 1 : end + 1] / scale, so_far, trail
@@ -94,7 +96,9 @@ def first_chances(grid: Grid, trail: Trail, chances: Numbers) -> tuple[Introduct
     total = float(trail.imported[:steps].sum())
     if not total:
         return own, first
-    arrivals = np.einsum("ts,tsc->c", trail.imported[:steps] / total, chances[:steps, layout.arrivals])
+    arrivals = np.einsum(
+        "ts,tsc->c", trail.imported[:steps] / total, chances[:steps, layout.arrivals]
+    )
     placed = None if own.placed is None else np.r_[own.placed, 0]
     arriving = np.r_[0 * own.chances, total]
     both = Introductions(own.count, np.r_[own.chances, 0], placed, arriving)
@@ -160,7 +164,9 @@ def prelude_of(model: Epidemic) -> Prelude:
 
 
 def _after_late_imports(grid: Grid, trail: Trail, handover: int) -> tuple[int, float]:
-    """The handover, once the last import that is likely to start the outbreak has had time to grow."""
+    """The handover, once the last import that is likely to start the outbreak has had time to
+    grow.
+    """
     model = grid.model
     if model.imports_until <= model.imports_from or _alive(grid, trail, handover)[0] == 1:
         return handover, 0.0
@@ -178,7 +184,9 @@ def _after_late_imports(grid: Grid, trail: Trail, handover: int) -> tuple[int, f
     if own - waiting[-1] < _LATE * (1 - waiting[-1]):
         return handover, 0.0
     seeded = int(np.argmax(waiting - waiting[-1] <= _LATE * (1 - waiting[-1])))
-    is_cut = model.imports_until > (last - growing) * grid.step and seeds[: last - growing][-1:].any()
+    is_cut = (
+        model.imports_until > (last - growing) * grid.step and seeds[: last - growing][-1:].any()
+    )
     # From then on, a line of its own must grow by about as much as the mean first had to.
     grown = np.flatnonzero(recent[seeded:] > _MANY / 4 * max(recent[seeded], 1e-300))
     later = seeded + int(grown[0] if grown.size else recent[seeded:].argmax())
@@ -215,7 +223,9 @@ def _delay(grid: Grid, trail: Trail, survival: float) -> Prelude:
         raise NoAnswer(TOO_MUCH)
     # The narrower the law for one case, the faster its transform turns.
     spread = np.sqrt((squares[used] * limits[used] / means[used] ** 2 - 1).clip(0.005)).min()
-    largest = (squares[used] / means[used]).max() * max(introductions.expected.sum() * survival, 1) ** 0.5
+    largest = (squares[used] / means[used]).max() * max(
+        introductions.expected.sum() * survival, 1
+    ) ** 0.5
     y = np.arange(math.log(1e-4 / largest), math.log(30), min(0.25, spread / 3))
     first = first_chances(grid, trail, transformed(np.exp(y))[0])[1]
     shift = shift_law(_Transform(introductions, means / total, y + math.log(total), first, limits))

@@ -22,10 +22,26 @@ def _top(row: int, until: float, paths: Paths) -> tuple[Floats, Floats]:
     before, height, after = (values[each, middle + k] for k in (-1, 0, 1))
     bend = np.minimum(before + after - 2 * height, -1e-300)
     offset = np.where(top == middle, (before - after) / 2 / bend, 0).clip(-0.5, 0.5)
+    height = values[each, top] + (after - before) * offset / 4
+    if row != RATE and values.shape[1] > 8:
+        # Where control turns a count at once, the top is a corner between two straight lines.
+        near = np.log(
+            values[each[:, None], (top[:, None] + np.arange(-3, 4)).clip(0, values.shape[1] - 1)]
+            + 1e-9
+        )
+        rise, fall, bends = near[:, 2] - near[:, 1], near[:, 5] - near[:, 4], np.diff(near, 2)
+        is_corner = (rise - fall > 0.02 + 8 * np.abs(bends[:, [0, -1]]).max(axis=1)) & (top > 2)
+        corner = ((near[:, 4] - fall - near[:, 2] - rise) / (rise - fall).clip(1e-9)).clip(-1, 1)
+        offset = np.where(is_corner, corner, offset)
+        height = np.where(
+            is_corner,
+            np.maximum(np.exp(near[:, 2] + rise * (corner + 1)), values[each, top]),
+            height,
+        )
     when = np.interp(top + offset, np.arange(times.size), times)
     # A rate is that of the step that ends at its time.
     early = (times[2] - times[1]) / 2 * (row == RATE)
-    return values[each, top] + (after - before) * offset / 4, np.maximum(when - early, 0)
+    return height, np.maximum(when - early, 0)
 
 
 def peak(row: int, until: float, paths: Paths) -> Floats:
@@ -51,7 +67,9 @@ def reaching(cases: float, until: float, paths: Paths) -> Floats:
 
 
 def waning(level: float, paths: Paths) -> Floats:
-    """When the recent cases last fall below the level, or below half of their peak if that is less."""
+    """When the recent cases last fall below the level, or below half of their peak if that is
+    less.
+    """
     recent = paths.rows[:, RECENT]
     levels = np.minimum(level, recent.max(axis=1) / 2)
     after = recent.shape[1] - (recent >= levels[:, None])[:, ::-1].argmax(axis=1)
@@ -63,7 +81,9 @@ def time_over(row: int, level: float, until: float, paths: Paths) -> Floats:
     end = np.searchsorted(paths.times, until) + 1
     excess = paths.rows[:, row, :end] - math.floor(level) - 0.5
     low, high = np.minimum(excess[:, 1:], excess[:, :-1]), np.maximum(excess[:, 1:], excess[:, :-1])
-    return np.asarray((high / np.maximum(high - low, 1e-12)).clip(0, 1) @ np.diff(paths.times[:end]))
+    return np.asarray(
+        (high / np.maximum(high - low, 1e-12)).clip(0, 1) @ np.diff(paths.times[:end])
+    )
 
 
 def trough(paths: Paths) -> Floats:

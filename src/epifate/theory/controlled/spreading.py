@@ -86,12 +86,22 @@ def add_cases(
     first = np.searchsorted(mixing.sources, source)
     end = np.searchsorted(mixing.sources, source + 1)
     for stage in range(2):
-        _add(pending.events[ONSETS + stage], step, cases - drawn * weight, courses.stage_laws[own, stage])
+        _add(
+            pending.events[ONSETS + stage],
+            step,
+            cases - drawn * weight,
+            courses.stage_laws[own, stage],
+        )
     if mixing.is_network:
         _add(pending.onsets[source], step, output, courses.latent[own])
     for channel in range(first, end):
         kernel = courses.kernels[courses.tables[channel]]
-        _add(pending.pressure[channel], step, output * (1 - drawn * share - mixing.is_network), kernel)
+        _add(
+            pending.pressure[channel],
+            step,
+            output * (1 - drawn * share - mixing.is_network),
+            kernel,
+        )
         worth += output * (1 - drawn * share) * worth_of(values[channel], step, kernel)
     for _ in range(drawn):
         onset, shape = step + index(noise, courses.latent[own]), index(noise, courses.chances[own])
@@ -118,7 +128,13 @@ def worth_of(values: Floats, step: int, weights: Floats) -> float:
 
 @inlined
 def draw_outcomes(
-    outcomes: Outcomes, pending: Pending, noise: Noise, is_noisy: bool, step: int, source: int, cases: float
+    outcomes: Outcomes,
+    pending: Pending,
+    noise: Noise,
+    is_noisy: bool,
+    step: int,
+    source: int,
+    cases: float,
 ) -> None:
     """What is not drawn waits in `amounts` for `add_outcomes`."""
     for root in range(outcomes.roots.size):
@@ -130,7 +146,9 @@ def draw_outcomes(
         for k in range(root, outcomes.roots.size):
             if outcomes.roots[k] == root:
                 for event in range(2 * k, 2 * k + 2):
-                    pending.amounts[event] += (entered - drawn * weight) * outcomes.given_root[k, source]
+                    pending.amounts[event] += (entered - drawn * weight) * outcomes.given_root[
+                        k, source
+                    ]
         for _ in range(drawn):
             for k in range(root, outcomes.roots.size):
                 if outcomes.roots[k] != root:
@@ -156,7 +174,9 @@ def add_outcomes(outcomes: Outcomes, pending: Pending, step: int) -> None:
 def fire_edges(
     mixing: Mixing, courses: Courses, pending: Pending, channel: int, step: int, factor: float
 ) -> tuple[float, float]:
-    """The edges of a channel that fire in this step, and the chance of that for one of a new case."""
+    """The edges of a channel that fire in this step, and the chance of that for one of a new
+    case.
+    """
     table, firing, fired, own = courses.tables[channel], pending.firing[channel], 0.0, 0.0
     areas, shares = courses.edge_areas[table], courses.edge_shares[table]
     if factor != pending.firing_at[channel]:
@@ -180,9 +200,7 @@ def fire_edges(
 
 
 @inlined
-def open_edges(
-    courses: Courses, pending: Pending, channel: int, step: int, output: float
-) -> None:
+def open_edges(courses: Courses, pending: Pending, channel: int, step: int, output: float) -> None:
     """The edges of this step's cases that had no latent period, and have not fired yet."""
     for shape in range(pending.edges.shape[1]):
         at_once = output * courses.latent[courses.tables[channel], 0]

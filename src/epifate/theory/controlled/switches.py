@@ -37,7 +37,9 @@ def reset(triggers: Triggers, switches: Switches, noted: Floats) -> None:
 
 
 @inlined
-def _crossing(triggers: Triggers, k: int, side: int, counts: Floats, slopes: Floats, passed: float) -> float:
+def _crossing(
+    triggers: Triggers, k: int, side: int, counts: Floats, slopes: Floats, passed: float
+) -> float:
     """The wait for a level, once so much of the step has `passed`, if counts keep their slopes.
 
     A whole count is at a level when a continuous one is within a half of it.
@@ -65,7 +67,7 @@ def share_in_force(
     phases, dues, now, in_force = switches.phases, switches.dues, start, 0.0
     for _ in range(_MOST_IN_A_STEP):
         phase, when = phases[k], dues[k]
-        if phase == _WAITING or phase == _IN_FORCE:  # noqa: PLR1714, SIM109
+        if phase == _WAITING or phase == _IN_FORCE:  # noqa: SIM109
             side = START if phase == _WAITING else END
             when = min(when, now + _crossing(triggers, k, side, counts, slopes, now - start))
         if not when < end:

@@ -163,7 +163,9 @@ class EpidemicTrajectory(Trajectory):
 
     @cached_property
     def _stays_small_or_lasts(self) -> bool:
-        """Whether no outbreak can be large and then be made to shrink, so that major means lasting."""
+        """Whether no outbreak can be large and then be made to shrink, so that major means
+        lasting.
+        """
         model, grid = self.model, coarse_grid(self.model)
         if model.triggered or (steps := math.ceil(last_change(model) / grid.step) + 2) > MOST_STEPS:
             return False
@@ -171,7 +173,9 @@ class EpidemicTrajectory(Trajectory):
         recent, so_far, _ = linear_course(grid, steps)
         ahead = round(2 * generation_time(model) / grid.step)
         shrinks = np.flatnonzero(recent[2 * ahead :] <= recent[ahead:-ahead])
-        if not survival(self._final).any() and (recent.size < steps or recent[-1] > recent.max() / 1e3):
+        if not survival(self._final).any() and (
+            recent.size < steps or recent[-1] > recent.max() / 1e3
+        ):
             return False
         most = so_far[shrinks[-1] + 2 * ahead] if shrinks.size else 0.0
         first = model.introduced + imported(model, steps * grid.step)
@@ -254,7 +258,9 @@ class EpidemicTrajectory(Trajectory):
 
     def peak_time(self) -> Distribution:
         major = self._major()
-        return self._times(self._sample_times(partial(readouts.peak_time, RATE, self._until))[major])
+        return self._times(
+            self._sample_times(partial(readouts.peak_time, RATE, self._until))[major]
+        )
 
     @property
     def _infectious(self) -> int:
@@ -300,23 +306,42 @@ class EpidemicTrajectory(Trajectory):
 
     def last(self, name: str, until: float | None = None) -> Distribution:
         fan, among, end = self._usual(until)
-        return law_of(fan.sample(partial(readouts.last, self.model.variables.index(name), end))[among])
+        return law_of(
+            fan.sample(partial(readouts.last, self.model.variables.index(name), end))[among]
+        )
 
     def highest(self, name: str, until: float | None = None) -> Distribution:
         fan, among, end = self._usual(until)
-        return law_of(fan.sample(partial(readouts.peak, self.model.variables.index(name), end))[among])
+        return law_of(
+            fan.sample(partial(readouts.peak, self.model.variables.index(name), end))[among]
+        )
 
     def time_over(self, name: str, level: float, until: float | None = None) -> Floats:
         """How long a count is over the level, in equally likely outbreaks of `_usual`."""
         fan, among, end = self._usual(until)
         row = self.model.variables.index(name)
         is_over = fan.sample(partial(readouts.peak, row, end)) > math.floor(level) + 0.5
-        return np.asarray((fan.sample(partial(readouts.time_over, row, level, end)) * is_over)[among])
+        return np.asarray(
+            (fan.sample(partial(readouts.time_over, row, level, end)) * is_over)[among]
+        )
+
+    def chance_over(self, name: str, level: float, until: float | None = None) -> float:
+        """Over every outbreak. One with `W = 0` is taken to stay below the level."""
+        is_endless = self.model.imports_until == math.inf and until is not None
+        end = until if is_endless and until else self._until
+        fan = self._fan_until(end)
+        self._warn_if_rough(fan, np.ones(fan.paths.size, bool))
+        if fan.prelude.survival < 0.99 and level < 10:
+            _warn_of("even a minor outbreak can pass so small a capacity")
+        peaks = fan.sample(partial(readouts.peak, self.model.variables.index(name), end))
+        return fan.prelude.survival * float((peaks > math.floor(level) + 0.5).mean())
 
     def trigger_times(self, trigger: int, until: float | None = None) -> Floats:
         """When it first starts, or `inf`, in the same outbreaks."""
         fan, among, end = self._usual(until)
-        times = fan.sample(lambda paths: paths.noted[:, trigger, FIRST_START], not self.model.generation)
+        times = fan.sample(
+            lambda paths: paths.noted[:, trigger, FIRST_START], not self.model.generation
+        )
         return np.asarray(np.where(times <= end, times, math.inf)[among])
 
     def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
@@ -331,18 +356,27 @@ class EpidemicTrajectory(Trajectory):
                 # The major outbreaks are those that start early enough.
                 is_kept[:], least = True, cut
         elif fan.prelude.survival < 1 - _RARE:
-            caveat(f"This is for the {fan.prelude.survival:.0%} of outbreaks that do not die out at once.")
+            caveat(
+                f"This is for the {fan.prelude.survival:.0%} of outbreaks that do not die out at "
+                "once."
+            )
         self._warn_if_rough(fan, among)
         asked = times
         if model.generation:
             # Within a generation's own step, its cases are all there.
             whole = model.generation * np.floor(times / model.generation * (1 + 1e-12))
             asked = np.maximum(times, whole + fan.grid.step / 2 * (whole > 0))
-        looks = asked if asked.size <= _MOST_TIMES else np.linspace(asked[0], min(asked[-1], max(fan.until, asked[0])), _MOST_TIMES)
+        looks = (
+            asked
+            if asked.size <= _MOST_TIMES
+            else np.linspace(asked[0], min(asked[-1], max(fan.until, asked[0])), _MOST_TIMES)
+        )
         most, bands = float(model.not_immune.sum()), {}
         for row, name in enumerate(model.variables):
             is_rest = name == "susceptible"
-            found = fan.quantiles(0 if is_rest else row, looks, 1 - levels if is_rest else levels, least, is_kept)
+            found = fan.quantiles(
+                0 if is_rest else row, looks, 1 - levels if is_rest else levels, least, is_kept
+            )
             found = np.array([np.interp(asked, looks, each) for each in found.clip(0, most)])
             bands[name] = most - found if is_rest else found
         return bands

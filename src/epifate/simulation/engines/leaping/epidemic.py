@@ -20,6 +20,7 @@ from epifate.simulation.engines.people import (
     AWAITING,
     INTRODUCED,
     PLAIN,
+    ROWS,
     SHIELDED,
     MeanSeats,
     People,
@@ -106,6 +107,35 @@ class LeapingEngine(ResumableEngine):
         covariance = (case - plain).T @ seats.placement @ (case - plain)
         covariance += split.T * (seats.introduced * share * (1 - share)) @ split
         return mean, covariance + shielded.T * seats.shielded_variance @ shielded
+
+    def seats_and_stages(self, state: Floats) -> tuple[Ints, list[list[Floats]]]:
+        """A state's seats, and its cases in each stage by `[free or isolated][group]`."""
+        layout, seats = self.layout, np.zeros((ROWS, len(self.courses)), np.int64)
+        for row, entries in self._seat_entries.items():
+            seats[row] = np.where(entries >= 0, state[entries], 0)
+        return seats, [[state[chain] for chain in each] for each in (layout.free, layout.isolated)]
+
+    def counts_of(self, seats: Ints, cases: Ints, stages: list[list[Floats]]) -> Floats:
+        """`seats_and_stages` undone, for a model whose control may differ from then on."""
+        layout, state = self.layout, np.zeros(self.transitions.changes.shape[1])
+        for row, entries in self._seat_entries.items():
+            state[entries[entries >= 0]] = seats[row, entries >= 0]
+        for chains, by_group in zip((layout.free, layout.isolated), stages, strict=True):
+            for chain, counts in zip(chains, by_group, strict=True):
+                if counts.any():
+                    state[chain] = counts
+                    state[ACTIVE] += counts.sum()
+        state[layout.seeding.cases], state[EVER] = cases, cases.sum()
+        return state
+
+    @property
+    def _seat_entries(self) -> dict[int, Ints]:
+        seeding = self.layout.seeding
+        return {
+            PLAIN: seeding.susceptible,
+            SHIELDED: seeding.vaccinated,
+            AWAITING: seeding.awaiting,
+        }
 
     def limits(self, until: float) -> Limits:
         return Limits(True, False, math.inf, math.inf, self.model.imports_until)

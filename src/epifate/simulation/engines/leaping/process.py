@@ -69,7 +69,9 @@ class ResumableEngine(Engine):
     def close(self, batch: Batch, process: "Process") -> None:
         """Write the outputs that are read from the last state."""
         batch.final_size[:] = process.state.counts[:, EVER]
-        batch.censored[:] = np.isnan(process.state.ended) | (process.time < self.model.imports_until)
+        batch.censored[:] = np.isnan(process.state.ended) | (
+            process.time < self.model.imports_until
+        )
         batch.duration[:] = np.where(batch.censored, process.time, process.state.ended)
 
     @cached_property

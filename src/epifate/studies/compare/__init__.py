@@ -1,0 +1,1 @@
+"""Several plans side by side, on shared luck, from the start or from a fit."""
