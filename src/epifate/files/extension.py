@@ -12,7 +12,7 @@ _WHOLE = {"law", "file", "values", "partners"}
 
 def extended(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """Tables merge, and the lists at the top add. A key that `own` sets is no longer in doubt."""
-    merged = _merged(base, own)
+    merged: dict[str, Any] = _merged(base, own)
     for key in base.keys() & own.keys():
         if isinstance(base[key], list) and isinstance(own[key], list):
             new = [each for each in own[key] if isinstance(each, dict) or each not in base[key]]

@@ -98,7 +98,7 @@ class Vaccine:
     def unprotected(self) -> Floats:
         """The share of people whom enough contacts would infect."""
         protected = self.coverage * (self.efficacy == 1 if self.leaky else self.efficacy)
-        return (1 - self.immune) * (1 - protected)
+        return np.asarray((1 - self.immune) * (1 - protected))
 
     def not_immune(self, sizes: Ints) -> Ints:
         """All but `round(immune × size)`."""

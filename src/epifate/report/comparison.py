@@ -10,7 +10,7 @@ from epifate.questions.answers import Figure
 from epifate.questions.estimates import CONFIDENCE, QUANTILES, Estimate
 from epifate.report.control_words import plan_in_words
 from epifate.report.document import Chart, Document, Notes, Section, TextTable
-from epifate.report.phrases import amount, day_of, range_of
+from epifate.report.phrases import amount, day_of, range_of, share_of_runs
 from epifate.report.words import counted, joined, percent, rounded
 from epifate.studies.compare.figures import Figures, figures_of
 from epifate.studies.compare.measures import Measure
@@ -99,10 +99,9 @@ def _summary(comparison: Comparison, figures: dict[str, Figures]) -> list[str]:
     for each in figures.values():
         if each.measure.kind == "over capacity":
             pairs = zip(names, each.values, each.chance_of_any, strict=True)
-            chances = joined([f"{_share(c)} under {name}" for name, value, c in pairs if value])
-            sentences.append(
-                f"The chance of passing the capacity of {each.measure.about} is {chances}."
-            )
+            runs = partial(share_of_runs, runs=comparison.runs)
+            chances = joined([f"{runs(c)} under {name}" for name, value, c in pairs if value])
+            sentences.append(f"The capacity of {each.measure.about} is passed in {chances}.")
     return sentences or ["The table has each plan's figures."]
 
 
@@ -119,12 +118,11 @@ def _on_cases(comparison: Comparison, cases: Figures) -> str:
         text += f", which is {rounded(averted.value)} fewer than under {names[0]}"
         text += ", though chance alone could explain that gap" * (averted.low <= 0)
     others = [k for k in range(len(names)) if k != best]
-    rival = min(others, key=lambda k: cases.better[best, k])
+    rival = min(others, key=lambda k: (cases.better[best, k], -cases.better[k].sum()))
     ties = 1 - cases.better[best, rival] - cases.better[rival, best]
-    text += (
-        f". It does better than {names[rival]} in {_share(cases.better[best, rival])} of the runs"
-    )
-    return text + (f", and as well in {_share(ties)}." if ties > 0.02 else ".")
+    wins = share_of_runs(cases.better[best, rival], comparison.runs)
+    text += f". It has fewer than {names[rival]} in {wins}"
+    return text + (f", and as many in {_share(ties)}." if ties > 0.02 else ".")
 
 
 def _notes(comparison: Comparison, figures: dict[str, Figures]) -> list[str]:
@@ -168,10 +166,10 @@ def _plans(comparison: Comparison) -> list[str]:
 
 
 def _charts(comparison: Comparison) -> list[Chart]:
-    def draw(*arguments: Any, ax: Any) -> Any:
+    def draw(name: str, label: str, lines: list[float], ax: Any) -> Any:
         from epifate.report.charts.plans import plans_over_time
 
-        return plans_over_time(comparison.dataset, *arguments, ax=ax)
+        return plans_over_time(comparison.dataset, name, label, lines, ax)
 
     model, known = comparison.first, comparison.dataset["variable"].values.tolist()
     models = [each.central for each in comparison.plans.values()]

@@ -81,7 +81,7 @@ class Ledger(NamedTuple):
             schedule.isolation,
             model.highest_factors.max(axis=1),
             model.event_changes,
-            model.event_changes[:, [k for k in watched if k >= 0]].any(axis=1),
+            np.asarray(model.event_changes[:, [k for k in watched if k >= 0]].any(axis=1)),
             float(model.not_immune.sum()),
             places[0][0] if places else len(names),
             np.array([each.parent for each in tree], np.int64),

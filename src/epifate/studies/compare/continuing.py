@@ -141,7 +141,8 @@ def _run(
 ) -> dict[str, Floats]:
     """Fill one row. Return the past course of each outcome that the fit does not follow."""
     engine, model, request = experiment.engine, experiment.model, experiment.request(run, stop)
-    now, pasts = float(experiment.times[0]), {}
+    now = float(experiment.times[0])
+    pasts: dict[str, Floats] = {}
     if isinstance(engine, QueueEngine) and standing is not None:
         engine.present, pasts = standing.present(engine.model, seed)
         engine.fill(batch, request)

@@ -114,9 +114,9 @@ def has_same_doses(plan: Epidemic, own: Epidemic) -> bool:
     def numbers(model: Epidemic) -> Floats:
         vaccine = model.vaccine
         span = [vaccine.start, vaccine.end] if vaccine.is_campaign else [0, 0]
-        return np.r_[
-            vaccine.coverage, vaccine.efficacy, vaccine.leaky, np.multiply(span, 1e-8 / _SLACK)
-        ]
+        return np.hstack(
+            [vaccine.coverage, vaccine.efficacy, vaccine.leaky, np.multiply(span, 1e-8 / _SLACK)]
+        )
 
     return bool(np.allclose(numbers(plan), numbers(own), rtol=1e-9, atol=1e-8))
 
@@ -182,8 +182,8 @@ def _in_compartments(whole: Model, fitted: Model, fit: ModelFit) -> Iterator[tup
         for change, rate in zip(model.changes.tolist(), rates, strict=True):
             key = tuple(sorted((n, c) for n, c in zip(model.labels, change, strict=True) if c))
             totals.setdefault(key, np.zeros((2, times.size)))[side] += rate
-    for change, (ours, theirs) in totals.items():  # type: ignore[assignment]
+    for change, (ours, theirs) in totals.items():
         if change and (differs := ~np.isclose(ours, theirs, rtol=1e-6, atol=1e-9)).any():
-            left, right = (" + ".join(n for n, c in change if c * sign > 0) for sign in (-1, 1))  # type: ignore[misc]
+            left, right = (" + ".join(n for n, c in change if c * sign > 0) for sign in (-1, 1))
             when = series.when(float(times[differs.argmax()]))
             yield "transitions", f"the rate of {left} -> {right} differs from the fit's at {when}"

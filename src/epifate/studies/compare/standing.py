@@ -79,7 +79,8 @@ class Standing:
         course.
         """
         own = {each.name: k for k, each in enumerate(self.model.outcome_tree)}
-        counts, events, pasts = dict(self.counts), [self.events[self.events[:, 0] < OUTCOMES]], {}
+        counts, events = dict(self.counts), [self.events[self.events[:, 0] < OUTCOMES]]
+        pasts: dict[str, Floats] = {}
         for k, (branch, times) in enumerate(
             zip(plan.outcome_tree, self._outcomes(plan, seed), strict=True)
         ):

@@ -177,7 +177,7 @@ class Comparison:
             "variable": names,
             "level": list(QUANTILES),
             **self.first.clock.labels(self.times),
-        }  # type: ignore[arg-type]
+        }
         attributes = provenance(self.first, self.seed) | {
             "until": self.until,
             "coupling": self.coupling,

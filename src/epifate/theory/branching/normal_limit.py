@@ -76,4 +76,4 @@ def _placement_covariance(structure: MixingBranching) -> Floats:
     count, chances = structure.introductions.count, structure.introductions.chances
     people = structure.vaccine.not_immune(structure.sizes).sum()
     correction = (people - count) / max(people - 1, 1)
-    return (count - 1) * correction * (np.diag(chances) - np.outer(chances, chances))
+    return np.asarray((count - 1) * correction * (np.diag(chances) - np.outer(chances, chances)))

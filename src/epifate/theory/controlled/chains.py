@@ -6,6 +6,7 @@ starts from: a line that never ends, the transform of the cases to come, or a ca
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from epifate.jit import inlined, kernel
 from epifate.theory.controlled.grid import Courses, Grid
 from epifate.theory.controlled.layout import Mixing
 from epifate.theory.controlled.paths import Trail, leak
+from epifate.theory.controlled.spreading import clear
 
 _TOLERANCE, _MOST_ROUNDS = 1e-7, 40
 
@@ -46,22 +48,27 @@ def solve_back(
     ends: Ints,
     beyond: Numbers,
     first: int = 0,
-    trials: list[Floats | None] | None = None,
+    late: Mapping[int, tuple[Floats, float]] | None = None,
     counts_removals: bool = False,
 ) -> tuple[Numbers, Numbers]:
     """`φ[step, row, column]`, and what an exposure leads to by `[channel, step, column]`.
 
     Past its step of `ends`, a column is `beyond[row, column]`. Past the trail, its last step holds.
-    With `counts_removals`, a case that is removed after the end is an event too.
+    With `counts_removals`, a case that is removed after the end is an event too. `late` gives some
+    rows of a network another law of their edges, and the share of edges that have not fired.
     """
     layout, courses = grid.layout, grid.courses
-    laws, mixing = trials or layout.trials, layout.mixing
+    laws, mixing = list(layout.trials), layout.mixing
+    for row, (pmf, _) in (late or {}).items():
+        laws[row] = pmf
     tails = [np.zeros(0) if pmf is None else np.cumsum(pmf[:0:-1])[::-1] for pmf in laws]
     tails = [each[: max(np.count_nonzero(each > 1e-13), 1)] for each in tails]
     table = np.zeros((len(tails), max(map(len, tails))))
     for target, each in zip(table, tails, strict=True):
         target[: each.size] = each
     units = np.ones(len(tails)) if mixing.is_network else table.sum(axis=1).clip(1e-300)
+    for row, (_, unit) in (late or {}).items():
+        units[row] = unit
     rows = _Rows(np.array(layout.row_sources), np.array(list(map(len, tails))), table, units)
     steps = int(ends.max()) + courses.latent.shape[1] + courses.shapes.shape[2] + 2
     channels, sources, shapes = mixing.sources.size, len(layout.courses), courses.shapes.shape[1]
@@ -143,7 +150,7 @@ def _solve(
 def _lead_on(mixing: Mixing, space: _Space, factors: Floats, open_shares: Floats, t: int) -> None:
     for channel in range(mixing.sources.size):
         onward = space.onward[channel, t]
-        onward[:] = 0
+        clear(onward)
         for kind in range(open_shares.shape[1]):
             mean = 0.0
             for setting in range(factors.shape[1]):
@@ -174,14 +181,16 @@ def _weigh_edges(
 @inlined
 def _expose(mixing: Mixing, courses: Courses, space: _Space, t: int) -> None:
     """The exposures of each shape, but for those of this very step."""
-    space.exposures[:] = 0
+    for source in range(len(space.exposures)):
+        for shape in range(space.exposures.shape[1]):
+            clear(space.exposures[source, shape])
     for channel in range(mixing.sources.size):
         table, sums = courses.tables[channel], space.sums
         weights = space.weights[channel] if mixing.is_network else courses.shapes[table]
         is_nested = courses.is_nested[table] and not mixing.is_network
         for shape in range(len(weights)):
             if not (is_nested and shape):
-                sums[:] = 0
+                clear(sums)
             first, end = courses.spans[table, shape, 0], courses.spans[table, shape, 1]
             if mixing.is_network:
                 first, end = 1, weights.shape[1]
@@ -208,9 +217,8 @@ def _respond(
     for row in range(rows.sources.size):
         source, responses, sums = rows.sources[row], space.responses[t, row], space.sums
         own = courses.own[source]
-        first = np.searchsorted(mixing.sources, source)
-        end = np.searchsorted(mixing.sources, source + 1)
-        responses[:] = 0
+        first, end = mixing.channels[source], mixing.channels[source + 1]
+        clear(responses)
         for shape in range(courses.chances.shape[1]):
             for column in range(ends.size):
                 sums[column] = space.exposures[source, shape, column]
@@ -246,7 +254,7 @@ def _update(courses: Courses, rows: _Rows, space: _Space, ends: Ints, free: floa
     for row in range(rows.sources.size):
         source, sums = rows.sources[row], space.sums
         latent = courses.latent[courses.own[source]]
-        sums[:] = 0
+        clear(sums)
         for lag in range(min(latent.size, len(space.lasting) - t)):
             for column in range(ends.size):
                 later = (

@@ -16,9 +16,9 @@ from epifate.laws.strata import even_levels
 from epifate.theory.branching.network import neighbours
 from epifate.theory.controlled import readouts
 from epifate.theory.controlled.chains import solve_back
-from epifate.theory.controlled.fan import Fan, scales_at
+from epifate.theory.controlled.fan import Fan
 from epifate.theory.controlled.grid import Grid
-from epifate.theory.controlled.paths import Trail, solve
+from epifate.theory.controlled.paths import Paths, Trail, solve
 
 # The recent cases at which the branching process takes over.
 _LEVEL = 300.0
@@ -34,12 +34,12 @@ def end_times(fan: Fan) -> Floats:
     scores = _SCORES if fan.has_delay else np.zeros(1)
     count = fan.paths.size
     gumbel = -np.log(-np.log(even_levels(count, 3)[:, 2]))
-    tails = np.array([_tail(fan, grid, scale, gumbel) for scale in scales_at(fan.prelude, scores)])
+    tails = np.array([_tail(fan, grid, scale, gumbel) for scale in fan.prelude.scales_at(scores)])
     place = np.interp(fan.point_scores, scores, np.arange(scores.size))
     low, points = place.astype(int), np.arange(count)
     above = tails[np.minimum(low + 1, scores.size - 1), points]
     waits = tails[low, points] + (above - tails[low, points]) * (place - low)
-    return fan.sample(partial(readouts.waning, _LEVEL), not model.generation) + waits
+    return np.asarray(fan.sample(partial(readouts.waning, _LEVEL), not model.generation) + waits)
 
 
 def _tail(fan: Fan, grid: Grid, scale: float, gumbel: Floats) -> Floats:
@@ -59,14 +59,10 @@ def _tail(fan: Fan, grid: Grid, scale: float, gumbel: Floats) -> Floats:
     if model.generation:
         stride = round(model.generation / step)
         ends = np.unique(ends // stride * stride + stride)
-    trials = list(layout.trials)
-    if (network := model.network) is not None:
-        # Those who are infected late have had to escape along each of their edges.
-        spared = _spared(layout.pools.sizes, layout.pools.risks, path.by_pool[0])
-        for index in range(len(layout.courses)):
-            trials[index] = neighbours(network, index, 1, spared ** (network.degrees - 1.0)).pmf
     start = max(first - grid.memory, 0)
-    chances = solve_back(grid, trail, ends, np.ones(1), start, trials, counts_removals=True)[0]
+    chances = solve_back(
+        grid, trail, ends, np.ones(1), start, _late_cases(grid, path), counts_removals=True
+    )[0]
     chains = np.einsum(
         "ts,tsc->c", trail.cases[start:first], chances[start:first, : len(layout.courses)]
     )
@@ -79,8 +75,24 @@ def _tail(fan: Fan, grid: Grid, scale: float, gumbel: Floats) -> Floats:
     return np.asarray(np.interp(gumbel, logs + 1e-9 * np.arange(logs.size), times) - waning)
 
 
-def _spared(sizes: Floats, degrees: Floats, cases: Floats) -> float:
-    """The chance that an edge never fires, from the pool of most edges."""
-    pool = int((sizes * degrees * (cases > 0)).argmax())
-    left = max(1 - cases[pool] / max(sizes[pool], 1e-300), 1e-12)
-    return float(left ** (1 / max(degrees[pool], 1)))
+def _late_cases(grid: Grid, path: Paths) -> dict[int, tuple[Floats, float]]:
+    """On a network, those who are infected late have had to escape along each of their edges.
+
+    By class: the law of their further edges, and the chance that an edge to one has not fired.
+    """
+    if (network := grid.model.network) is None:
+        return {}
+    pools, mixing = grid.layout.pools, grid.layout.mixing
+    spared, found = np.exp(-path.exposed), {}
+    edges = np.bincount(pools.types, pools.risks * path.left, spared.size) / spared
+    flows = edges * np.where(np.isfinite(mixing.dose_spans[:, 0]), 1 - mixing.efficacy, 1) + 1e-300
+    for index in range(len(network.courses)):
+        own = np.flatnonzero(mixing.type_sources == index)
+        laws = [
+            neighbours(network, index, 1, spared[k] ** (network.degrees - 1.0)).pmf for k in own
+        ]
+        table = np.array([np.pad(law, (0, max(map(len, laws)) - law.size)) for law in laws])
+        weights = flows[own] / flows[own].sum()
+        means = weights * (table @ np.arange(table.shape[1])) + 1e-300
+        found[index] = weights @ table, float(means.sum() / (means / spared[own]).sum())
+    return found

@@ -33,19 +33,13 @@ _CARRIED = 0.3
 _FINER = 3
 
 
-def scales_at(prelude: Prelude, scores: Floats) -> Floats:
-    if prelude.shift is None:
-        return np.ones(scores.size)
-    return np.asarray(np.exp(-prelude.shift.ppf(special.ndtr(-scores))))
-
-
 @remembered
 def delay_of(model: Epidemic) -> Prelude:
     """The prelude, unless a trigger acts while cases are few, and so before `W` has settled."""
     prelude, grid = prelude_of(model), coarse_grid(model)
-    if prelude.shift is None or not model.triggered:
+    if prelude.logs is None or not model.triggered:
         return prelude
-    usual = solve(grid, scales_at(prelude, np.zeros(1)), 2 * prelude.handover + 2, prelude.handover)
+    usual = solve(grid, prelude.scales_at(np.zeros(1)), 2 * prelude.handover + 2, prelude.handover)
     first = usual.noted[0, :, FIRST_START].min()
     is_few = (
         first < math.inf and usual.rows[0, RECENT, usual.times <= first + grid.step].max() < FEW
@@ -62,7 +56,7 @@ def natural_end(model: Epidemic) -> float | None:
     grid, prelude, generation = coarse_grid(model), delay_of(model), generation_time(model)
     is_endless = model.imports_until == math.inf
     scores = np.array([-2.7, 0, 2.7]) if is_endless else SCORES[::8]
-    scales = np.unique(scales_at(prelude, scores))
+    scales = np.unique(prelude.scales_at(scores))
     last = max(last_change(model), model.imports_from if is_endless else model.imports_until)
     steps = prelude.handover + math.ceil((last + 80 * generation) / grid.step) + grid.memory
     while steps <= MOST_STEPS:
@@ -87,22 +81,22 @@ class Fan:
     def __init__(self, model: Epidemic, until: float) -> None:
         self.model, self.until, self.prelude = model, until, delay_of(model)
         self.grid, prelude = coarse_grid(model), self.prelude
-        self.has_delay = prelude.shift is not None
+        self.has_delay = prelude.logs is not None
         self.scores = SCORES if self.has_delay else np.array([-1.0, 1.0])
-        self.scales = scales_at(prelude, self.scores)
+        self.scales = prelude.scales_at(self.scores)
         steps = math.ceil(until / self.grid.step) + 2
         if steps > MOST_STEPS:
             raise NoAnswer(TOO_MUCH)
         self.coarse = solve(self.grid, self.scales, steps, prelude.handover)
         fine = Grid(model, density=8 * _FINER, order=6)
-        ratio = self.grid.step / fine.step
+        self._ratio = ratio = self.grid.step / fine.step
         self.fine = solve(
             fine, self.scales, math.ceil(steps * ratio), round(prelude.handover * ratio)
         )
         most = _PATHS * (1 if self.has_delay else 4)
         count = int(np.clip(_WORK / (steps * step_work(self.grid)), _FEWEST_PATHS, most))
         self._own_scores = special.ndtri((np.arange(count) + 0.5) / count)
-        self._own_scales = scales_at(prelude, self._own_scores)
+        self._own_scales = prelude.scales_at(self._own_scores)
         # Noise can hold an outbreak back for longer than any delay of its start.
         longer = steps if model.imports_until == math.inf else min(steps * 3 // 2, MOST_STEPS)
         self.noisy = solve(self.grid, self._own_scales, longer, prelude.handover, prelude.values)
@@ -155,8 +149,14 @@ class Fan:
         stands = before[np.ceil(high).astype(int)] > before[low.astype(int)]
         stands |= (np.abs(departures) > 0.15) | ~np.isfinite(noisy[self.paths])
         stands |= np.interp(place, nodes, np.abs(fine - coarse)) > 0.1
-        moved = np.expm1(np.minimum(np.interp(place, nodes, fine) + departures, 700)).clip(0)
+        best = self._extrapolated(fine, coarse)
+        moved = np.expm1(np.minimum(np.interp(place, nodes, best) + departures, 700)).clip(0)
         return np.where(stands, noisy[self.paths], moved)
+
+    def _extrapolated(self, fine: Floats, coarse: Floats) -> Floats:
+        """The error goes as the square of the step, where the two are close."""
+        gaps = np.where(np.abs(fine - coarse) < 0.1, fine - coarse, 0)
+        return np.asarray(fine + gaps / max(self._ratio**2 - 1, 3))
 
     def mean(self, quantity: Quantity, among: Bools) -> float:
         return float(self.sample(quantity)[among].mean())
@@ -175,6 +175,7 @@ class Fan:
         fine, coarse = (np.log1p(at_times(each, row, times)) for each in (self.fine, self.coarse))
         own = self._own_place(at_times(self.noisy, SHIFT, times))
         departures = np.log1p(noisy) - _between(coarse, own)
+        fine = self._extrapolated(fine, coarse)
         if (settled := self.prelude.settled) is not None:
             # Before the handover, only a part of the spread of `W` has arisen.
             spread = np.sqrt(np.interp(times / self.grid.step, np.arange(settled.size), settled))

@@ -136,7 +136,7 @@ def _padded(rows: Sequence[Any], length: int | None = None) -> Any:
 def _cut(weights: Floats, least: float) -> Floats:
     """What lies past all but the share `least` moves to the last lag."""
     tails = np.cumsum(weights[::-1])[::-1]
-    last = max(np.count_nonzero(tails > least * tails[0]), 1) - 1
+    last = max(int(np.count_nonzero(tails > least * tails[0])), 1) - 1
     return np.asarray(np.r_[weights[:last], tails[last]])
 
 
@@ -227,7 +227,9 @@ class Grid:
         if isinstance(course, Stages) and not is_endless:
             removal = self._weights(course.infectious)
         trials = layout.trials[source]
-        is_given = trials is not None and not layout.mixing.is_network
+        variance = course.factor_variance
+        if trials is not None and not layout.mixing.is_network:
+            variance = max(excess_variance(trials), 0)
         return {
             "latent": latent,
             "chances": each.chances,
@@ -239,7 +241,7 @@ class Grid:
             "kernels": _cut(np.convolve(latent, each.chances @ shapes), self.least),
             "stage_laws": _padded([_cut(np.convolve(latent, law), self.least) for law in laws]),
             "outlasts": np.r_[np.cumsum(removal[:0:-1])[::-1], 0],
-            "variances": max(excess_variance(trials), 0) if is_given else course.factor_variance,  # type: ignore[arg-type]
+            "variances": variance,
             "edge_areas": edge_areas,
             "edge_shares": edge_shares,
         }
@@ -247,7 +249,8 @@ class Grid:
     @cached_property
     def outcomes(self) -> Outcomes:
         tree, sources = self.model.outcome_tree, len(self.layout.courses)
-        steps, laws, roots = [np.ones(1)], [np.ones(1)], []
+        steps, laws = [np.ones(1)], [np.ones(1)]
+        roots: list[int] = []
         given = np.ones((len(tree), sources))
         for k, branch in enumerate(tree):
             is_root = branch.parent == NO_PARENT

@@ -4,6 +4,7 @@ A *source* is a kind of case: a group, or a class of degrees. It exposes *types*
 *channels*, each with one law of the age at exposure. A *pool* is susceptibles who run one risk.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -49,6 +50,7 @@ class Mixing(NamedTuple):
 
     is_network: bool
     sources: Ints  # by channel
+    channels: Ints  # those of source `a` are from `channels[a]` up to `channels[a + 1]`
     means: Floats  # [setting, channel, type]
     rates: Floats  # by channel, on an edge
     channel_types: Ints  # one that each channel exposes
@@ -104,7 +106,8 @@ def _by_dose(model: Epidemic, group: int) -> tuple[float, float, float]:
 
 def _of_groups(model: Epidemic) -> Layout:
     mixing, vaccine, count = model.mixing, model.vaccine, model.mixing.sizes.size
-    totals, rows = np.maximum(mixing.sizes, 1.0), []
+    totals = np.maximum(mixing.sizes, 1.0)
+    rows: list[tuple[float, ...]] = []
     channels: list[tuple[int, Duration | None, Bools]] = []
     for g, course in enumerate(mixing.courses):
         plain, dosed, awaiting = _by_dose(model, g)
@@ -127,6 +130,7 @@ def _of_groups(model: Epidemic) -> Layout:
     joined = Mixing(
         is_network=False,
         sources=sources,
+        channels=sources.searchsorted(np.arange(count + 1)),
         means=means,
         rates=np.zeros(sources.size),
         channel_types=0 * sources,
@@ -162,7 +166,7 @@ def _kinds(model: Epidemic) -> tuple[list[tuple[float, float]], list[tuple[float
         kinds += [(dosed * failing, 0, True, False)] * bool(vaccine.coverage[0] and failing)
         return spans, kinds + [(awaiting, 0, False, True)] * bool(awaiting)
     edges = np.linspace(max(vaccine.start, 0), vaccine.end, _DOSE_SPANS + 1).tolist()
-    parts = [(dosed, _BEFORE)] + [(awaiting / _DOSE_SPANS, s) for s in zip(edges, edges[1:])]  # noqa: B905, RUF007
+    parts = [(dosed, _BEFORE)] + [(awaiting / _DOSE_SPANS, s) for s in itertools.pairwise(edges)]
     for people, span in (part for part in parts if part[0]):
         kinds.append((people, len(spans), True, False))
         spans.append(span)
@@ -204,6 +208,7 @@ def _of_network(model: Epidemic, network: Network) -> Layout:
     joined = Mixing(
         is_network=True,
         sources=sources,
+        channels=sources.searchsorted(np.arange(classes + 1)),
         means=means[None].copy(),
         rates=rates,
         channel_types=means.argmax(axis=1),
@@ -218,4 +223,4 @@ def _of_network(model: Epidemic, network: Network) -> Layout:
     )
     introductions = Introductions.of(model.introduced, placed, placed)
     parts = row_sources, list(trials), origins, classes + np.arange(classes), introductions
-    return Layout(_pools(rows), joined, network.courses, [None] * len(channels), *parts)  # type: ignore[arg-type]
+    return Layout(_pools(rows), joined, network.courses, [None] * len(channels), *parts)

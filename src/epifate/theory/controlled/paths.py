@@ -24,7 +24,7 @@ from epifate.theory.controlled.grid import (
 )
 from epifate.theory.controlled.layout import NO_POOL, Mixing, Pools
 from epifate.theory.controlled.noise import Noise, count, mean_factor, new_noise, start_path
-from epifate.theory.controlled.spreading import INFECTIONS, Pending
+from epifate.theory.controlled.spreading import INFECTIONS, Pending, clear
 from epifate.theory.controlled.switches import NOTED, Switches
 
 # The last rows of a path, after the variables: the rate of new cases, those of about the last
@@ -90,6 +90,9 @@ class Paths:
     noted: Floats
     ends: Floats
     trail: Trail
+    # At the end of the last path: the susceptibles by pool, and the exposure by type.
+    left: Floats
+    exposed: Floats
 
 
 def solve(
@@ -145,6 +148,8 @@ def solve(
         np.zeros((scales.size, triggers.closes.size, NOTED)),
         np.zeros(scales.size),
         Trail.empty(mixing, steps * with_trail),
+        state.people,
+        state.exposed[0],
     )
     tables = pools, mixing, grid.courses, grid.outcomes, grid.timeline(steps), triggers, setup
     scratch = state, Pending.of(grid, steps), Switches.of(triggers), new_noise()
@@ -233,7 +238,7 @@ def _solve(
                     )
                     spreading.draw_outcomes(outcomes, pending, noise, is_noisy, t, source, cases)
                     pending.events[INFECTIONS, t] += cases
-                    recent += cases * (turn >= 0)
+                    recent += cases * (turn >= 0) * (setup.fading - 1) / math.log(setup.fading)
             spreading.add_outcomes(outcomes, pending, t)
             shift -= _carry_over(mixing, courses, state, pending, values, turn)
             _count(setup, state, pending, turn)
@@ -259,10 +264,9 @@ def _solve(
 
 @inlined
 def _clear(pools: Pools, setup: _Setup, state: _State, pending: Pending, used: int) -> None:
-    pending.pressure[:, :used] = 0.0
-    pending.events[:, :used] = 0.0
-    pending.onsets[:, :used] = 0.0
-    state.exposed[:] = 0.0
+    for table in (pending.pressure, pending.events, pending.onsets, state.exposed):
+        for row in range(len(table)):
+            clear(table[row, : used + state.exposed.shape[1]])
     for pool in range(pools.sizes.size):
         state.people[pool] = pools.sizes[pool]
     for variable in range(setup.first_counts.size):
@@ -366,7 +370,7 @@ def _infect(
     total = 0.0
     for _ in range(2):
         added = state.exposed[1]
-        added[:] = 0.0
+        clear(added)
         for channel in range(past.size):
             guess = expected[mixing.sources[channel]] * (t > 0)
             flow = max(past[channel] + own[channel] * guess, 0.0)
@@ -424,7 +428,8 @@ def _take_cases(
     by_pool: Floats,
     importing: float,
 ) -> None:
-    state.outputs[1:] = 0.0
+    clear(state.outputs[1])
+    clear(state.outputs[2])
     for pool in range(pools.sizes.size):
         cases, people, source = state.cases[pool], state.people[pool], pools.sources[pool]
         if is_noisy and cases > 0:
@@ -489,4 +494,5 @@ def _count(setup: _Setup, state: _State, pending: Pending, turn: int) -> None:
             change += setup.changes[event, variable] * pending.events[event, t]
         counts[0, variable] += change
         counts[1, variable] = change / setup.step if turn > 0 and not setup.is_lattice else 0.0
-    pending.events[:, t] = 0.0
+    for event in range(len(setup.changes)):
+        pending.events[event, t] = 0.0

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from epifate.arrays import Floats, Numbers
 from epifate.caveats import attempt
@@ -20,23 +21,24 @@ from epifate.theory.branching.base import Introductions
 from epifate.theory.controlled.chains import solve_back
 from epifate.theory.controlled.grid import TOO_MUCH, Grid, generation_time, last_change
 from epifate.theory.controlled.paths import RECENT, Trail, solve
-from epifate.theory.distributions import Tabulated
 from epifate.theory.dynamics.interface import Delay
 from epifate.theory.dynamics.inversion import shift_law
 
 # With fewer recent cases than this, chance is more than a delay and a little noise.
 FEW = 50.0
 MOST_STEPS = 30_000
+_DENSITY = 8
 # A start scaled by this never runs short of susceptibles, and can grow by 1e100 before it stops.
 _TINY = 1e-112
 _MANY, _SHARE_OF_EVERYONE = 2000.0, 0.02
+_SCORES = np.linspace(-4, 4, 801)
 # The share of outbreaks that a later import may start, and the most growth waited for.
 _LATE, _MOST_GROWTH = 1e-3, 1e40
 
 
 @dataclass(frozen=True, eq=False)
 class Prelude:
-    """`shift` is the law of `-log W`, given `W > 0`, which has the chance `survival`.
+    """`logs` is `log W` at the normal `_SCORES`, given `W > 0`, which has the chance `survival`.
 
     Without it all the chance is left to the noise. `values[channel, step]` is what an exposure adds
     to `W`, and `settled[step]` the share of the variance of `W` that has arisen. `late` is the
@@ -45,15 +47,22 @@ class Prelude:
 
     handover: int
     values: Floats
-    shift: Tabulated | None = None
+    logs: Floats | None = None
     survival: float = 1.0
     settled: Floats | None = None
     late: float = 0.0
 
+    def scales_at(self, scores: Floats) -> Floats:
+        return (
+            np.ones(scores.size)
+            if self.logs is None
+            else np.exp(np.interp(scores, _SCORES, self.logs))
+        )
+
 
 @remembered
 def coarse_grid(model: Epidemic) -> Grid:
-    return Grid(model, density=8, order=3, least=1e-5)
+    return Grid(model, _DENSITY, order=3, least=1e-5)
 
 
 def linear_course(grid: Grid, steps: int, scale: float = _TINY) -> tuple[Floats, Floats, Trail]:
@@ -159,8 +168,19 @@ def prelude_of(model: Epidemic) -> Prelude:
     survival = _alive(grid, trail, handover)[0]
     if not survival > 1e-12 or recent[handover] / survival < FEW:
         return nothing
-    found = attempt(_delay, grid, _until(trail, handover), survival).value
-    return nothing if found is None else dataclasses.replace(found, late=late)
+    found = attempt(_delay, grid, _until(trail, handover)).value
+    if found is None or found.logs is None:
+        return nothing
+    # The error goes as the square of the step, so half the step shows what is left of it.
+    finer = Grid(model, 2 * _DENSITY, grid.order, grid.least)
+    ratio = grid.step / finer.step
+    better = attempt(_delay, finer, linear_course(finer, round((handover + 0.5) * ratio))[2]).value
+    if better is None or better.logs is None or ratio < 1.5:
+        return dataclasses.replace(found, late=late)
+    gain = 1 + 1 / (ratio**2 - 1)
+    logs = np.maximum.accumulate(found.logs + gain * (better.logs - found.logs))
+    survival = min(found.survival + gain * (better.survival - found.survival), 1.0)
+    return dataclasses.replace(found, logs=logs + 1e-9 * _SCORES, survival=survival, late=late)
 
 
 def _after_late_imports(grid: Grid, trail: Trail, handover: int) -> tuple[int, float]:
@@ -173,7 +193,7 @@ def _after_late_imports(grid: Grid, trail: Trail, handover: int) -> tuple[int, f
     first = int(model.imports_from / grid.step) * (not model.introduced)
     growing = max(handover - first, 1)
     recent = linear_course(grid, min(handover + 200 * growing, MOST_STEPS))[0]
-    recent = recent[: (np.flatnonzero(recent > _MOST_GROWTH).tolist() or [None])[0]]
+    recent = recent[np.maximum.accumulate(recent) <= _MOST_GROWTH]
     last = max(recent.size - 1, handover)
     longer = unchecked_trail(grid, last + 1)
     chances = _alive(grid, longer, last)[1]
@@ -205,7 +225,7 @@ class _Transform(Delay):
         return np.asarray(y, float), first, np.asarray(limits, float)
 
 
-def _delay(grid: Grid, trail: Trail, survival: float) -> Prelude:
+def _delay(grid: Grid, trail: Trail) -> Prelude:
     """An infection that is to come counts as a gamma amount of mean 1, which smooths the law."""
     end = len(trail.free) - 1
 
@@ -216,7 +236,8 @@ def _delay(grid: Grid, trail: Trail, survival: float) -> Prelude:
 
     chances, onward = transformed(np.array([_TINY]))
     introductions, first = first_chances(grid, trail, chances)
-    limits = first_chances(grid, trail, _alive(grid, trail, end)[1][..., None])[1][0]
+    survival, alive = _alive(grid, trail, end)
+    limits = first_chances(grid, trail, alive[..., None])[1][0]
     means, squares = first[0].imag / _TINY, 2 * first[0].real / _TINY / _TINY
     total, used = float(introductions.expected @ means), (introductions.expected > 0) & (means > 0)
     if not 0 < total < math.inf:
@@ -235,4 +256,5 @@ def _delay(grid: Grid, trail: Trail, survival: float) -> Prelude:
     if grid.layout.mixing.is_network:
         values[:, : end + 1] *= trail.factors[:, 0].clip(max=1)
         values[:, end + 1 :] *= min(trail.factors[-1, 0], 1)
-    return Prelude(end, values, shift, survival, variances / (variances[-1] or 1))
+    logs = -shift.ppf(special.ndtr(-_SCORES)) + 1e-9 * _SCORES
+    return Prelude(end, values, logs, survival, variances / (variances[-1] or 1))

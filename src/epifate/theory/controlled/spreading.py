@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.jit import inlined
 from epifate.models.outcomes import NO_PARENT
 from epifate.theory.controlled.grid import Courses, Grid, Outcomes
@@ -51,6 +51,13 @@ class Pending(NamedTuple):
 
 
 @inlined
+def clear(values: Numbers) -> None:
+    """Assigning to a slice would take far longer to compile."""
+    for k in range(values.size):
+        values[k] = 0
+
+
+@inlined
 def _add(target: Floats, start: int, amount: float, weights: Floats) -> None:
     later = target[start:]
     for lag in range(weights.size if amount != 0 else 0):
@@ -83,8 +90,7 @@ def add_cases(
     """
     own, (drawn, weight) = courses.own[source], _drawn(cases, is_noisy)
     share, worth = weight / cases if drawn else 0.0, 0.0
-    first = np.searchsorted(mixing.sources, source)
-    end = np.searchsorted(mixing.sources, source + 1)
+    first, end = mixing.channels[source], mixing.channels[source + 1]
     for stage in range(2):
         _add(
             pending.events[ONSETS + stage],
@@ -112,7 +118,7 @@ def add_cases(
                 pending.events[ONSETS + stage, int(when)] += weight
         for channel in range(first, end):
             table = courses.tables[channel]
-            exposures = courses.shapes[table, shape, : courses.spans[table, shape, 1] or None]
+            exposures = courses.shapes[table, shape]
             _add(pending.pressure[channel], onset, output * share, exposures)
             worth += output * share * worth_of(values[channel], onset, exposures)
     return worth

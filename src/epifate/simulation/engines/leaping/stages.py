@@ -116,9 +116,9 @@ class Compartments:
         forces = []
         for columns in (units / np.maximum(model.mixing.sizes, 1)).transpose(2, 1, 0):
             # Settings that no trigger touches add up to one constant for each pair of groups.
-            parts = [(self.control[s], [s]) for s in np.flatnonzero(triggered)]
+            parts = [(self.control[s], [s]) for s in np.flatnonzero(triggered).tolist()]
             parts += [(Number(1), np.flatnonzero(~triggered).tolist())] * (not triggered.all())
-            terms = []
+            terms: list[Expression] = []
             for factor, settings in parts:
                 means = [_sum([_in_setting(model, s, row[s]) for s in settings]) for row in columns]
                 sources = zip(means, paces, infectious, strict=True)
