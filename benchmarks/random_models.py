@@ -9,15 +9,18 @@ import epifate as ef
 from epifate.files.scenario import build
 
 
-def random_model(seed):
-    """The model of this seed. Draws that the reader refuses, such as too high a k, are skipped."""
+def random_model(seed, planned=False):
+    """The model of this seed. Draws that the reader refuses, such as too high a k, are skipped.
+
+    One that is `planned` has some of immunity, imports, campaigns, triggers, settings and outcomes.
+    """
     rng = np.random.default_rng(seed)
     while True:
         draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ef.DataWarning)
-                return build(draw(rng))
+                return build(_planned(rng) if planned else draw(rng))
         except ef.InputError:
             continue
 
@@ -101,6 +104,61 @@ def _epidemic(rng):
         }
     keys["interventions"] = [_intervention(rng) for _ in range(pick(rng, [0, 0, 0, 1, 1, 2]))]
     return keys | {"disease": disease, "population": population}
+
+
+def _planned(rng):
+    keys = _epidemic(rng)
+    population, labels = keys["population"], list(keys["population"].get("groups", ()))
+    if "size" in population:
+        population["size"] = min(population["size"], 10**6)
+    people = population.get("size") or sum(population.get("groups", {"": 60}).values())
+
+    def by_group(draw):
+        return {label: draw() for label in labels} if labels and rng.random() < 0.5 else draw()
+
+    if rng.random() < 0.35:
+        population["immune"] = by_group(lambda: between(rng, 0.05, 0.6))
+    if rng.random() < 0.35:
+        start = pick(rng, [0, 0, between(rng, 1, 30)])
+        keys["importation"] = {"rate": by_group(lambda: between(rng, 0.02, 5)), "start": start}
+        keys["importation"] |= pick(rng, [{}, *[{"end": start + between(rng, 3, 100)}] * 3])
+        keys["introductions"] = pick(rng, [0, keys["introductions"]])
+    if "vaccination" in keys and rng.random() < 0.7:
+        start = pick(rng, [0, between(rng, 1, 40), -between(rng, 1, 10)])
+        keys["vaccination"] |= {"start": start, "end": start + between(rng, 12, 90)}
+    if labels and rng.random() < 0.6:
+        whole = np.array(population.pop("contacts"))
+        part = whole * rng.random(whole.shape).round(1)
+        population["settings"] = {"home": part.tolist(), "work": (whole - part).clip(0).tolist()}
+    if "edges" in population and rng.random() < 0.7:
+        keys["introductions"] = [population["edges"][k][1] for k in range(rng.integers(1, 4))]
+    falling = ["latent", "infectious"] * ("infectious" in keys["disease"])
+    if rng.random() < 0.4:
+        ward = {"chance": by_group(lambda: between(rng, 0.01, 0.5)), "delay": _duration(rng)}
+        ward |= {"stay": _duration(rng), "capacity": int(people * between(rng, 1e-4, 0.02))}
+        death = {"after": "ward", "chance": between(rng, 0.05, 0.5), "delay": _duration(rng)}
+        keys["outcomes"] = {"ward": ward} | pick(rng, [{}, {"death": death}])
+        falling.append("in_ward")
+    keys["interventions"] += [
+        _trigger(rng, people, falling) for _ in range(pick(rng, [0, 1, 1, 2]))
+    ]
+    for each in keys["interventions"]:
+        if "settings" in population and "isolation" not in each and rng.random() < 0.6:
+            each["setting"] = pick(rng, ["home", "work"])
+    return keys | pick(rng, [{}, {}, {"start_date": "2026-01-05"}])
+
+
+def _trigger(rng, people, falling):
+    variable, level = pick(rng, ["infected", *falling]), int(people * between(rng, 1e-4, 0.05)) + 1
+    start = {variable: level} | pick(rng, [{}, {"delay": between(rng, 1, 10)}])
+    ends = [{}, {"lasts": between(rng, 5, 60)}, {"end": between(rng, 30, 150)}]
+    ends += [{"end": {name: level // 3, "delay": pick(rng, [0, 3])}} for name in falling]
+    keys = {"start": pick(rng, [start] * 6 + [between(rng, 5, 40)])} | pick(rng, ends)
+    effect = pick(
+        rng,
+        [{"transmission": between(rng, 0.1, 0.9)}] * 3 + [{"isolation": 0.4}, {"transmission": 0}],
+    )
+    return keys | effect | {"repeat": variable != "infected" and bool(rng.random() < 0.4)}
 
 
 def _generations(rng):

@@ -2,6 +2,7 @@
 
 python benchmarks/search.py --count 1000 --processes 2
 python benchmarks/search.py --count 200 --compartmental
+python benchmarks/search.py --count 200 --planned
 """
 
 import argparse
@@ -18,6 +19,7 @@ from random_models import random_model, random_spellings
 
 import epifate as ef
 from epifate.caveats import attempt
+from epifate.files.scenario import build, parse
 from epifate.models.provenance import scenario_text
 from epifate.questions.evidence import Budget
 from epifate.questions.horizon import natural_span
@@ -75,13 +77,24 @@ def spelling_faults(first, second):
     return faults
 
 
-def models_of(seed, compartmental):
-    return random_spellings(seed) if compartmental else [random_model(seed)]
+def plan_faults(model, seed):
+    """A model must read back as it was written, and must do the same as itself in a comparison."""
+    faults = [] if build(parse(scenario_text(model))) == model else ["it does not read back"]
+    if model.people < 3000:
+        compared = ef.compare({"a": model, "b": model.replace(name="b")}, 20, seed, workers=1)
+        faults += ["it averts cases against itself"] * bool(compared.averted.any())
+    return faults
 
 
-def faults_of(seed, compartmental=False):
+def models_of(seed, kind):
+    if kind == "compartmental":
+        return random_spellings(seed)
+    return [random_model(seed, planned=kind == "planned" or (kind == "any" and seed % 3 == 0))]
+
+
+def faults_of(seed, kind=None):
     """What is wrong with the model of this seed, and how many answers had each verdict."""
-    return faults_in(*models_of(seed, compartmental), seed=seed)
+    return faults_in(*models_of(seed, kind), seed=seed)
 
 
 def faults_in(model, *respelt, seed):
@@ -90,6 +103,7 @@ def faults_in(model, *respelt, seed):
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
         faults += impossible_counts(model)
+        faults += plan_faults(model, seed) if model.kind == "epidemic" else []
         faults += [fault for other in respelt for fault in spelling_faults(model, other)]
         for question in FURTHER_QUESTIONS:
             try:
@@ -108,10 +122,10 @@ def faults_in(model, *respelt, seed):
     return faults, verdicts
 
 
-def examined(compartmental, seed):
+def examined(kind, seed):
     start = time.process_time()
     try:
-        faults, verdicts = faults_of(seed, compartmental)
+        faults, verdicts = faults_of(seed, kind)
     except Exception:
         faults, verdicts = [traceback.format_exc(limit=-4)], collections.Counter()
     return seed, faults, verdicts, time.process_time() - start
@@ -123,13 +137,19 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=1)
-    parser.add_argument("--compartmental", action="store_true", help="each in two spellings")
+    parser.set_defaults(kind="any")
+    kinds = {
+        "compartmental": "each in two spellings",
+        "planned": "with triggers, outcomes and the like",
+    }
+    for kind, text in kinds.items():
+        parser.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=text)
     options = parser.parse_args()
     seeds = options.seeds or range(options.first, options.first + options.count)
     totals, failed, slowest = collections.Counter(), 0, 0.0
     with multiprocessing.Pool(options.processes) as pool:
         for seed, faults, verdicts, seconds in pool.imap_unordered(
-            partial(examined, options.compartmental), seeds
+            partial(examined, options.kind), seeds
         ):
             totals, failed, slowest = (
                 totals + verdicts,
@@ -138,7 +158,7 @@ def main():
             )
             print(f"seed {seed}: {seconds:.1f} s", *faults, sep="\n  ", flush=True)
             if options.seeds:
-                print(*map(scenario_text, models_of(seed, options.compartmental)))
+                print(*map(scenario_text, models_of(seed, options.kind)))
     print(f"{len(seeds)} models, {failed} with faults, slowest {slowest:.0f} s: {dict(totals)}")
     print(f"{1 - totals['cannot be judged'] / totals.total():.1%} of the rows were judged")
     return int(failed > 0)

@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The hash of each module outside the package that has defined kernels, which later ones may call.
 _outside: dict[str, str] = {}
+_NO_ENTRY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -39,13 +41,39 @@ def inlined(function: Function) -> Function:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def inner(function: Function) -> Function:
+    """Like `inlined`, for a function that only compiled code calls, with many arrays to its tuples.
+
+    Most of the time to compile one would go on the entry from Python, which it lacks.
+    """
+    return _compiled(function, _nrt=False, forceinline=True, **_NO_ENTRY)
+
+
+def apart(function: Function) -> Function:
+    """Like `inner`, for one that is seldom called and so is not copied into its callers."""
+    return _compiled(function, _nrt=False, **_NO_ENTRY)
+
+
 def _compiled(function: Function, **options: bool) -> Function:
     options = {name: value for name, value in options.items() if _has_option(name)}
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With no writable folder, no source, or other private names in numba, there is no cache.
     with suppress(Exception):
         dispatcher._cache = _Cache(function)
+    with suppress(AttributeError):
+        dispatcher.get_call_template = partial(_without_literals, dispatcher.get_call_template)
     return cast(Function, dispatcher)
+
+
+def _without_literals(template: Callable[..., Any], arguments: Any, keys: Any) -> Any:
+    """numba would compile a function afresh for each constant that it is called with."""
+
+    def plain(kind: Any) -> Any:
+        if type(kind) in (numba.types.Tuple, numba.types.UniTuple):
+            return numba.types.BaseTuple.from_types([plain(each) for each in kind])
+        return numba.types.unliteral(kind)
+
+    return template(tuple(map(plain, arguments)), keys)
 
 
 def _has_option(name: str) -> bool:

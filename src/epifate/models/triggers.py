@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
+from epifate.laws.frozen import frozen
 from epifate.models.control import Intervention, Level
 
 # The two columns of a trigger's conditions.
@@ -51,7 +52,7 @@ class Triggers(NamedTuple):
                     count,
                     level.delay,
                 )
-        return cls(
+        arrays = (
             table[0].astype(np.int64),
             table[1],
             table[2],
@@ -62,6 +63,7 @@ class Triggers(NamedTuple):
             np.array([each.isolation for each in triggered], float),
             np.array([each.transmission < 1 for each in triggered], bool),
         )
+        return cls._make(map(frozen, arrays))
 
     @property
     def highest(self) -> Floats:

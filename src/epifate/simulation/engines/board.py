@@ -10,7 +10,7 @@ import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner
 from epifate.models.epidemic import Epidemic
 from epifate.models.triggers import BY_TIME, END, START, Triggers
 from epifate.simulation.engines.engine import Batch, Request
@@ -63,7 +63,7 @@ class Board(NamedTuple):
             )
 
 
-@kernel
+@apart
 def reset(board: Board, batch: Batch, request: Request, row: int, time: float) -> None:
     """For a run that starts at `time`. No level is read yet, as its first cases are to come."""
     triggers = board.triggers
@@ -79,23 +79,23 @@ def reset(board: Board, batch: Batch, request: Request, row: int, time: float) -
     _add_up(board, batch, row, time, math.inf)
 
 
-@inlined
+@inner
 def next_due(board: Board) -> float:
     return float(board.state[_NEXT_DUE])
 
 
-@inlined
+@inner
 def is_flipping(board: Board) -> bool:
     return bool(board.state[FLIPPING] != 0)
 
 
-@inlined
+@inner
 def note_change(board: Board) -> None:
     """A count has changed, so the switches before were not without end."""
     board.state[_FLIPS] = 0
 
 
-@inlined
+@inner
 def _gap(board: Board, k: int) -> float:
     """How far the count that a trigger watches is from its level, or `inf` if it watches none."""
     triggers, phase = board.triggers, board.phases[k]
@@ -106,7 +106,7 @@ def _gap(board: Board, k: int) -> float:
     return float(triggers.signs[k, side] * (triggers.levels[k, side] - count))
 
 
-@inlined
+@inner
 def least_gap(board: Board) -> float:
     """No fewer events than this can bring a count to a level."""
     gap = math.inf
@@ -115,7 +115,7 @@ def least_gap(board: Board) -> float:
     return gap
 
 
-@inlined
+@inner
 def settle(board: Board, batch: Batch, request: Request, row: int, time: float) -> bool:
     """Make the switches that the counts and the time call for, and say whether there were any."""
     if time < next_due(board) and least_gap(board) > 0:
@@ -124,7 +124,7 @@ def settle(board: Board, batch: Batch, request: Request, row: int, time: float) 
     return True
 
 
-@kernel
+@apart
 def _switch(board: Board, batch: Batch, request: Request, row: int, time: float) -> None:
     triggers, phases, dues = board.triggers, board.phases, board.dues
     for k in range(phases.size):
@@ -150,7 +150,7 @@ def _switch(board: Board, batch: Batch, request: Request, row: int, time: float)
     _add_up(board, batch, row, time, request.until)
 
 
-@inlined
+@inner
 def _note(batch: Batch, request: Request, row: int, k: int, time: float, change: int) -> None:
     if change > 0 and time <= request.until:
         batch.triggers[row, k, STARTS] += 1
@@ -161,7 +161,7 @@ def _note(batch: Batch, request: Request, row: int, k: int, time: float, change:
         batch.in_force[row, slot, k] += change
 
 
-@kernel
+@apart
 def _add_up(board: Board, batch: Batch, row: int, time: float, until: float) -> None:
     triggers, free, due, restricts = board.triggers, 1.0, math.inf, False
     for setting in range(board.factors.size):
@@ -178,7 +178,7 @@ def _add_up(board: Board, batch: Batch, row: int, time: float, until: float) -> 
     board.state[_NEXT_DUE], board.state[ISOLATION] = due, 1 - free
 
 
-@inlined
+@inner
 def _count_restriction(board: Board, batch: Batch, row: int, time: float) -> None:
     """Add the time in which only a trigger restricted contacts."""
     since = board.state[_RESTRICTED_SINCE]
@@ -186,21 +186,21 @@ def _count_restriction(board: Board, batch: Batch, row: int, time: float) -> Non
         batch.restricted[row] += time - since - _scheduled(board, time) + _scheduled(board, since)
 
 
-@inlined
+@inner
 def _scheduled(board: Board, time: float) -> float:
     table = board.scheduled
     period = last_at_most(table[0], time)
     return float(table[1, period] + table[2, period] * (time - table[0, period]))
 
 
-@kernel
+@apart
 def catch_up(board: Board, batch: Batch, request: Request, row: int, time: float) -> None:
     """Make the switches that fall due by `time`, while the counts stay as they are."""
     while next_due(board) <= time and next_due(board) < math.inf:
         _switch(board, batch, request, row, next_due(board))
 
 
-@kernel
+@apart
 def close(board: Board, batch: Batch, request: Request, row: int, end: float) -> None:
     """After a run's last event, what is due still happens. What is never lifted counts to `end`."""
     catch_up(board, batch, request, row, request.until)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner
 from epifate.laws.families import Constant
 from epifate.models.epidemic import Epidemic
 from epifate.models.outcomes import NO_PARENT
@@ -108,7 +108,7 @@ def needs_ledger(model: Epidemic) -> bool:
     )
 
 
-@kernel
+@apart
 def open_run(
     ledger: Ledger, batch: Batch, request: Request, calendar: Ints, row: int, time: float
 ) -> None:
@@ -122,7 +122,7 @@ def open_run(
     push_import(ledger, calendar, max(time, ledger.imports[1]))
 
 
-@inlined
+@inner
 def push_import(ledger: Ledger, calendar: Ints, time: float) -> None:
     """Schedule the next contact from outside, which carries its group."""
     if time < ledger.imports[2]:
@@ -132,7 +132,7 @@ def push_import(ledger: Ledger, calendar: Ints, time: float) -> None:
             push(calendar, when, group, IMPORT)
 
 
-@inlined
+@inner
 def move_on(ledger: Ledger, batch: Batch, request: Request, row: int, time: float) -> None:
     """Go to the time of the next event. Levels are read only once all at one time have happened."""
     now, board = ledger.clock[_NOW], ledger.board
@@ -152,7 +152,7 @@ def move_on(ledger: Ledger, batch: Batch, request: Request, row: int, time: floa
     ledger.clock[_NOW], ledger.clock[_CHANGED] = time, 0
 
 
-@inlined
+@inner
 def apply(ledger: Ledger, event: int) -> None:
     counts = ledger.board.counts
     for variable in range(counts.size):
@@ -160,24 +160,24 @@ def apply(ledger: Ledger, event: int) -> None:
     ledger.clock[_CHANGED] = 1
 
 
-@inlined
+@inner
 def factor_at(ledger: Ledger, time: float, setting: int) -> float:
     period = last_at_most(ledger.starts, time)
     return float(ledger.factors[period, setting] * ledger.board.factors[setting])
 
 
-@inlined
+@inner
 def isolation_at(ledger: Ledger, time: float) -> float:
     free = 1 - ledger.isolation[last_at_most(ledger.starts, time)]
     return float(1 - free * (1 - ledger.board.state[ISOLATION]))
 
 
-@inlined
+@inner
 def highest_from(ledger: Ledger, time: float) -> float:
     return float(ledger.highest[last_at_most(ledger.starts, time)])
 
 
-@inlined
+@inner
 def has_new_switch(ledger: Ledger, time: float) -> bool:
     """Whether control is to change at a known time, other than the one that was last awaited."""
     later = last_at_most(ledger.starts, time) + 1
@@ -187,13 +187,13 @@ def has_new_switch(ledger: Ledger, time: float) -> bool:
     return bool(known != switch < math.inf)
 
 
-@inlined
+@inner
 def follow(ledger: Ledger, calendar: Ints, event: int, time: float) -> None:
     if ledger.is_followed[event] and time < math.inf:
         push(calendar, time, event, CHANGE)
 
 
-@inlined
+@inner
 def note_case(ledger: Ledger, calendar: Ints, onset: float, removal: float) -> None:
     if ledger.is_followed[INFECTION]:
         apply(ledger, INFECTION)
@@ -201,7 +201,7 @@ def note_case(ledger: Ledger, calendar: Ints, onset: float, removal: float) -> N
     follow(ledger, calendar, REMOVAL, removal)
 
 
-@inlined
+@inner
 def draw_outcomes(
     stream: Stream,
     ledger: Ledger,
@@ -224,7 +224,7 @@ def draw_outcomes(
                 note_outcome(ledger, batch, request, calendar, row, OUTCOMES + 2 * k + 1, end)
 
 
-@kernel
+@apart
 def note_outcome(
     ledger: Ledger,
     batch: Batch,
@@ -242,7 +242,7 @@ def note_outcome(
             batch.counts[row, variable, slot] += int(ledger.changes[event, variable])
 
 
-@kernel
+@apart
 def close_run(ledger: Ledger, batch: Batch, request: Request, row: int, end: float) -> float:
     """Return the time until which the run would have gone on, with the imports still to come."""
     move_on(ledger, batch, request, row, math.inf)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner, kernel
 from epifate.models.epidemic import Epidemic
 from epifate.models.structures.mixing import spectral_radius
 from epifate.models.structures.network import Network
@@ -270,7 +270,7 @@ def _fill(
     return batch.duration.size, cases
 
 
-@inlined
+@inner
 def _start(
     stream: Stream, plan: _Plan, request: Request, calendar: Ints, marks: Marks, pairing: Pairing
 ) -> None:
@@ -289,7 +289,7 @@ def _start(
             introduced += 1
 
 
-@inlined
+@inner
 def _next_to_fire(
     stream: Stream, weights: Floats, half_edge: int, last: int, most: float
 ) -> tuple[int, float]:
@@ -308,7 +308,7 @@ def _next_to_fire(
     return half_edge, needed / weights[min(half_edge, weights.size - 1)]
 
 
-@inlined
+@inner
 def _decide(stream: Stream, plan: _Plan, marks: Marks, person: int, left: Ints) -> None:
     """Settle whether this person is one of the immune, or gets one of the doses, that are
     `left`.
@@ -329,7 +329,7 @@ def _decide(stream: Stream, plan: _Plan, marks: Marks, person: int, left: Ints) 
         mark(marks, _CLOSED * size + person)
 
 
-@inlined
+@inner
 def _open(
     edge: Floats,
     time: float,
@@ -350,12 +350,12 @@ def _open(
     edge[edges.AREA], edge[edges.INFECTOR], edge[edges.TARGET] = 0.0, infector, target
 
 
-@inlined
+@inner
 def _case_of(edge: Floats) -> tuple[float, float, float, int]:
     return edge[edges.TOTAL], edge[edges.ONSET], edge[edges.REMOVAL], int(edge[edges.SHAPE])
 
 
-@kernel
+@apart
 def _fire_later(
     live: OpenEdges, plan: _Plan, calendar: Ints, edge: int, hazard: float, now: float
 ) -> None:
@@ -369,7 +369,7 @@ def _fire_later(
         edges.release(live, edge)
 
 
-@kernel
+@apart
 def _arrive(
     live: OpenEdges,
     stream: Stream,
@@ -420,7 +420,7 @@ def _arrive(
     return NOBODY, -1, False
 
 
-@kernel
+@apart
 def _wake(
     live: OpenEdges, stream: Stream, plan: _Plan, calendar: Ints, time: float, may_change: bool
 ) -> None:
@@ -442,7 +442,7 @@ def _wake(
         _fire_later(live, plan, calendar, edge, exponential(stream), time)
 
 
-@inlined
+@inner
 def _area_by(plan: _Plan, kind: int, case: tuple[float, float, float, int], age: float) -> float:
     """The part of a case's infectivity that has passed by that age."""
     total, onset, removal, shape = case
@@ -452,7 +452,7 @@ def _area_by(plan: _Plan, kind: int, case: tuple[float, float, float, int], age:
     return total * share_below(plan.courses.laws, shape, (age - origin) / span)
 
 
-@inlined
+@inner
 def _age_at(plan: _Plan, kind: int, case: tuple[float, float, float, int], area: float) -> float:
     """`_area_by` undone, or `inf` for more than the case has."""
     total, onset, removal, shape = case
@@ -464,7 +464,7 @@ def _age_at(plan: _Plan, kind: int, case: tuple[float, float, float, int], area:
     return origin + span * quantile(plan.courses.laws, shape, area / total)
 
 
-@inlined
+@inner
 def _age_at_contact(
     plan: _Plan,
     kind: int,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined
+from epifate.jit import inner
 from epifate.simulation.engines.ledger import Ledger
 from epifate.simulation.random.streams import Stream, new_stream
 
@@ -34,12 +34,12 @@ class OpenEdges(NamedTuple):
         return cls(ledger, np.empty((capacity, NEXT + 1)), np.zeros(3, np.int64), new_stream())
 
 
-@inlined
+@inner
 def clear_edges(live: OpenEdges) -> None:
     live.lists[_FRESH], live.lists[_FREE], live.lists[_PARKED] = 0, NO_EDGE, NO_EDGE
 
 
-@inlined
+@inner
 def _taken(live: OpenEdges, which: int) -> int:
     edge = live.lists[which]
     if edge != NO_EDGE:
@@ -47,7 +47,7 @@ def _taken(live: OpenEdges, which: int) -> int:
     return int(edge)
 
 
-@inlined
+@inner
 def new_edge(live: OpenEdges) -> int:
     """A row of `table`, or `NO_EDGE` if all are in use."""
     edge = _taken(live, _FREE)
@@ -57,21 +57,21 @@ def new_edge(live: OpenEdges) -> int:
     return edge
 
 
-@inlined
+@inner
 def release(live: OpenEdges, edge: int) -> None:
     live.table[edge, NEXT], live.lists[_FREE] = live.lists[_FREE], edge
 
 
-@inlined
+@inner
 def park(live: OpenEdges, edge: int) -> None:
     live.table[edge, NEXT], live.lists[_PARKED] = live.lists[_PARKED], edge
 
 
-@inlined
+@inner
 def unpark(live: OpenEdges) -> int:
     return _taken(live, _PARKED)
 
 
-@inlined
+@inner
 def has_parked(live: OpenEdges) -> bool:
     return bool(live.lists[_PARKED] != NO_EDGE)

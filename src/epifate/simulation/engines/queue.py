@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import inner, kernel
 from epifate.models.epidemic import Epidemic
 from epifate.simulation.engines import ledger, responsive
 from epifate.simulation.engines.board import is_flipping
@@ -212,7 +212,7 @@ def _fill(
     return batch.duration.size, cases
 
 
-@inlined
+@inner
 def _schedule(
     stream: Stream,
     plan: _Plan,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner
 from epifate.models.epidemic import Epidemic
 from epifate.simulation.engines import ledger as ledgers
 from epifate.simulation.engines.calendar import overflowed, push
@@ -55,19 +55,19 @@ class Responsive(NamedTuple):
         return cls(Ledger.of(model), Present.none(), contacts, targets, *scratch)
 
 
-@inlined
+@inner
 def _bits_of(value: float) -> int:
     return int(np.float64(value).view(np.int64))
 
 
-@inlined
+@inner
 def start_case(live: Responsive, word: int, time: float) -> None:
     """Put `own` at the start of the luck of the contact, or of the introduction, with that key."""
     live.key[1], live.key[2] = word, _bits_of(time)
     start_stream(live.own, live.key[0] + _OWN, word, live.key[2])
 
 
-@kernel
+@apart
 def open_run(
     live: Responsive,
     people: People,
@@ -99,7 +99,7 @@ def open_run(
     return _take_over(ledger, present, batch, request, calendar, row)
 
 
-@inlined
+@inner
 def _take_over(
     ledger: Ledger, present: Present, batch: Batch, request: Request, calendar: Ints, row: int
 ) -> float:
@@ -126,7 +126,7 @@ def _take_over(
     return end
 
 
-@inlined
+@inner
 def arrive(
     live: Responsive,
     people: People,
@@ -155,7 +155,7 @@ def arrive(
     return infector, group, uniform(live.own) * people.sizes[group]
 
 
-@inlined
+@inner
 def note_case(
     live: Responsive,
     batch: Batch,
@@ -174,7 +174,7 @@ def note_case(
         )
 
 
-@inlined
+@inner
 def schedule(
     live: Responsive,
     people: People,

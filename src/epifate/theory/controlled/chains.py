@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints, Numbers
-from epifate.jit import inlined, kernel
+from epifate.jit import inner, kernel
 from epifate.theory.controlled.grid import Courses, Grid
 from epifate.theory.controlled.layout import Mixing
 from epifate.theory.controlled.paths import Trail, leak
@@ -81,14 +81,14 @@ def solve_back(
     )
     held = np.minimum(np.arange(steps), trail.free.size - 1)
     along = trail.factors[held], trail.free[held], trail.open_shares[held]
-    beyond = np.ascontiguousarray(np.broadcast_to(beyond, (len(tails), ends.size)))
+    beyond = np.array(np.broadcast_to(beyond, (len(tails), ends.size)), order="C")
     _solve(
         mixing, courses, rows, *along, held * grid.step, ends, beyond, first, counts_removals, space
     )
     return space.chances, space.onward
 
 
-@inlined
+@inner
 def _some(rows: _Rows, row: int, variance: float, exposure: Any) -> Any:
     """The chance of at least one event from that exposure. It keeps its digits near 0."""
     if rows.lengths[row]:
@@ -146,7 +146,7 @@ def _solve(
                 break
 
 
-@inlined
+@inner
 def _lead_on(mixing: Mixing, space: _Space, factors: Floats, open_shares: Floats, t: int) -> None:
     for channel in range(mixing.sources.size):
         onward = space.onward[channel, t]
@@ -160,7 +160,7 @@ def _lead_on(mixing: Mixing, space: _Space, factors: Floats, open_shares: Floats
                 onward[column] += mean * space.chances[t, mixing.type_sources[kind], column]
 
 
-@inlined
+@inner
 def _weigh_edges(
     mixing: Mixing, courses: Courses, space: _Space, factors: Floats, times: Floats, t: int
 ) -> None:
@@ -178,7 +178,7 @@ def _weigh_edges(
                 left -= fired
 
 
-@inlined
+@inner
 def _expose(mixing: Mixing, courses: Courses, space: _Space, t: int) -> None:
     """The exposures of each shape, but for those of this very step."""
     for source in range(len(space.exposures)):
@@ -204,7 +204,7 @@ def _expose(mixing: Mixing, courses: Courses, space: _Space, t: int) -> None:
                 space.exposures[mixing.sources[channel], shape, column] += sums[column]
 
 
-@inlined
+@inner
 def _respond(
     mixing: Mixing,
     courses: Courses,
@@ -247,7 +247,7 @@ def _respond(
             )
 
 
-@inlined
+@inner
 def _update(courses: Courses, rows: _Rows, space: _Space, ends: Ints, free: float, t: int) -> float:
     """Return how far the next round could still move `φ`."""
     change = 0.0

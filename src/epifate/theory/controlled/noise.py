@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner
 
 _SIZE = 2**16
 # From this mean on, a count is taken as normal.
@@ -36,29 +36,29 @@ def new_noise() -> Noise:
     return Noise(*_tables(), np.zeros(1, np.int64))
 
 
-@inlined
+@inner
 def start_path(noise: Noise, path: int) -> None:
     noise.place[0] = (path + 1) * 0x2545F4914F6CDD1D
 
 
-@inlined
+@inner
 def _next(noise: Noise) -> int:
     """The top bits of Knuth's congruential sequence, mixed once more."""
     word = noise.place[0] = noise.place[0] * 6364136223846793005 + 1442695040888963407
     return int(((word ^ (word >> 29)) * 0x2545F4914F6CDD1D >> 48) & (_SIZE - 1))
 
 
-@inlined
+@inner
 def uniform(noise: Noise) -> float:
     return float(noise.uniforms[_next(noise)])
 
 
-@inlined
+@inner
 def normal(noise: Noise) -> float:
     return float(noise.normals[_next(noise)])
 
 
-@inlined
+@inner
 def count(noise: Noise, trials: float, chance: float, spread: float) -> float:
     """Binomial, but that `trials` need not be whole.
 
@@ -74,7 +74,7 @@ def count(noise: Noise, trials: float, chance: float, spread: float) -> float:
     return _few(uniform(noise), trials, chance)
 
 
-@kernel
+@apart
 def _few(share: float, trials: float, chance: float) -> float:
     if share < 1 - max(trials, 1) * chance:
         return 0.0
@@ -86,7 +86,7 @@ def _few(share: float, trials: float, chance: float) -> float:
     return min(found, trials)
 
 
-@inlined
+@inner
 def mean_factor(noise: Noise, cases: float, variance: float) -> float:
     """The mean of so many gamma factors of mean 1, by Wilson and Hilferty's cube."""
     if not (variance > 0 and cases > 0):
@@ -98,7 +98,7 @@ def mean_factor(noise: Noise, cases: float, variance: float) -> float:
     return float(scale * max(1 - 1 / (9 * shape) + normal(noise) / (3 * math.sqrt(shape)), 0) ** 3)
 
 
-@inlined
+@inner
 def index(noise: Noise, weights: Floats) -> int:
     """By weights that sum to 1."""
     share, found = uniform(noise) - weights[0], 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
-from epifate.jit import inlined, kernel
+from epifate.jit import inner, kernel
 from epifate.models.triggers import Triggers
 from epifate.theory.controlled import spreading, switches
 from epifate.theory.controlled.grid import (
@@ -262,7 +262,7 @@ def _solve(
                 rows[path, row, later] = rows[path, row, column]
 
 
-@inlined
+@inner
 def _clear(pools: Pools, setup: _Setup, state: _State, pending: Pending, used: int) -> None:
     for table in (pending.pressure, pending.events, pending.onsets, state.exposed):
         for row in range(len(table)):
@@ -273,7 +273,7 @@ def _clear(pools: Pools, setup: _Setup, state: _State, pending: Pending, used: i
         state.counts[0, variable] = setup.first_counts[variable]
 
 
-@inlined
+@inner
 def _first_free(timeline: Timeline, triggers: Triggers) -> float:
     free = timeline.free[0]
     for k in range(triggers.closes.size):
@@ -282,7 +282,7 @@ def _first_free(timeline: Timeline, triggers: Triggers) -> float:
     return float(free)
 
 
-@inlined
+@inner
 def _control(
     timeline: Timeline,
     triggers: Triggers,
@@ -309,7 +309,7 @@ def _control(
     return float(free)
 
 
-@inlined
+@inner
 def _give_doses(
     pools: Pools,
     mixing: Mixing,
@@ -334,7 +334,7 @@ def _give_doses(
                 state.people[pools.into[pool]] += kept
 
 
-@inlined
+@inner
 def leak(mixing: Mixing, kind: int, time: float) -> float:
     """The factor that leaky doses put on the edges to a type of a network."""
     start, end = mixing.dose_spans[kind, 0], mixing.dose_spans[kind, 1]
@@ -343,7 +343,7 @@ def leak(mixing: Mixing, kind: int, time: float) -> float:
     )
 
 
-@inlined
+@inner
 def _infect(
     pools: Pools,
     mixing: Mixing,
@@ -407,7 +407,7 @@ def _infect(
     return total
 
 
-@inlined
+@inner
 def _yield(pools: Pools, mixing: Mixing, state: _State, pool: int, importing: float) -> float:
     """The edges that a new case opens, over the chance that an edge has not fired, or else 1."""
     if not mixing.is_network:
@@ -418,7 +418,7 @@ def _yield(pools: Pools, mixing: Mixing, state: _State, pool: int, importing: fl
     return float(further * math.exp(state.exposed[0, kind] + state.exposed[1, kind] / 2))
 
 
-@inlined
+@inner
 def _take_cases(
     pools: Pools,
     mixing: Mixing,
@@ -443,7 +443,7 @@ def _take_cases(
         state.exposed[0, kind] = min(state.exposed[0, kind] + state.exposed[1, kind], 30.0)
 
 
-@inlined
+@inner
 def _note_trail(
     pools: Pools,
     mixing: Mixing,
@@ -468,7 +468,7 @@ def _note_trail(
         trail.imported[t, source] += state.people[pool] * outside
 
 
-@inlined
+@inner
 def _carry_over(
     mixing: Mixing, courses: Courses, state: _State, pending: Pending, values: Floats, turn: int
 ) -> float:
@@ -485,7 +485,7 @@ def _carry_over(
     return worth
 
 
-@inlined
+@inner
 def _count(setup: _Setup, state: _State, pending: Pending, turn: int) -> None:
     t, counts = max(turn, 0), state.counts
     for variable in range(counts.shape[1]):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Numbers
-from epifate.jit import inlined
+from epifate.jit import inner
 from epifate.models.outcomes import NO_PARENT
 from epifate.theory.controlled.grid import Courses, Grid, Outcomes
 from epifate.theory.controlled.layout import Mixing
@@ -50,28 +50,28 @@ class Pending(NamedTuple):
         )
 
 
-@inlined
+@inner
 def clear(values: Numbers) -> None:
     """Assigning to a slice would take far longer to compile."""
     for k in range(values.size):
         values[k] = 0
 
 
-@inlined
+@inner
 def _add(target: Floats, start: int, amount: float, weights: Floats) -> None:
     later = target[start:]
     for lag in range(weights.size if amount != 0 else 0):
         later[lag] += amount * weights[lag]
 
 
-@inlined
+@inner
 def _drawn(cases: float, is_noisy: bool) -> tuple[int, float]:
     """How many of them are drawn, and the weight of each."""
     drawn = int(min(cases, _MOST_DRAWN)) if is_noisy else 0
     return drawn, math.sqrt(cases / drawn) if drawn else 0.0
 
 
-@inlined
+@inner
 def add_cases(
     mixing: Mixing,
     courses: Courses,
@@ -124,7 +124,7 @@ def add_cases(
     return worth
 
 
-@inlined
+@inner
 def worth_of(values: Floats, step: int, weights: Floats) -> float:
     total = 0.0
     for lag in range(min(weights.size, values.size - step)):
@@ -132,7 +132,7 @@ def worth_of(values: Floats, step: int, weights: Floats) -> float:
     return total
 
 
-@inlined
+@inner
 def draw_outcomes(
     outcomes: Outcomes,
     pending: Pending,
@@ -169,14 +169,14 @@ def draw_outcomes(
                     pending.events[OUTCOMES + 2 * k + 1, int(when)] += weight
 
 
-@inlined
+@inner
 def add_outcomes(outcomes: Outcomes, pending: Pending, step: int) -> None:
     for event in range(pending.amounts.size):
         _add(pending.events[OUTCOMES + event], step, pending.amounts[event], outcomes.laws[event])
         pending.amounts[event] = 0.0
 
 
-@inlined
+@inner
 def fire_edges(
     mixing: Mixing, courses: Courses, pending: Pending, channel: int, step: int, factor: float
 ) -> tuple[float, float]:
@@ -205,7 +205,7 @@ def fire_edges(
     return fired, own * courses.latent[table, 0]
 
 
-@inlined
+@inner
 def open_edges(courses: Courses, pending: Pending, channel: int, step: int, output: float) -> None:
     """The edges of this step's cases that had no latent period, and have not fired yet."""
     for shape in range(pending.edges.shape[1]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.jit import inlined, kernel
+from epifate.jit import apart, inner
 from epifate.models.triggers import BY_TIME, END, START, Triggers
 
 _WAITING, _STARTING, _IN_FORCE, _ENDING, _OVER = range(5)
@@ -27,7 +27,7 @@ class Switches(NamedTuple):
         return cls(np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
 
 
-@kernel
+@apart
 def reset(triggers: Triggers, switches: Switches, noted: Floats) -> None:
     for k in range(switches.phases.size):
         is_timed = triggers.variables[k, START] == BY_TIME
@@ -36,7 +36,7 @@ def reset(triggers: Triggers, switches: Switches, noted: Floats) -> None:
         noted[k, FIRST_START], noted[k, STARTS], noted[k, SHORTEST] = math.inf, 0, math.inf
 
 
-@inlined
+@inner
 def _crossing(
     triggers: Triggers, k: int, side: int, counts: Floats, slopes: Floats, passed: float
 ) -> float:
@@ -52,7 +52,7 @@ def _crossing(
     return 0.0 if gap <= 0 else gap / pace if pace > 0 else math.inf
 
 
-@inlined
+@inner
 def share_in_force(
     triggers: Triggers,
     switches: Switches,
@@ -92,6 +92,6 @@ def share_in_force(
     return float((in_force + (end - now) * is_in_force(switches, k)) / (end - start))
 
 
-@inlined
+@inner
 def is_in_force(switches: Switches, k: int) -> bool:
     return bool(_IN_FORCE <= switches.phases[k] <= _ENDING)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.jit import inlined, kernel
+from epifate.jit import inner, kernel
 from epifate.simulation.engines import board as boards
 from epifate.simulation.engines.board import ISOLATION, Board
 from epifate.simulation.engines.engine import Batch, Request, stopped
@@ -86,7 +86,7 @@ def advance_runs(
     return FINISHED
 
 
-@inlined
+@inner
 def _run(
     compiled: CompiledModel,
     board: Board | None,
@@ -240,7 +240,7 @@ def _draw_burst(stream: Stream, draws: Floats) -> None:
         stream[word] = copy[word]
 
 
-@inlined
+@inner
 def _watch(compiled: CompiledModel, board: Board, state: Floats) -> None:
     """Give the board the variables of this state."""
     for variable in range(board.counts.size):
@@ -250,14 +250,14 @@ def _watch(compiled: CompiledModel, board: Board, state: Floats) -> None:
             boards.note_change(board)
 
 
-@inlined
+@inner
 def _copy_control(board: Board, state: Floats) -> None:
     for setting in range(board.factors.size):
         state[setting] = board.factors[setting]
     state[board.factors.size] = 1 - board.state[ISOLATION]
 
 
-@inlined
+@inner
 def _is_over(limits: Limits, state: Floats, all_shown: bool, until: float, time: float) -> bool:
     """Whether infection is gone, and nothing that is asked for can change any more."""
     if state[ACTIVE] > 0 or not limits.follows_infection or time < limits.imports_until:
@@ -265,7 +265,7 @@ def _is_over(limits: Limits, state: Floats, all_shown: bool, until: float, time:
     return until == math.inf or (all_shown and not limits.goes_on)
 
 
-@inlined
+@inner
 def _pause(limits: Limits, state: State, row: int, x: Floats, gone: float, window: float) -> int:
     state.ended[row] = gone if limits.follows_infection and x[ACTIVE] == 0 else math.nan
     state.windows[row] = window
