@@ -17,6 +17,7 @@ nav:
       - tutorial.md
       - from-data.md
       - fit-tutorial.md
+      - plans-tutorial.md
       - switching.md
   - Questions:
       - takeoff.md
@@ -24,6 +25,8 @@ nav:
       - final-size.md
       - timing.md
       - trajectory.md
+      - controlled.md
+      - plans.md
       - persistence.md
       - fits.md
       - model-fits.md

@@ -2,19 +2,23 @@
 
 python benchmarks/controlled.py --seconds 60 --keep FOLDER
 python benchmarks/controlled.py --speed
+python benchmarks/controlled.py --random 0 40 --seconds 3
 """
 
 import argparse
+import itertools
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 from controlled_models import MODELS
+from random_models import random_model
 
 import epifate as ef
 from epifate.caveats import attempt
 from epifate.simulation.ensemble import run_seconds
+from epifate.studies.verify.sizes import resized
 from epifate.theory.structures import own_calendar
 
 LEVELS, SHARE = [0.05, 0.5, 0.95], 0.02
@@ -22,13 +26,15 @@ TIMES = np.arange(0, 400, 0.25)
 
 
 def simulated(model, seconds, workers):
-    runs = int(np.clip(seconds / run_seconds(model), 100, 20_000))
+    runs = int(np.clip(3 * seconds / run_seconds(model), 100, 20_000))
     made = ef.simulate(model, runs, 1, TIMES, workers=workers, fractions=[SHARE])
     major = made.isel(run=made.major.values)
+    if not major.sizes["run"]:
+        return {"p_major": made.major.values}
     found = {"p_major": made.major, "size": major.final_size, "duration": major.duration}
     found["time to 2%"] = major.time_to_reach[:, 0].dropna("run")
     found["cases by day 70"] = major.infected.sel(time=70)
-    if "infectious" in major:
+    if "infectious" in major and (major.infected[:, -1] > 0.9 * major.final_size).all():
         found["peak"] = major.infectious.max("time")
         found["time of the peak"] = major.infectious.idxmax("time")
     if "peak_in_hospital" in major:
@@ -75,10 +81,70 @@ def accuracy(options):
             gaps = zip(found.value / seen - 1, errors.std(axis=1) / seen, strict=True)
             cells = "  ".join(f"{gap:+7.2%} ±{error:.2%}" for gap, error in gaps)
             print(
-                f"   {name:18}{cells}   width {np.ptp(found.value) / np.ptp(seen):.2f} of the runs'"
+                f"   {name:18}{cells}   width {np.ptp(found.value) / (np.ptp(seen) or np.nan):.2f} "
+                "of the runs'"
             )
             notes |= set(found.caveats)
         print("  ", *notes, f"{time.perf_counter() - start:.2f} s", flush=True)
+
+
+def outbreak_of(seed):
+    """A random planner's model among 200,000 people, in which a major outbreak is likely."""
+    for attempt_number in itertools.count():
+        model = random_model(1000 * seed + attempt_number, planned=True)
+        if model.population.edges or not (model.is_timed or model.imports_until):
+            continue
+        model = resized(model, 2e5 / model.people) if model.people >= 20_000 else None
+        is_quick = model and not model.needs_an_end and run_seconds(model) < 1
+        if is_quick and 1.2 < ef.reproduction_number(model) < 6:
+            return model
+
+
+def search(options):
+    """Each quantile without a caveat, against the runs' own at levels 4.5 standard errors away."""
+    judged = off = 0
+    for seed in range(*options.random):
+        model = outbreak_of(seed)
+        try:
+            runs = simulated(model, options.seconds, options.workers)
+        except ef.InputError as error:
+            print(seed, error)
+            continue
+        chance, made, lines = attempt(ef.p_major, model), runs["p_major"], []
+        if chance.value is not None and not chance.caveats:
+            error = np.sqrt(max(chance.value * (1 - chance.value), 1 / made.size) / made.size)
+            lines += [f"p_major {chance.value:.3f} {made.mean():.3f}"] * bool(
+                abs(chance.value - made.mean()) > 4.5 * error + 0.01
+            )
+        notes = {chance.reason, *chance.caveats}
+        for name, ask in by_theory(model).items():
+            found = attempt(ask) if len(runs.get(name, ())) >= 30 else None
+            notes |= {found.reason, *found.caveats} if found else set()
+            if found and found.value is not None and not found.caveats:
+                levels = np.array(LEVELS)
+                slack = 4.5 * np.sqrt(levels * (1 - levels) / runs[name].size)
+                low, high = (
+                    np.quantile(runs[name], (levels + s).clip(0, 1)) for s in (-slack, slack)
+                )
+                low, high = (
+                    np.where(levels > slack, low, 0),
+                    np.where(levels + slack < 1, high, np.inf),
+                )
+                is_off = (found.value < 0.99 * low - 0.5) | (found.value > 1.01 * high + 0.5)
+                judged += len(LEVELS)
+                off += is_off.sum()
+                lines += [
+                    f"{name} {found.value.round(1)} {np.quantile(runs[name], LEVELS).round(1)}"
+                ] * bool(is_off.any())
+        said = [note[:70] for note in notes if note]
+        print(
+            f"seed {seed}: {made.size} runs, {made.mean():.2f} major",
+            *said,
+            *lines,
+            sep="\n   ",
+            flush=True,
+        )
+    print(f"{judged} quantiles judged, {off} off")
 
 
 def whole_answer(model):
@@ -114,9 +180,10 @@ def main():
     parser.add_argument("--keep", help="a folder in which to keep the runs, or to find them")
     parser.add_argument("--runs-only", action="store_true")
     parser.add_argument("--speed", action="store_true")
+    parser.add_argument("--random", nargs=2, type=int, help="the first and the end of some seeds")
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    speed() if options.speed else accuracy(options)
+    speed() if options.speed else search(options) if options.random else accuracy(options)
 
 
 if __name__ == "__main__":

@@ -126,6 +126,12 @@ def examined(kind, seed):
     start = time.process_time()
     try:
         faults, verdicts = faults_of(seed, kind)
+    except ef.InputError as error:
+        # The one refusal that only a run can make.
+        faults, verdicts = (
+            [str(error)] * ("flips without end" not in str(error)),
+            collections.Counter(),
+        )
     except Exception:
         faults, verdicts = [traceback.format_exc(limit=-4)], collections.Counter()
     return seed, faults, verdicts, time.process_time() - start

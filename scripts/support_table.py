@@ -12,7 +12,7 @@ INTRODUCTION = """# Which question works for which model
 
 `scripts/support_table.py` makes this table by asking each question of one small model of each
 kind. A dash is a `NoAnswer`, whose message gives the reason. Other models of a kind can differ, as
-each question's page says. `simulate`, `report`, `verify` and `sweep` take every model.
+each question's page says. `simulate`, `report`, `compare`, `verify` and `sweep` take every model.
 
 """
 

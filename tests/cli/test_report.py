@@ -76,13 +76,15 @@ def test_it_says_what_it_left_out():
     assert found["answers"]["peak_time"]["theory"] > 150
 
 
-def test_timed_control_shows_simulation_and_says_so():
+def test_timed_control_is_answered_by_theory_and_by_runs():
     answers = report("lockdown", "population.size=5000", options=["--runs", 100, "--json"]).json[
         "answers"
     ]
-    assert answers["attack_rate"]["theory"] is None
-    assert "control changes at time 50" in answers["attack_rate"]["note"]
-    assert 0 < answers["attack_rate"]["simulated"] < 1
+    attack = answers["attack_rate"]
+    assert attack["theory"] == pytest.approx(
+        attack["simulated"], abs=2 * (attack["high"] - attack["low"])
+    )
+    assert "control changes at time 50" in answers["minor_outbreak_mean"]["note"]
     assert answers["peak_time"]["simulated"] > 0
     assert answers["cases_averted"]["low"] > 0
 

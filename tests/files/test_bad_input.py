@@ -65,7 +65,7 @@ OTHER_KEYS = [
 @settings(max_examples=500)
 @given(st.integers(0, 200), st.data())
 def test_any_value_at_any_key(seed, data):
-    keys = scenario_keys(random_model(seed))
+    keys = scenario_keys(random_model(seed, planned=seed % 3 == 0))
     key = data.draw(st.sampled_from([*paths(keys), *OTHER_KEYS]))
     with suppress(ef.InputError):
         assert isinstance(build(overridden(keys, {key: data.draw(st.none() | values)})), Model)

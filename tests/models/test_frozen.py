@@ -25,6 +25,7 @@ MODELS = {
     **{path.stem: ef.load(path) for path in EXAMPLES.iterdir() if path.suffix == ".toml"},
     **untimed_models(),
     **{f"random {seed}": random_model(seed) for seed in range(40)},
+    **{f"planned {seed}": random_model(seed, planned=True) for seed in range(8)},
 }
 DESCRIPTIONS = [
     value

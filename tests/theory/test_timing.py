@@ -156,12 +156,11 @@ TIMED = [{"start": 2, "end": 9, "transmission": 0.4}, {"end": 6, "isolation": 0.
         flu(population={"size": 2000, "degrees": 5}, r0=2.5, interventions=TIMED),
     ],
 )
-@pytest.mark.filterwarnings("ignore:This is the chance that the outbreak never dies out")
 def test_timed_control_against_runs(model):
     major = ef.simulate(model, 8000, seed=1).major
     assert stats.binomtest(int(major.sum()), 8000, ef.p_major(model)).pvalue > LEVEL
     with pytest.raises(ef.NoAnswer, match="control changes"):
-        ef.attack_rate(model)
+        ef.curve(model)
 
 
 @pytest.mark.parametrize("population", [AGE_GROUPS, {"size": 10**6, "degrees": ef.Poisson(mean=4)}])
@@ -171,12 +170,10 @@ def test_control_that_changes_nothing_in_time_is_untimed_control(population):
     assert ef.p_major(timed) == pytest.approx(ef.p_major(untimed), rel=1e-4)
 
 
-def test_a_late_lockdown_warns_that_the_limit_hides_a_large_outbreak():
-    with pytest.warns(ef.ApproximationWarning, match="grow large before"):
-        assert ef.p_major(flu(interventions=[{"start": 90, "transmission": 0.3}])) == 0
+def test_a_late_lockdown_comes_after_the_outbreak_is_major():
+    late = flu(interventions=[{"start": 130, "transmission": 0.3}])
+    assert ef.p_major(late) == pytest.approx(ef.p_major(flu()), abs=0.004)
 
 
-def test_an_early_lockdown_warns_only_if_it_barely_holds():
+def test_an_early_lockdown_leaves_no_major_outbreak():
     assert ef.p_major(flu(interventions=[{"start": 25, "transmission": 0.1}])) == 0
-    with pytest.warns(ef.ApproximationWarning, match="grow large before"):
-        ef.p_major(flu(interventions=[{"start": 25, "transmission": 0.498}]))

@@ -37,10 +37,10 @@ class Scales:
         number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
         cases = structure.people * float(strata.shares @ attack)
         minor = 1 / (float(chance) * min(number - 1, 1))
-        if len(structure.types) > 1:
+        if len(structure.types) > 1 and structure.introductions.arriving is None:
             # Without such spills, the mean stays below twice that scale.
             with contextlib.suppress(NoAnswer):
-                each = mean_if_minor(structure) / structure.introductions.expected.sum()
+                each = mean_if_minor(structure) / structure.introductions.count
                 minor = max(minor, min(each / 2, cases))
         return cls(cases, number, minor)
 

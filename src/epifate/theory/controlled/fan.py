@@ -20,7 +20,7 @@ from epifate.models.epidemic import Epidemic
 from epifate.theory.controlled.grid import TOO_MUCH, Grid, generation_time, last_change
 from epifate.theory.controlled.paths import RECENT, SHIFT, Paths, solve, step_work
 from epifate.theory.controlled.prelude import FEW, MOST_STEPS, Prelude, coarse_grid, prelude_of
-from epifate.theory.controlled.switches import FIRST_START
+from epifate.theory.controlled.switches import FIRST_START, SHORTEST, WITHOUT_END
 
 # A number for each path, which is `inf` where it has none.
 Quantity = Callable[[Paths], Floats]
@@ -100,6 +100,11 @@ class Fan:
         # Noise can hold an outbreak back for longer than any delay of its start.
         longer = steps if model.imports_until == math.inf else min(steps * 3 // 2, MOST_STEPS)
         self.noisy = solve(self.grid, self._own_scales, longer, prelude.handover, prelude.values)
+        if (self.noisy.noted[..., SHORTEST] == WITHOUT_END).any(axis=1).mean() > 0.01:
+            raise NoAnswer(
+                "A trigger flips without end, as its `end` holds while its `start` does. Give it a "
+                "`delay`, or other levels."
+            )
         self.paths, self.point_scores = self._points(_PARTNERS)
 
     def _points(self, partners: int) -> tuple[Ints, Floats]:

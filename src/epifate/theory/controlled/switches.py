@@ -14,6 +14,8 @@ _WAITING, _STARTING, _IN_FORCE, _ENDING, _OVER = range(5)
 # shortest time in force.
 FIRST_START, STARTS, SHORTEST, NOTED = range(4)
 _MOST_IN_A_STEP = 8
+# In the place of the shortest time: the trigger went round with no time passing.
+WITHOUT_END = -1.0
 
 
 class Switches(NamedTuple):
@@ -69,7 +71,13 @@ def share_in_force(
         phase, when = phases[k], dues[k]
         if phase == _WAITING or phase == _IN_FORCE:  # noqa: SIM109
             side = START if phase == _WAITING else END
-            when = min(when, now + _crossing(triggers, k, side, counts, slopes, now - start))
+            wait = _crossing(triggers, k, side, counts, slopes, now - start)
+            # Between two neighbouring levels of one count, a path rests until the next step.
+            is_resting = now > start and triggers.variables[k, START] == triggers.variables[k, END]
+            if not (
+                is_resting and wait < 1e-9 * (end - start) and triggers.delays[k, 1 - side] == 0
+            ):
+                when = min(when, now + wait)
         if not when < end:
             break
         in_force += (when - now) * (_IN_FORCE <= phase <= _ENDING)
@@ -80,6 +88,8 @@ def share_in_force(
             phases[k], dues[k] = _STARTING, now + triggers.delays[k, START]
         elif phase == _STARTING:
             lifted = min(now + triggers.delays[k, END], triggers.closes[k])
+            if noted[k, STARTS] and switches.since[k] == now:
+                noted[k, SHORTEST] = WITHOUT_END
             phases[k], switches.since[k] = _IN_FORCE, now
             dues[k] = lifted if triggers.variables[k, END] == BY_TIME else math.inf
             noted[k, FIRST_START] = min(noted[k, FIRST_START], now)
