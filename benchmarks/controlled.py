@@ -90,8 +90,9 @@ def accuracy(options):
 
 def outbreak_of(seed):
     """A random planner's model among 200,000 people, in which a major outbreak is likely."""
-    for attempt_number in itertools.count():
-        model = random_model(1000 * seed + attempt_number, planned=True)
+    seeds = itertools.count(1000 * seed)
+    while True:
+        model = random_model(next(seeds), planned=True)
         if model.population.edges or not (model.is_timed or model.imports_until):
             continue
         model = resized(model, 2e5 / model.people) if model.people >= 20_000 else None

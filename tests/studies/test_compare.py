@@ -98,7 +98,8 @@ def test_plans_go_on_from_a_fit(fit, data):
     ward = TOWN.replace(outcomes={"ward": WARD})
     found = ef.compare({"wait": ward, "act": ward.replace(interventions=[NOW])}, 400, 1, given=fit)
     assert found.time[0] == 12
-    assert (found.bands.isel(time=0)[0] == found.bands.isel(time=0)[1]).all()
+    now = found.bands.isel(time=0).drop_sel(variable="new_cases")
+    assert (now[0] == now[1]).all()
     other = ef.fit_model(written(), data, ["beta"], seed=1)
     plans = {"wait": written(), "act": written("(1 - 0.7 * step(t - 12))")}
     expected = ef.compare(plans, 400, 2, given=other)

@@ -167,7 +167,7 @@ def test_a_network_follows_the_edge_based_equation():
 def test_the_delay_against_the_birth_and_death_process():
     """By Kendall, the number ill in an outbreak that is still alive is geometric."""
     model = markov_sir(
-        10**11, r0=2.5, interventions=[{"start": 70, "transmission": 0.2}], introductions=1
+        10**11, r0=2.5, interventions=[{"start": 90, "transmission": 0.2}], introductions=1
     )
     mean = math.exp(0.3 * 55) / 0.6
     ill = ef.trajectory(model, [55]).infectious.values[:, 0]
