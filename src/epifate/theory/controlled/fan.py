@@ -30,7 +30,8 @@ _PATHS, _FEWEST_PATHS, _WORK = 512, 128, 2e9
 _PARTNERS, _PARTNERS_OF_A_BAND = 32, 8
 # How far, in normal scores of `W`, a departure is carried from its own path.
 _CARRIED = 0.3
-_FINER = 3
+# The lesser refinement is for a model on which the other is too much work.
+_FINER, _LEAST_FINER = 3, 1.5
 
 
 @remembered
@@ -88,11 +89,10 @@ class Fan:
         if steps > MOST_STEPS:
             raise NoAnswer(TOO_MUCH)
         self.coarse = solve(self.grid, self.scales, steps, prelude.handover)
-        fine = Grid(model, density=8 * _FINER, order=6)
-        self._ratio = ratio = self.grid.step / fine.step
-        self.fine = solve(
-            fine, self.scales, math.ceil(steps * ratio), round(prelude.handover * ratio)
-        )
+        try:
+            self._ratio, self.fine = self._refined(steps, _FINER)
+        except NoAnswer:
+            self._ratio, self.fine = self._refined(steps, _LEAST_FINER)
         most = _PATHS * (1 if self.has_delay else 4)
         count = int(np.clip(_WORK / (steps * step_work(self.grid)), _FEWEST_PATHS, most))
         self._own_scores = special.ndtri((np.arange(count) + 0.5) / count)
@@ -106,6 +106,13 @@ class Fan:
                 "`delay`, or other levels."
             )
         self.paths, self.point_scores = self._points(_PARTNERS)
+
+    def _refined(self, steps: int, finer: float) -> tuple[float, Paths]:
+        """The clean paths on a finer grid, and how many of its steps make one of the coarse."""
+        fine = Grid(self.model, density=round(8 * finer), order=6)
+        ratio = self.grid.step / fine.step
+        handover = round(self.prelude.handover * ratio)
+        return ratio, solve(fine, self.scales, math.ceil(steps * ratio), handover)
 
     def _points(self, partners: int) -> tuple[Ints, Floats]:
         """For each point, the noisy path whose departure it takes, and its own score of `W`."""
