@@ -146,8 +146,9 @@ def test_agreement_on_neither_takeoff_nor_size_is_inconclusive():
 
 
 def test_a_verdict_on_takeoff_alone_says_that_the_size_was_not_judged():
-    shown = run("verify", EXAMPLES / "lockdown.toml", "--runs", 100, "--set", "population.size=5e4")
-    assert "Judged: 3 of 22 answers. The size of an outbreak is not among them." in shown.text
+    with mock.patch.object(verification, "questions", lambda model, _: named("p_major", model)):
+        shown = run("verify", EXAMPLES / "eyam.toml", "--runs", 400)
+    assert "Judged: 2 of 2 answers. The size of an outbreak is not among them." in shown.text
 
 
 def test_a_chance_of_takeoff_that_no_run_could_contradict_is_not_judged():

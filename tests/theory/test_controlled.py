@@ -23,7 +23,7 @@ def test_the_lockdown_values():
     assert size.ppf(LEVELS) == pytest.approx([390_594, 405_294, 417_256], rel=0.002)
     assert size.mean() == pytest.approx(404_778, rel=5e-4)
     assert ef.attack_rate(model) == pytest.approx(404_778 / 500_000, rel=5e-4)
-    peaks = epidemic_calendar(model).peak_prevalence().ppf(LEVELS)
+    peaks = ef.peak_prevalence(model).height.ppf(LEVELS)
     assert peaks == pytest.approx([35_137, 48_739, 62_839], rel=0.008)
 
 

@@ -202,3 +202,8 @@ def exact_averted(model: Model) -> float:
 
 def exact_at_most_observed(model: Model) -> float:
     return float(exact_sizes(model).cdf(observed_size(model)))
+
+
+def most_infectious(model: Model) -> Distribution | float:
+    peak = timing.peak_prevalence(model)
+    return peak.people if peak.height is None else peak.height

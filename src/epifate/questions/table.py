@@ -88,7 +88,7 @@ QUESTIONS = (
         is_mixed=False),
     _timing("peak_time", "Time when new cases peak", "time", timing.peak_time, measures.peak_time),
     _timing("peak_prevalence", "Most people infectious at once", "people",
-        lambda model: timing.peak_prevalence(model).people, measures.peak_prevalence,
+        routes.most_infectious, measures.peak_prevalence,
         when=_has_prevalence, runs="counted"),
     # A flat top moves with the root of the noise.
     _timing("peak_prevalence_time", "Time when most are infectious", "time",

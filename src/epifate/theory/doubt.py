@@ -95,6 +95,8 @@ def _weights(cases: Sequence[Model], given: Given) -> Floats:
 
 def mixed(values: list[Any], weights: Floats) -> Any:
     first = values[0]
+    if any(each is None for each in values):
+        return None
     if isinstance(first, Distribution):
         return Mixed(values, weights)
     if is_dataclass(first):

@@ -9,6 +9,7 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, remembered, share
+from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.theory.branching.solutions import takeoff
 from epifate.theory.curve import dynamics, peak_point, point_of_share, prevalence_point, solved
@@ -68,13 +69,15 @@ class Peak:
     """At the peak, the `share` of everyone is infectious at once: so many `people`.
 
     It falls at `u` on the curve, and `time` is its law given a major outbreak. Where outbreaks
-    follow no one curve, `u` is NaN and the height is a mean.
+    follow no one curve, `u` is NaN and `people` is a mean. For an `Epidemic`, `height` is then the
+    law of that number.
     """
 
     share: float
     people: float
     u: float
     time: Distribution
+    height: Distribution | None = None
 
 
 @over_doubt("major", slow=True)
@@ -83,8 +86,12 @@ def peak_prevalence(model: Model) -> Peak:
     if not model.cases_are_people:
         caveat(SEVERAL_POPULATIONS)
     if (calendar := own_calendar(model)) is not None:
-        people = calendar.peak_prevalence().mean()
-        return Peak(people / model.people, people, math.nan, calendar.peak_prevalence_time())
+        height, time = calendar.peak_prevalence(), calendar.peak_prevalence_time()
+        people = height.mean()
+        # Only an `Epidemic`'s calendar has the noise about its paths, without which it is too
+        # narrow.
+        law = height if isinstance(model, Epidemic) else None
+        return Peak(people / model.people, people, math.nan, time, law)
     u, share = prevalence_point(dynamics(model))
     return Peak(share, share * model.people, u, time_at(model, u))
 
