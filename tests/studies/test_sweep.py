@@ -89,7 +89,7 @@ def test_uncertain_keys_are_drawn_independently_from_their_laws():
 def test_a_point_without_an_answer_keeps_its_reason():
     model = flu(infectious=SKEWED, interventions=[{"start": 30, "transmission": 0.9}])
     sizes = {"population.size": [8 * 10**9, 500]}
-    result = ef.sweep(model, sizes, questions=["growth_rate"], runs=50, seed=1).squeeze()
+    result = ef.sweep(model, sizes, questions=["minor_outbreak_mean"], runs=50, seed=1).squeeze()
     assert result.theory.isnull().all()
     assert result.simulated.notnull().values.tolist() == [False, True]
     assert all(note.startswith("Theory: ") for note in result.note.values)

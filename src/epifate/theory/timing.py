@@ -9,7 +9,6 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, remembered, share
-from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.theory.branching.solutions import takeoff
 from epifate.theory.curve import dynamics, peak_point, point_of_share, prevalence_point, solved
@@ -88,9 +87,8 @@ def peak_prevalence(model: Model) -> Peak:
     if (calendar := own_calendar(model)) is not None:
         height, time = calendar.peak_prevalence(), calendar.peak_prevalence_time()
         people = height.mean()
-        # Only an `Epidemic`'s calendar has the noise about its paths, without which it is too
-        # narrow.
-        law = height if isinstance(model, Epidemic) else None
+        # A compartmental model's calendar has no noise about its paths, so its law is too narrow.
+        law = height if model.always_ends else None
         return Peak(people / model.people, people, math.nan, time, law)
     u, share = prevalence_point(dynamics(model))
     return Peak(share, share * model.people, u, time_at(model, u))
