@@ -241,6 +241,17 @@ def test_theory_says_where_it_is_rough(control, cause):
         ef.final_size(markov_sir(100_000, r0=3, introductions=5, interventions=[control]))
 
 
+def test_a_chance_that_rests_on_the_tail_of_few_cases_is_called_rough():
+    trigger = {"start": {"infected": 121, "delay": 4.41}, "transmission": 0.338}
+    model = ef.Epidemic(
+        disease={"r0": 2.8, "infectious": ef.Exponential(mean=3.06)},
+        population={"size": 31_250, "degrees": ef.Poisson(mean=2.85)},
+        interventions=[{"isolation": 0.112}, trigger],
+    )
+    with pytest.warns(ef.ApproximationWarning, match="rough"):
+        ef.p_major(model)
+
+
 def test_imports_that_never_stop_have_a_first_wave_and_no_end():
     model = flu(100_000, introductions=0, importation={"rate": 1})
     assert ef.p_major(model) == 1

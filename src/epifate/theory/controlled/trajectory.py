@@ -195,7 +195,8 @@ class EpidemicTrajectory(Trajectory):
                 return 1.0
             raise NoAnswer("Imports never stop, so the cases pass any size in the end.")
         fan, share = self._fan, float(self._is_major.mean())
-        self._warn_if_rough(fan, np.ones(fan.paths.size, bool), of_later_waves=False)
+        # Where most outbreaks stay under the line, the chance rests on the tail of the later noise.
+        self._warn_if_rough(fan, np.ones(fan.paths.size, bool), of_later_waves=0 < share < 0.5)
         return fan.prelude.survival * share
 
     def takeoff_by_origin(self) -> Floats:
