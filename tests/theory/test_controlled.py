@@ -241,15 +241,18 @@ def test_theory_says_where_it_is_rough(control, cause):
         ef.final_size(markov_sir(100_000, r0=3, introductions=5, interventions=[control]))
 
 
-def test_a_chance_that_rests_on_the_tail_of_few_cases_is_called_rough():
-    trigger = {"start": {"infected": 121, "delay": 4.41}, "transmission": 0.338}
+def test_a_trigger_that_acts_soon_after_many_introductions():
+    """Most of the chance in `W` is then still to come, and the control cuts it off."""
     model = ef.Epidemic(
-        disease={"r0": 2.8, "infectious": ef.Exponential(mean=3.06)},
-        population={"size": 31_250, "degrees": ef.Poisson(mean=2.85)},
-        interventions=[{"isolation": 0.112}, trigger],
+        introductions=30,
+        disease={"r0": 1.6, "generation_time": ef.Gamma(mean=2.5, sd=1.3), "dispersion": 0.23},
+        population={"size": 30_000},
+        interventions=[{"start": {"infected": 3, "delay": 7}, "transmission": 0.17}],
     )
+    runs = ef.simulate(model, 4000, 1, [20])
     with pytest.warns(ef.ApproximationWarning, match="rough"):
-        ef.p_major(model)
+        levels = ef.trajectory(model, [20], LEVELS).infected.values[:, 0]
+    assert levels == pytest.approx(np.quantile(runs.infected, LEVELS), rel=0.1)
 
 
 def test_imports_that_never_stop_have_a_first_wave_and_no_end():

@@ -30,6 +30,7 @@ _PATHS, _FEWEST_PATHS, _WORK = 512, 128, 2e9
 _PARTNERS, _PARTNERS_OF_A_BAND = 32, 8
 # How far, in normal scores of `W`, a departure is carried from its own path.
 _CARRIED = 0.3
+_SETTLING_GROWTH = 10
 # The lesser refinement is for a model on which the other is too much work.
 _FINER, _LEAST_FINER = 3, 1.5
 
@@ -42,8 +43,10 @@ def delay_of(model: Epidemic) -> Prelude:
         return prelude
     usual = solve(grid, prelude.scales_at(np.zeros(1)), 2 * prelude.handover + 2, prelude.handover)
     first = usual.noted[0, :, FIRST_START].min()
+    # The share of the variance of `W` that is still to come falls as the cases multiply.
+    settled = max(FEW, _SETTLING_GROWTH * model.introduced)
     is_few = (
-        first < math.inf and usual.rows[0, RECENT, usual.times <= first + grid.step].max() < FEW
+        first < math.inf and usual.rows[0, RECENT, usual.times <= first + grid.step].max() < settled
     )
     return Prelude(0, prelude.values[:, :0].copy()) if is_few else prelude
 
