@@ -84,7 +84,7 @@ class Comparison:
         until: Any,
         workers: int | None,
     ) -> "Comparison":
-        plans, seed, notes = _checked(models), checked_seed(seed), []
+        plans, seed = _checked(models), checked_seed(seed)
         source, start = None, None
         if given is not None:
             from epifate.studies.compare.given import Given
@@ -109,7 +109,7 @@ class Comparison:
             return [replace(e, runs=runs, times=times).gathered(workers) for e in experiments]
 
         times, batches = _followed(simulation, every, count, start or 0.0, end)
-        notes += source.notes if source else []
+        notes = source.notes if source else []
         words = coupling.in_words(every, kind, end)
         return cls(plans, seed, times, end, start, batches, words, notes)
 

@@ -125,6 +125,10 @@ class Fan:
         moved += _CARRIED * special.ndtri(even_levels(count, 2)[:, 1])
         return paths, special.ndtri((moved.argsort().argsort() + 0.5) / count)
 
+    @property
+    def every_point(self) -> Bools:
+        return np.ones(self.paths.size, bool)
+
     def _place(self, scores: Floats) -> Floats:
         """Scores as places among the clean paths."""
         return np.asarray(np.interp(scores, self.scores, np.arange(self.scores.size)))

@@ -196,7 +196,7 @@ class EpidemicTrajectory(Trajectory):
             raise NoAnswer("Imports never stop, so the cases pass any size in the end.")
         fan, share = self._fan, float(self._is_major.mean())
         # Where most outbreaks stay under the line, the chance rests on the tail of the later noise.
-        self._warn_if_rough(fan, np.ones(fan.paths.size, bool), of_later_waves=0 < share < 0.5)
+        self._warn_if_rough(fan, fan.every_point, of_later_waves=0 < share < 0.5)
         return fan.prelude.survival * share
 
     def takeoff_by_origin(self) -> Floats:
@@ -212,7 +212,7 @@ class EpidemicTrajectory(Trajectory):
         fan = self._fan
         if self._until < math.inf:
             raise NoAnswer("Imports never stop, so there is no final size.")
-        self._warn_if_rough(fan, np.ones(fan.paths.size, bool))
+        self._warn_if_rough(fan, fan.every_point)
         alive = fan.prelude.survival
         return float(alive * self._sizes.mean() + (1 - alive) * self.model.introduced)
 
@@ -296,12 +296,12 @@ class EpidemicTrajectory(Trajectory):
         """The major outbreaks, or all where none is, and the time up to which they count."""
         if self.model.imports_until == math.inf and until is not None:
             fan = self._fan_until(until)
-            among = np.ones(fan.paths.size, bool)
+            among = fan.every_point
         elif self._threshold < math.inf:
             return self._fan, self._major(), self._until
         else:
             fan, until = self._fan, math.inf
-            among = np.ones(fan.paths.size, bool)
+            among = fan.every_point
         self._warn_if_rough(fan, among)
         return fan, among, until
 
@@ -331,7 +331,7 @@ class EpidemicTrajectory(Trajectory):
         is_endless = self.model.imports_until == math.inf and until is not None
         end = until if is_endless and until else self._until
         fan = self._fan_until(end)
-        self._warn_if_rough(fan, np.ones(fan.paths.size, bool))
+        self._warn_if_rough(fan, fan.every_point)
         if fan.prelude.survival < 0.99 and level < 10:
             _warn_of("even a minor outbreak can pass so small a capacity")
         peaks = fan.sample(partial(readouts.peak, self.model.variables.index(name), end))
@@ -347,7 +347,7 @@ class EpidemicTrajectory(Trajectory):
 
     def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
         model, fan = self.model, self._fan_until(float(times[-1]))
-        among, least = np.ones(fan.paths.size, bool), -math.inf
+        among, least = fan.every_point, -math.inf
         is_kept = np.ones(len(fan.noisy.rows), bool)
         if model.imports_until < math.inf and self.has_major_path:
             among = self._is_major
