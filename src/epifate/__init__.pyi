@@ -37,6 +37,7 @@ from .models.importation import Importation as Importation
 from .models.major import major_threshold as major_threshold
 from .models.observed import Observed as Observed
 from .models.outcomes import Outcome as Outcome
+from .models.quarantine import Quarantine as Quarantine
 from .models.reed_frost import ReedFrost as ReedFrost
 from .models.structures.population import Population as Population
 from .models.vaccination import Vaccination as Vaccination

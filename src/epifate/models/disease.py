@@ -12,7 +12,7 @@ from epifate.laws.duration import Duration
 from epifate.laws.families import Constant
 from epifate.laws.parsing import AnyDuration, WrittenDuration, as_duration
 from epifate.laws.scipy_law import is_scipy_law
-from epifate.laws.spec import AS_WRITTEN, Probabilities, Spec, Weights, at, number
+from epifate.laws.spec import AS_WRITTEN, Probabilities, Share, Spec, Weights, at, number
 from epifate.models.course import Course, Curves, Generations, InfectivityCurves, Stages
 from epifate.models.per_group import labelled
 
@@ -87,10 +87,16 @@ class Disease(NaturalHistory):
     On a network, `edge_rate` is the rate of infection along one edge. It may be a function of
     the degrees of the case and of its neighbour, which `r0` then scales if it is given too.
     `latent` and `infectious` may be functions of the case's degree.
+
+    Among households, `household_transmission` is the chance that a case infects one given
+    housemate, if nobody else does first. `community` is its mean number of infectious contacts
+    with anyone, picked uniformly. In place of that, `r0` sets it, by generations of infection.
     """
 
     r0: Annotated[float, BeforeValidator(reproduction)] | None = None
     edge_rate: EdgeRate | None = None
+    household_transmission: Share | None = None
+    community: Annotated[float, BeforeValidator(reproduction)] | None = None
     offspring: Probabilities | None = None
     by_group: Annotated[
         dict[str, NaturalHistory], BeforeValidator(lambda v: labelled(v, lambda entry: entry))
@@ -105,6 +111,8 @@ class Disease(NaturalHistory):
                 raise InputError("found beside `offspring`, which fixes it. Give only one", key)
         if self.r0 is not None and isinstance(self.edge_rate, float):
             raise InputError("found beside `r0`, which fixes it. Give only one", "edge_rate")
+        if self.r0 is not None and self.community is not None:
+            raise InputError("found beside `r0`, which fixes it. Give only one", "community")
         _check_form(self.given())
         if not (callable(self.latent) or callable(self.infectious)):
             self.course()

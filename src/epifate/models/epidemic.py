@@ -23,6 +23,8 @@ from epifate.models.model import Model
 from epifate.models.observation import RESERVED_NAMES
 from epifate.models.outcomes import Branch, Outcome, line_of, tree_of
 from epifate.models.per_group import in_order
+from epifate.models.quarantine import Quarantine
+from epifate.models.structures.households import Households
 from epifate.models.structures.mixing import Mixing
 from epifate.models.structures.network import Network
 from epifate.models.structures.population import Population
@@ -30,6 +32,7 @@ from epifate.models.triggers import Triggers
 from epifate.models.vaccination import Vaccination, Vaccine
 
 _STAGES = ("infected", "susceptible", "latent", "infectious", "removed")
+_CONTROL = ("vaccination", "interventions", "quarantine")
 
 
 class Epidemic(Model):
@@ -50,13 +53,14 @@ class Epidemic(Model):
     importation: Importation | None = None
     vaccination: Vaccination | None = None
     interventions: tuple[Intervention, ...] = ()
+    quarantine: Quarantine | None = None
     outcomes: dict[StrictStr, Outcome] = Field(default={})
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
         keys, clock = super()._prepared(keys), Clock.among(keys)
-        for key in keys.keys() & {"importation", "vaccination"}:
-            keys[key] = at(key, clock.timed, keys[key], key == "importation")
+        for key in keys.keys() & {"importation", "vaccination", "quarantine"}:
+            keys[key] = at(key, clock.timed, keys[key], key != "vaccination")
         if isinstance(given := keys.get("interventions"), list | tuple):
             keys["interventions"] = [
                 at("interventions", at, k, _timed, clock, each) for k, each in enumerate(given)
@@ -67,8 +71,10 @@ class Epidemic(Model):
         epidemic_checks.check_labels(self)
         at("introductions", check_introductions, self)
         epidemic_checks.check_control(self)
-        # Building the network checks it. A structure that is neither is refused by `mixing`.
-        if self.network is None:
+        # Building households or a network checks them. Any other structure is refused by `mixing`.
+        if self.households is None:
+            epidemic_checks.check_without_households(self)
+        if self.households is None and self.network is None:
             epidemic_checks.check_mixing(self)
         if self.observed:
             at("observed", self.observed.check_against, self.variables, self.people)
@@ -99,7 +105,8 @@ class Epidemic(Model):
     def generation(self) -> float | None:
         if self.disease.generation_time is None or self.imports_until:
             return None
-        laws = {law for c in self.mixing.courses for law in cast(Generations, c).delays}
+        courses = [self.households.course] if self.households else self.mixing.courses
+        laws = {law for c in courses for law in cast(Generations, c).delays}
         return law.value if len(laws) == 1 and isinstance(law := laws.pop(), Constant) else None
 
     @property
@@ -108,7 +115,18 @@ class Epidemic(Model):
 
     @frozen_property
     def is_timed(self) -> bool:
+        if self.quarantine and self.quarantine.is_timed:
+            return True
         return self.schedule.timed or bool(self.triggered) or self.vaccine.is_campaign
+
+    @property
+    def is_quarantined(self) -> bool:
+        """Whether a `quarantine` ever stops a contact."""
+        return self.quarantine is not None and self.quarantine.acts
+
+    @property
+    def dose_allocation(self) -> str:
+        return self.vaccination.allocation if self.vaccination else "random"
 
     @property
     def triggered(self) -> dict[int, Intervention]:
@@ -164,14 +182,17 @@ class Epidemic(Model):
             shares = self.vaccine.at_the_start.coverage.tolist()
             by_group = dict(zip(self.population.group_labels, shares, strict=False))
             vaccination = vaccination.replace(coverage=by_group or shares[0])
-        certain = self.certain_of(["vaccination", "interventions"])
-        return certain.replace(interventions=[e.effect for e in active], vaccination=vaccination)
+        return self.certain_of(_CONTROL).replace(
+            interventions=[each.effect for each in active],
+            vaccination=vaccination,
+            quarantine=self.quarantine and self.quarantine.as_at(time),
+        )
 
     def uncontrolled(self) -> Self:
-        if not (self.vaccination or self.interventions):
+        if not (self.vaccination or self.interventions or self.quarantine):
             return self
-        return self.certain_of(["vaccination", "interventions"]).replace(
-            vaccination=None, interventions=()
+        return self.certain_of(_CONTROL).replace(
+            vaccination=None, interventions=(), quarantine=None
         )
 
     def all_susceptible(self) -> Self:
@@ -208,6 +229,7 @@ class Epidemic(Model):
             "interventions": [each.earlier_by(time) for each in self.interventions],
             "vaccination": self.vaccination and self.vaccination.earlier_by(time),
             "importation": self.importation and self.importation.earlier_by(time),
+            "quarantine": self.quarantine and self.quarantine.earlier_by(time),
         }
 
     def with_coverage(self, coverage: float) -> Self:
@@ -271,14 +293,21 @@ class Epidemic(Model):
         """Who infects whom in groups. A network has no such matrix, and raises `NoAnswer`."""
         if self.structure != "mixing":
             raise NoAnswer(
-                "This needs people who mix uniformly or in groups, and this model has a "
-                f"{self.structure}. `simulate` runs it."
+                "This needs people who mix uniformly or in groups, and this model has "
+                f"{'a ' * (not self.population.households)}{self.structure}. `simulate` runs it."
             )
         return Mixing.of(self.disease, self.population)
 
     @frozen_property
     def network(self) -> Network | None:
         return Network.of(self.disease, self.population) if self.structure == "network" else None
+
+    @frozen_property
+    def households(self) -> Households | None:
+        if self.structure != "households":
+            return None
+        control = self.vaccine, self.dose_allocation, self.schedule
+        return Households.of(self.disease, self.population, *control)
 
     @frozen_property
     def contact_means(self) -> Floats:

@@ -33,9 +33,9 @@ def check_control(model: Any) -> None:
             raise InputError(f"found {count:,}{kind}, wanted at most {most:,}", "interventions")
     changes = model.event_changes
     signs = (changes > 0).any(axis=0).astype(int) - (changes < 0).any(axis=0)
-    trends, settings = dict(zip(model.variables, signs, strict=True)), model.population.settings
+    trends = dict(zip(model.variables, signs, strict=True))
     for index, each in enumerate(model.interventions):
-        at("interventions", at, index, each.check_against, list(settings or ()), trends)
+        at("interventions", at, index, each.check_against, model.population.named_settings, trends)
     highest = model.highest_factors.max()
     if not highest <= LARGEST_TRANSMISSION:
         raise InputError(
@@ -49,6 +49,22 @@ def check_control(model: Any) -> None:
             "`offspring` law can lose contacts but not gain them. Use `r0` and `dispersion`",
             "interventions",
         )
+
+
+def check_without_households(model: Any) -> None:
+    given = {
+        ("disease", "household_transmission"): model.disease.household_transmission is not None,
+        ("disease", "community"): model.disease.community is not None,
+        ("vaccination", "allocation"): model.dose_allocation != "random",
+        ("quarantine",): model.quarantine is not None,
+    }
+    for place, is_given in given.items():
+        if is_given:
+            raise InputError(
+                "found without households, and it goes only with them. Give the population "
+                "`households`, such as { 1 = 300, 2 = 350, 3 = 150 }",
+                place,
+            )
 
 
 def check_mixing(model: Any) -> None:

@@ -22,6 +22,7 @@ from epifate.laws.spec import remembered
 from epifate.models.compartmental.start import exposed as exposed_in
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, by_structure, require_model
+from epifate.models.structures.households import COMMUNITY, HOUSEHOLD, Households
 from epifate.models.structures.mixing import reachability, spectral_radius
 from epifate.models.structures.network import Network
 
@@ -86,6 +87,18 @@ def _network_pool(model: Epidemic) -> float:
     return _smallest_pool(means, np.maximum(exposed, 1.0), first)
 
 
+def _household_pool(model: Epidemic) -> float:
+    """Households sustain an outbreak if `R*` passes 1. Like a trigger, quarantine is left out."""
+    households, schedule = cast(Households, model.households), model.schedule
+    factors = schedule.factors * model.triggers.highest
+    isolation = np.minimum.accumulate(schedule.isolation)
+    periods = set(zip(factors[:, HOUSEHOLD], factors[:, COMMUNITY], isolation, strict=True))
+    if all(households.reproduction(*each) <= 1 + ROUNDING for each in sorted(periods)[::-1]):
+        return math.inf
+    exposed = model.people * model.vaccine.at_the_start.unprotected[0] - model.introduced
+    return max(float(exposed), 1.0)
+
+
 def _smallest_pool(means: Floats, exposed: Floats, introductions: Floats) -> float:
     """The fewest people among whom an outbreak can sustain itself, or `inf`.
 
@@ -109,5 +122,6 @@ def _smallest_pool(means: Floats, exposed: Floats, introductions: Floats) -> flo
 _POOLS: dict[str, Callable[[Any], float]] = {
     "mixing": _mixing_pool,
     "network": _network_pool,
+    "households": _household_pool,
     "compartmental": exposed_in,
 }

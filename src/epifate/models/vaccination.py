@@ -21,6 +21,9 @@ class Vaccination(Spec):
 
     With an `end` it is a campaign: each covered person gets the dose at a uniform time from `start`
     to `end`, and it is wasted on someone already infected. `start` may lie before time 0.
+
+    Among households, `allocation` shares the doses out: to people at `"random"`, to whole
+    `"households"` picked at random, or in the `"optimal"` way, which lowers `R*` most.
     """
 
     coverage: ShareByGroup
@@ -28,6 +31,7 @@ class Vaccination(Spec):
     action: Literal["leaky", "all-or-nothing"] | None = None
     start: Moment | None = None
     end: Moment | None = None
+    allocation: Literal["random", "households", "optimal"] = "random"
 
     def _check(self) -> None:
         values = self.efficacy.values() if isinstance(self.efficacy, Mapping) else [self.efficacy]

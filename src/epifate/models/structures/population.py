@@ -22,21 +22,26 @@ from epifate.models.structures.contacts import (
 )
 from epifate.models.structures.edges import as_graph
 from epifate.models.structures.graph import Graph
+from epifate.models.structures.household_sizes import household_table, whole_households
 
 EVERYONE = "all"
+HOUSEHOLD_SETTINGS = ("household", "community")
 
 _STRUCTURES = ("groups", "contacts", "settings", "degrees", "edges")
 _GRAPH_SCHEMA = WithJsonSchema({"type": ["string", "array", "object"]})
 
 
 class Population(Spec):
-    """`size` people who mix uniformly, `groups` that mix by the matrix `contacts`, or a network.
+    """`size` people who mix uniformly, `groups` that mix by `contacts`, households, or a network.
 
     `contacts[i][j]` is the mean number of contacts that one person of group `i` has with group
     `j`. It may be nested lists, a labelled DataFrame or the path of a table. `susceptibility`
     and `infectivity` multiply its columns and its rows. `groups` may be a file of labels and sizes.
     `settings` names several matrices that add up, such as home and school, in place of `contacts`.
     The share `immune`, which may be by group, can never be infected.
+
+    `households` says how many there are of each size, as in `{1: 300, 2: 350}`, or is the path of
+    a census table. Beside `size` it gives only their proportions, and is scaled to so many people.
 
     A network is `size` people with the law `degrees`, or the graph `edges`: the path of an edge
     list or of GraphML, a DataFrame, a list of pairs, a NetworkX graph or a sparse matrix. `weight`
@@ -58,10 +63,20 @@ class Population(Spec):
         None
     )
     weight: StrictStr | None = None
+    households: dict[int, int | float] | None = None
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
         given = [key for key in _STRUCTURES if keys.get(key) is not None]
+        if keys.get("households") is not None:
+            if given:
+                raise InputError(
+                    f"found beside `{given[0]}`, but households cannot be combined with groups or "
+                    "a network: everyone in them is alike. Give only one of the two",
+                    "households",
+                )
+            is_scaled = keys.get("size") is not None
+            keys["households"] = at("households", household_table, keys["households"], is_scaled)
         if len(given) > 1 and given[-1] in ("degrees", "edges"):
             raise InputError(
                 f"found beside `{given[0]}`, wanted only one of the two: a population has groups, "
@@ -112,7 +127,12 @@ class Population(Spec):
                 f"found {self.size:,}, wanted at least the {self.edges.people:,} people in `edges`",
                 "size",
             )
-        if self.size is None and self.edges is None:
+        if self.households and not 0 < self._housed <= MOST_PEOPLE:
+            raise InputError(
+                f"found {self._housed:,} people in whole households, wanted 1 to {MOST_PEOPLE:,}",
+                "households" if self.size is None else "size",
+            )
+        if self.size is None and self.edges is None and self.households is None:
             raise InputError("this key is missing. Give the number of people, or `groups`", "size")
         for key in ("reciprocal", "susceptibility", "infectivity"):
             if key in self.given():
@@ -120,6 +140,8 @@ class Population(Spec):
 
     @property
     def structure(self) -> str:
+        if self.households:
+            return "households"
         return "mixing" if self.degrees is None and self.edges is None else "network"
 
     @property
@@ -139,7 +161,26 @@ class Population(Spec):
     @property
     def setting_names(self) -> tuple[str, ...]:
         """The settings, with all contacts counted as one where the user named none."""
-        return tuple(self.settings or (EVERYONE,))
+        return self.named_settings or (EVERYONE,)
+
+    @property
+    def named_settings(self) -> tuple[str, ...]:
+        """The settings that an intervention may name."""
+        return HOUSEHOLD_SETTINGS if self.households else tuple(self.settings or ())
+
+    @frozen_property
+    def household_counts(self) -> tuple[Ints, Ints]:
+        """The sizes of household that occur, and how many there are of each."""
+        return whole_households(self.households or {1: 1}, self.size)
+
+    @property
+    def _housed(self) -> int:
+        return int(np.dot(*self.household_counts))
+
+    def as_scenario(self) -> Any:
+        """A file's keys are text, and so are the parts of a dotted key."""
+        sizes = {str(size): entry for size, entry in (self.households or {}).items()}
+        return self.given() | ({"households": sizes} if sizes else {})
 
     @frozen_property
     def immune_shares(self) -> Floats:
@@ -148,6 +189,7 @@ class Population(Spec):
     @frozen_property
     def sizes(self) -> Ints:
         size = self.edges.people if self.edges and self.size is None else self.size
+        size = self._housed if self.households else size
         return np.array([size] if self.groups is None else list(self.groups.values()), np.int64)
 
     @property
