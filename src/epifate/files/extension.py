@@ -7,7 +7,7 @@ from epifate.models.overrides import parts_of
 from epifate.models.uncertain import Uncertain
 
 # A table with one of these keys is one thing, such as a law, and its parts would not mix.
-_WHOLE = {"law", "file", "values", "partners"}
+_WHOLE = {"law", "file", "values", "partners", "pairs", "packed"}
 
 
 def extended(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:

@@ -78,8 +78,11 @@ def read_keys(path: Path) -> dict[str, Any]:
         )
     keys = parse(_decoded(data))
     holders = [(keys.get(table), key) for table, key in _PATH_KEYS]
-    if isinstance(keys.get("parameters"), dict):
-        holders += [(parameter, "file") for parameter in keys["parameters"].values()]
+    for section in ("parameters", "compartments"):
+        if isinstance(keys.get(section), dict):
+            holders += [(table, "file") for table in _tables_in(keys[section])]
+    if isinstance(keys.get("strata"), dict):
+        holders += [(keys["strata"], name) for name in keys["strata"]]
     population = keys.get("population")
     if isinstance(population, dict) and isinstance(settings := population.get("settings"), dict):
         holders += [(settings, name) for name in settings]
@@ -89,6 +92,12 @@ def read_keys(path: Path) -> dict[str, Any]:
         if isinstance(holder, dict) and isinstance(holder.get(key), str):
             holder[key] = str(path.parent / holder[key])
     return keys
+
+
+def _tables_in(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """Its values that are tables, and theirs, as one stratum may have a file of its own."""
+    inner = [each for key, each in table.items() if isinstance(each, dict) and key != "where"]
+    return [*inner, *(x for each in inner if "file" not in each for x in _tables_in(each))]
 
 
 def parse(text: str) -> dict[str, Any]:

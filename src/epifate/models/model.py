@@ -3,7 +3,7 @@
 import datetime
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -188,6 +188,42 @@ class Model(Spec):
     def observations(self) -> tuple[Observation, ...]:
         """Each of the `reports`, with its names looked up."""
         return at("reports", observations_of, self.reports, self)
+
+    @property
+    def result_names(self) -> Collection[str]:
+        """What its counts and their axes are called in a result."""
+        return self.variables
+
+    @property
+    def stratum_labels(self) -> Mapping[str, list[Any]]:
+        """The labels along each axis that strata add to a result."""
+        return {}
+
+    @property
+    def place_strata(self) -> tuple[str, ...]:
+        """The strata that all infected hosts have. A place is one combination of their labels."""
+        return ()
+
+    @property
+    def places(self) -> int:
+        labels = self.stratum_labels
+        return (
+            math.prod(len(labels[name]) for name in self.place_strata) if self.place_strata else 0
+        )
+
+    def by_stratum(self, counts: Any, axis: int) -> dict[str, tuple[tuple[str, ...], Any]]:
+        """The `variables` along that axis of `counts`, each with its strata as last axes."""
+        parts = np.moveaxis(counts, axis, 0)
+        return {name: ((), part) for name, part in zip(self.variables, parts, strict=True)}
+
+    def counted(self, name: str) -> Floats:
+        """Weights on the variables, whose sum is the count of that name."""
+        if name not in self.variables:
+            known = self.variables[:5000]
+            raise InputError(
+                f"{quoted(name)} is not a variable of this model. {suggestion(name, known)}"
+            )
+        return np.asarray(np.arange(len(self.variables)) == self.variables.index(name), float)
 
     def tally(self, event: str) -> tuple[Floats, Floats]:
         """Weights on the variables and on the transitions, whose sum counts such events."""

@@ -1,7 +1,7 @@
 """How a column of data arises from a model: what it counts, and the law of what is reported."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from epifate.arrays import Floats
-from epifate.errors import InputError, quoted, suggestion
+from epifate.errors import InputError, quoted
 from epifate.laws.spec import Spec, at, listed, number
+from epifate.models.compartmental.changes import terms_of
 from epifate.models.overrides import dotted
 
 LAWS = ("exact", "binomial", "poisson", "negative-binomial")
@@ -25,6 +26,7 @@ RESULT_NAMES = frozenset(
 RESERVED_NAMES = RESULT_NAMES | frozenset(
     {"group", "final_size_by_group", "infected_by_group", "final_size_vaccinated", "date"}
     | {"trigger", "triggered_at", "times_triggered", "in_force", "time_restricted"}
+    | {"final_size_by_stratum", "infected_by_stratum", "arrival_time"}
     | {"plan", "other", "measure", "level", "variable", "averted", "better", "peak_prevalence"}
 )
 
@@ -92,7 +94,12 @@ class Reported(Protocol):
     def variables(self) -> tuple[str, ...]: ...
 
     @property
+    def result_names(self) -> Collection[str]: ...
+
+    @property
     def values(self) -> dict[str, float]: ...
+
+    def counted(self, name: str) -> Floats: ...
 
     def tally(self, event: str) -> tuple[Floats, Floats]: ...
 
@@ -159,13 +166,13 @@ def first_span(times: Floats) -> float:
 
 def _observation(name: str, report: Report, model: Reported) -> Observation:
     if report.events is None:
-        variables, transitions = at("of", _counted, report.of, model.variables), np.zeros(0)
+        variables, transitions = at("of", _counted, report.of, model), np.zeros(0)
     else:
         events = [report.events] if isinstance(report.events, str) else report.events
         tallies = [at("events", model.tally, event) for event in events]
         variables, transitions = (np.sum(parts, axis=0) for parts in zip(*tallies, strict=True))
         transitions = transitions.clip(max=1)
-    is_taken = name in RESERVED_NAMES or name in model.variables
+    is_taken = name in RESERVED_NAMES or name in model.result_names
     law = report.law or ("poisson" if report.dispersion is None else "negative-binomial")
     return Observation(
         name=name,
@@ -179,13 +186,6 @@ def _observation(name: str, report: Report, model: Reported) -> Observation:
     )
 
 
-def _counted(written: Any, variables: Sequence[str]) -> Floats:
-    parts = written.split("+") if isinstance(written, str) else written
-    weights = np.zeros(len(variables))
-    for name in map(str.strip, parts):
-        if name not in variables:
-            raise InputError(
-                f"{quoted(name)} is not a variable of this model. {suggestion(name, variables)}"
-            )
-        weights[variables.index(name)] += 1
-    return weights
+def _counted(written: Any, model: Reported) -> Floats:
+    parts = terms_of(written) if isinstance(written, str) else written
+    return np.asarray(np.sum([model.counted(name.strip()) for name in parts], axis=0))

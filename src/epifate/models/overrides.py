@@ -61,7 +61,7 @@ def _with(table: Any, parts: list[str], value: Any, place: tuple[str | int, ...]
 
 def opened(value: Any) -> Any:
     """A description as tables and lists that keys can enter. Graphs and functions stay whole."""
-    if isinstance(value, Spec):
+    if hasattr(value, "as_scenario"):
         return opened(value.as_scenario())
     if isinstance(value, Mapping):
         return {key: opened(entry) for key, entry in value.items()}

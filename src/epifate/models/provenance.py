@@ -1,13 +1,14 @@
 """A model as the text of a scenario, and the record that results keep of how they were made."""
 
 import datetime
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from epifate.laws.spec import Spec, remembered
+from epifate.laws.spec import remembered
 from epifate.models.model import Model
 from epifate.models.structures.graph import Encoded, Graph
 from epifate.version import __version__
@@ -21,7 +22,7 @@ PYTHON_OBJECT = "python_object"
 
 def scenario_keys(value: Any) -> Any:
     """A description as plain tables, lists, numbers and text."""
-    if isinstance(value, Spec):
+    if hasattr(value, "as_scenario"):
         return scenario_keys(value.as_scenario())
     if isinstance(value, Graph):
         return dict(value.packed)
@@ -53,7 +54,20 @@ def scenario_text(model: Model) -> str:
         f"{key} = '{value}'\n" if isinstance(value, Encoded) else f"{key} = {value}\n"
         for key, value in graph.items()
     ]
-    return "".join([tomli_w.dumps(keys), "\n[population.edges]\n" if graph else "", *lines])
+    lines = ["\n[population.edges]\n", *lines] if graph else []
+    if "strata" in keys:
+        # The writer would move the tables last, and a seed's runs follow the compartments' order.
+        lines = ["\n[compartments]\n", *_dotted_lines(keys.pop("compartments"), "")]
+    return "".join([tomli_w.dumps(keys), *lines])
+
+
+def _dotted_lines(table: Mapping[str, Any], outer: str) -> Iterator[str]:
+    for key, value in table.items():
+        name = outer + json.dumps(key, ensure_ascii=False)
+        if isinstance(value, Mapping):
+            yield from _dotted_lines(value, f"{name}.")
+        else:
+            yield f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
 
 
 @remembered

@@ -92,7 +92,9 @@ def by_splitting(model: Model, seed: int, workers: int | None, seconds: float) -
     """The work follows from the model and `seconds`, so a seed gives one answer on any machine."""
     model = able_to_stay(model)
     found = attempt(equilibrium, model).value
-    if found is None and linearised(model).grows_from(np.ones(len(model.infected), np.int64)):
+    if found is None and linearised(model).grows_from(
+        np.ones(len(model.infected_labels), np.int64)
+    ):
         equilibrium(model)
     if found and found.wanders:
         caveat(

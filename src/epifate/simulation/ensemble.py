@@ -39,6 +39,9 @@ def simulate(
     and vaccination `final_size_vaccinated`. With `times`, each of `model.reports` adds synthetic
     data. With `[uncertain]`, each run draws its own values, which are variables too.
 
+    Strata are further axes of the counts. They add `final_size_by_stratum`, `infected_by_stratum`
+    and `arrival_time`: when each first had an infected host, or NaN.
+
     An outcome `x` adds `total_x`, with a stay `peak_in_x`, and with a capacity the time
     `x_over_capacity`. Triggers add `triggered_at`, `times_triggered`, `time_restricted` and
     `in_force`. With a `start_date`, `times` and `until` may be dates.
@@ -78,13 +81,13 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
         found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
     if experiment.groups:
         found["final_size_by_group"] = ("run", "group"), batch.final_size_by_group
-    found |= _of_plans(model, batch)
+    found |= _of_plans(model, batch) | _of_places(model, batch)
     if experiment.fractions.size:
         ranks = np.argsort(np.argsort(experiment.fractions))
         found["time_to_reach"] = ("run", "fraction"), batch.reached[:, ranks]
     if experiment.times.size:
-        for index, name in enumerate(model.variables):
-            found[name] = ("run", "time"), batch.counts[:, index]
+        for name, (strata, counts) in model.by_stratum(batch.counts, 1).items():
+            found[name] = ("run", "time", *strata), counts
         if experiment.groups:
             found["infected_by_group"] = ("run", "time", "group"), batch.infected_by_group
         if model.triggered:
@@ -109,9 +112,23 @@ def _of_plans(model: Model, batch: Batch) -> Variables:
     return found
 
 
+def _of_places(model: Model, batch: Batch) -> Variables:
+    arrays = {
+        "final_size_by_stratum": (("run",), batch.final_size_by_group),
+        "arrival_time": (("run",), batch.arrival),
+        "infected_by_stratum": (("run", "time"), batch.infected_by_group),
+    }
+    shape = [len(model.stratum_labels[name]) for name in model.place_strata]
+    return {
+        name: ((*axes, *model.place_strata), array.reshape(*array.shape[:-1], *shape))
+        for name, (axes, array) in arrays.items()
+        if shape and array.shape[1]
+    }
+
+
 def label_of(model: Model, name: str) -> str:
     """What a result calls a number that differs between runs: its name, unless that is taken."""
-    taken = {*RESULT_NAMES, *model.variables, *(each.label for each in model.observations)}
+    taken = {*RESULT_NAMES, *model.result_names, *(each.label for each in model.observations)}
     return (model.key_of(name) if name in taken else name).replace("/", "_")
 
 
@@ -122,6 +139,7 @@ def coordinates_of(experiment: Experiment) -> dict[str, Any]:
         "fraction": experiment.fractions,
         "group": list(experiment.groups),
         "trigger": [f"interventions.{index}" for index in experiment.model.triggered],
+        **experiment.model.stratum_labels,
     }
     return {name: values for name, values in labels.items() if len(values)}
 

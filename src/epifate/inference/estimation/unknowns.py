@@ -238,8 +238,8 @@ def _is_a_date(model: Model, key: str, last: float) -> bool:
 
 def _is_a_start(model: Model, key: str) -> bool:
     """Whether a parameter is itself a starting count, as in `I = "I0"`."""
-    texts = written.compartments.values() if (written := _written(model, key)) else ()
-    return key in {f"parameters.{str(text).strip()}" for text in texts}
+    starts = written.start_formulas if (written := _written(model, key)) else ()
+    return Name(key.removeprefix("parameters.")) in starts
 
 
 def _is_a_share_of_everyone(model: Model, key: str) -> bool:
@@ -252,9 +252,9 @@ def _is_a_share_of_everyone(model: Model, key: str) -> bool:
 
 def _require_used(model: Model, name: str, key: str) -> None:
     if written := _written(model, key):
-        formulas = [*map(model.formula, written.compartments.values())]
-        formulas += [part for each in model.observations for part in (each.share, each.dispersion)]
-        used = set().union(*map(names, written.rates), *(each.uses for each in formulas))
+        formulas = [part for each in model.observations for part in (each.share, each.dispersion)]
+        used = set().union(*map(names, written.rates + written.start_formulas))
+        used = used.union(*(each.uses for each in formulas))
         for other, tree in reversed(written.scope.definitions.items()):
             used |= names(tree) if other in used else set()
         if key.removeprefix("parameters.") not in used:

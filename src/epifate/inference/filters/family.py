@@ -20,7 +20,6 @@ from epifate.inference.filters.system import System
 from epifate.models.compartmental.clock import smooth_spans
 from epifate.models.compartmental.expressions import Expression, evaluate, is_jump, names, parts
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.parser import parse
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.simulation.engines.choice import resumable_engine
@@ -171,7 +170,7 @@ class _Written:
             if name in scope.values.keys() - given and names(tree) & {*given, *self.derived}:
                 self.derived[name] = tree
         moving = {*given, *self.derived}
-        starts = [parse(text, scope.known) for text in self.model.compartments.values()]
+        starts = self.model.start_formulas
         self.starts = [(i, tree) for i, tree in enumerate(starts) if names(tree) & moving]
         slots = self.engine.rates.slots
         self.slots = [(i, slot) for i, (slot, uses) in enumerate(slots) if uses & moving]
@@ -189,7 +188,7 @@ class _Written:
             if section == "parameters":
                 known[name] = value
             elif section == "compartments":
-                given[model.labels.index(name)] = value
+                given[model.start_names.index(name)] = value
             elif section == "reports":
                 reports[key] = value
             else:

@@ -31,7 +31,7 @@ class Balance:
         self.flow, self.start = flow_of(model), start
         self.free = uses(model).any(axis=0) & ~(model.is_infected & without_infection)
         # With the infected held at 0, their transitions are off, and more totals are conserved.
-        acting = can_fire(model, model.infected if without_infection else ())
+        acting = can_fire(model, model.infected_labels if without_infection else ())
         acting &= ~(without_infection & model.changes[:, model.is_infected].any(axis=1))
         self.changes = self.flow.changes * self.free * acting[:, None]
         _, sizes, directions = np.linalg.svd(self.changes[:, self.free])

@@ -8,11 +8,11 @@ import numpy as np
 
 from epifate.arrays import Bools
 from epifate.errors import InputError, quoted, suggestion
-from epifate.models.compartmental.parser import LONGEST_TEXT, NAME
+from epifate.models.compartmental.parser import INDEXED, LONGEST_TEXT
 
 LARGEST_CHANGE = 1_000_000
 
-_TERM = re.compile(rf"(?:([0-9]{{1,9}})\s*(?:\*\s*)?)?({NAME})")
+_TERM = re.compile(rf"(?:([0-9]{{1,9}})\s*(?:\*\s*)?)?({INDEXED})")
 
 
 def parse_change(text: str) -> tuple[Counter[str], Counter[str]]:
@@ -36,9 +36,14 @@ def same_change(text: str, written: Sequence[str]) -> Bools:
     raise InputError(f"no transition is {quoted(text)}. {suggestion(text, written)}")
 
 
+def terms_of(text: str) -> list[str]:
+    """The terms of a sum. A plus in brackets, as in `I[65+]`, is part of a label."""
+    return re.split(r"\+(?![^\[\]]*\])", text)
+
+
 def _side(side: str, text: str) -> Counter[str]:
     counts: Counter[str] = Counter()
-    for term in [] if side in ("", "0", "∅") else side.split("+"):
+    for term in [] if side in ("", "0", "∅") else terms_of(side):
         if not (found := _TERM.fullmatch(term.strip())):
             raise _malformed(text)
         counts[found[2]] += int(found[1] or 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.laws.spec import remembered
-from epifate.models.compartmental.calculus import derivative, folded
+from epifate.models.compartmental.calculus import derivative
 from epifate.models.compartmental.expressions import (
     TIME,
     Call,
@@ -35,8 +35,7 @@ def forcings(model: Compartmental) -> list[Expression]:
             for argument in part.arguments:
                 yield from largest(argument)
 
-    rates = [folded(rate, model.values) for rate in model.rates] if model.depends_on_time else []
-    return list(dict.fromkeys(part for rate in rates for part in largest(rate)))
+    return list(dict.fromkeys(part for rate in model.timed_rates for part in largest(rate)))
 
 
 def _calls(forcing: Expression) -> list[Call]:

@@ -33,7 +33,7 @@ class Flow:
 
     def __init__(self, model: Compartmental) -> None:
         positions = {name: i for i, name in enumerate([*model.labels, TIME])}
-        rates = [softened(folded(rate, model.values)) for rate in model.rates]
+        rates = [softened(folded(rate, model.values), set(model.labels)) for rate in model.rates]
         self.changes = model.changes.astype(float)
         self.infected = model.is_infected
         self._rates = [as_function(rate, positions) for rate in rates]

@@ -11,7 +11,7 @@ from epifate.errors import InputError, quoted
 from epifate.laws.spec import Spec, at, listed, number, whole
 from epifate.models.compartmental.changes import parse_change
 from epifate.models.compartmental.expressions import TIME
-from epifate.models.compartmental.parser import NAME
+from epifate.models.compartmental.parser import NAME, NEEDS_STRATA
 from epifate.models.compartmental.time_table import TimeTable
 
 LONGEST_NAME = 60
@@ -41,6 +41,8 @@ def count_or_text(value: object) -> int | str:
 
 
 def _name(value: object) -> str:
+    if isinstance(value, str) and "[" in value:
+        raise InputError(f"found {quoted(value)}. {NEEDS_STRATA}")
     if not (isinstance(value, str) and len(value) <= LONGEST_NAME and re.fullmatch(NAME, value)):
         raise InputError(
             f"found the name {quoted(value)}, wanted up to {LONGEST_NAME} letters, digits and "

@@ -94,7 +94,7 @@ def imports_at(model: Compartmental, state: Floats) -> Bools:
 def _require_no_imports(model: Compartmental, state: Floats) -> None:
     if (imports := imports_at(model, state)).any():
         raise NoAnswer(
-            f"{quoted(model.transitions[imports.argmax()].change)} goes on when nobody is "
+            f"{quoted(model.change_of(int(imports.argmax())))} goes on when nobody is "
             "infected, so no state stays free of the disease. `trajectory`, `endemic` and "
             "`simulate` allow for such imports."
         )
@@ -164,7 +164,7 @@ def linearised_at(model: Compartmental, state: Floats, time: float = 0.0) -> Lin
         with np.errstate(all="ignore"):
             gap = gaps.max(initial=0) / max(lone[moves].sum(), row[moves].sum(), 1e-300)
         if not gap <= 0.1:
-            change = model.transitions[np.flatnonzero(moves)[np.nan_to_num(gaps).argmax()]].change
+            change = model.change_of(np.flatnonzero(moves)[np.nan_to_num(gaps).argmax()])
             caveat = (
                 f"The rate of {quoted(change)} is not in proportion to {quoted(model.labels[i])} "
                 "even for one individual, as a branching process assumes. `simulate` is exact."

@@ -1,5 +1,7 @@
 """A Markov model: counts in compartments, and the transitions that change them."""
 
+import importlib
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -14,6 +16,7 @@ from epifate.errors import InputError, NoAnswer, quoted, suggestion
 from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import at
 from epifate.models.calendar import Clock
+from epifate.models.compartmental.calculus import folded
 from epifate.models.compartmental.changes import same_change
 from epifate.models.compartmental.expressions import TIME, Expression, evaluate, names
 from epifate.models.compartmental.keys import (
@@ -25,7 +28,7 @@ from epifate.models.compartmental.keys import (
     table_of,
 )
 from epifate.models.compartmental.parameters import Parameters
-from epifate.models.compartmental.parser import parse
+from epifate.models.compartmental.parser import NEEDS_STRATA, parse
 from epifate.models.compartmental.populations import infected_populations, joined
 from epifate.models.compartmental.time_table import TimeTable, on_the_clock
 from epifate.models.model import Model
@@ -43,8 +46,9 @@ class Compartmental(Model):
     """Starting counts in `compartments`, and the `transitions` between them.
 
     `infected` lists the compartments that carry infection. `size` names the parameter that scales
-    the population, and `hosts` the compartments that count as people. Arrays follow the order in
-    which compartments and transitions are given.
+    the population, and `hosts` the compartments that count as people. With `strata`, names take
+    indices, as in `S[town]`. Arrays follow the order in which compartments and transitions are
+    given.
     """
 
     kind: ClassVar[str] = "compartmental"
@@ -53,6 +57,7 @@ class Compartmental(Model):
     infected: Annotated[tuple[str, ...], BeforeValidator(list_of_names)] = ()
     size: StrictStr | None = None
     hosts: Annotated[tuple[str, ...], BeforeValidator(list_of_names)] = ()
+    strata: dict[str, int | tuple[str, ...]] | None = None
     parameters: Annotated[
         dict[str, float | str | TimeTable],
         BeforeValidator(partial(table_of, parameter, MOST_PARAMETERS)),
@@ -61,6 +66,12 @@ class Compartmental(Model):
         dict[str, int | str], BeforeValidator(partial(table_of, count_or_text, MOST_COMPARTMENTS))
     ]
     transitions: tuple[Transition, ...]
+
+    def __new__(cls, /, **keys: Any) -> Self:
+        """With `strata`, it is of the subclass that holds them."""
+        if keys.get("strata") is not None:
+            cls = importlib.import_module("epifate.models.strata.model").Stratified
+        return super().__new__(cls)
 
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -89,13 +100,27 @@ class Compartmental(Model):
             at("observed", self.observed.check_against, self.variables, math.inf)
         super()._check()
 
-    @property
+    @frozen_property
     def labels(self) -> tuple[str, ...]:
         """The names of the compartments."""
         return tuple(self.compartments)
 
     @property
-    def variables(self) -> tuple[str, ...]:
+    def kinds(self) -> Mapping[str, tuple[str, ...]]:
+        """The indices of each kind of compartment."""
+        return dict.fromkeys(self.compartments, ())
+
+    @property
+    def start_names(self) -> tuple[str, ...]:
+        """What follows `compartments.` in the dotted key of each starting count."""
+        return self.labels
+
+    @property
+    def infected_labels(self) -> tuple[str, ...]:
+        return tuple(itertools.compress(self.labels, self.is_infected))
+
+    @frozen_property
+    def variables(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("infected", *self.labels) if self.infected else self.labels
 
     @frozen_property
@@ -124,10 +149,19 @@ class Compartmental(Model):
         return np.array(counts, dtype=float)
 
     @frozen_property
+    def start_formulas(self) -> tuple[Expression, ...]:
+        return tuple(parse(text, self.scope.known) for text in self.compartments.values())
+
+    @frozen_property
+    def timed_rates(self) -> tuple[Expression, ...]:
+        """The rates that use `t`, with their constants put in."""
+        return tuple(folded(rate, self.values) for rate in self.rates if TIME in names(rate))
+
+    @frozen_property
     def rates(self) -> tuple[Expression, ...]:
         """Each rate, in terms of the compartments, the names in `values`, and `t`."""
         return tuple(
-            at("transitions", at, j, at, "rate", self._rate, transition)
+            at("transitions", at, j, at, "rate", self._read, transition.rate)
             for j, transition in enumerate(self.transitions)
         )
 
@@ -193,10 +227,15 @@ class Compartmental(Model):
         return int(self.start[self.is_infected].sum())
 
     @property
+    def size_value(self) -> float | None:
+        """The value of the parameter that `size` names, if that is constant."""
+        return self.values.get(self.size or "")
+
+    @property
     def people(self) -> int:
         """The `size` parameter, or else the starting counts, but for water and the like."""
-        if self.size:
-            return round(self.values[self.size])
+        if self.size_value is not None:
+            return round(self.size_value)
         return int(self.start[self.is_host | (~self.is_infected & (not self.hosts))].sum())
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
@@ -220,13 +259,15 @@ class Compartmental(Model):
         return float(self.start.sum() * observation.variables.max())
 
     def formula(self, text: float | str) -> Formula:
-        tree = self.scope.written_out(parse(text, self.scope.known))
+        tree = self._read(text)
         if counts := sorted(names(tree) & set(self.labels)):
             raise InputError(f"found the count {quoted(counts[0])}, wanted parameters and `t` only")
         return Formula(lambda values, times: evaluate(tree, {**values, TIME: times}), names(tree))
 
     def _earlier_by(self, time: float) -> dict[str, Any]:
         def moved(value: Any) -> Any:
+            if hasattr(value, "rewritten"):
+                return value.rewritten(moved)
             if isinstance(value, TimeTable):
                 return value.replace(offset=value.offset + time)
             return _CLOCK.sub(f"(t + {float(time)!r})", value) if isinstance(value, str) else value
@@ -259,14 +300,16 @@ class Compartmental(Model):
 
         Introductions stay as they are while they are fewer than the root of the population.
         """
-        count = re.compile(rf"(?<![\w.])({'|'.join(self.labels)})\b(?!\s*\()")
+        count = re.compile(rf"(?<![\w.])((?:{'|'.join(self.kinds)})\b(?:\s*\[[^\]]*\])?)(?!\s*\()")
 
         def scaled(text: Any) -> Any:
+            if hasattr(text, "rewritten"):
+                return text.rewritten(scaled)
             return count.sub(rf"(\1 / {factor!r})", text) if isinstance(text, str) else text
 
         parameters = {name: scaled(value) for name, value in self.parameters.items()}
         size = self.size and f"{self.size[:50]}_resized"
-        parameters |= {size: self.values[self.size] * factor} if size and self.size else {}
+        parameters |= {size: self.people * factor} if size else {}
         rates = [t.replace(rate=f"{factor!r} * ({scaled(t.rate)})") for t in self.transitions]
         start = self.start * float(factor)
         if (
@@ -295,18 +338,15 @@ class Compartmental(Model):
         used = names(self.rates[j]) | {n for side in self.transitions[j].sides for n in side}
         counts = dict(zip(self.labels, state, strict=True))
         shown = [name for name in self.labels if name in used or len(self.labels) <= 8]
-        where = ", ".join([*(f"{name} = {counts[name]:.15g}" for name in shown), f"t = {time:.6g}"])
         lacking = [
             n for n, need in zip(self.labels, self.needs[j], strict=True) if counts[n] < need
         ]
-        wanted = "a finite rate, 0 or more"
-        if 0 < rate < math.inf and lacking:
-            wanted = f"0, since the event would take more from {lacking[0]} than it holds"
-        return InputError(
-            f"found the rate {rate:g} for {quoted(self.transitions[j].change)} at {where}, "
-            f"wanted {wanted}",
-            ("transitions", int(j), "rate"),
-        )
+        error = rate_refusal(self.change_of(j), rate, {n: counts[n] for n in shown}, time, lacking)
+        return error.under("transitions", int(j), "rate")
+
+    def change_of(self, j: int) -> str:
+        """What an event does, as the user would write it."""
+        return self.transitions[j].change
 
     @property
     def _infection(self) -> tuple[Ints, Bools, Bools]:
@@ -322,8 +362,8 @@ class Compartmental(Model):
             raise InputError(f"found {count:g}, wanted a count from 0 to {LARGEST_COUNT:.0e}")
         return max(count, 0.0)
 
-    def _rate(self, transition: Transition) -> Expression:
-        return self.scope.written_out(parse(transition.rate, self.scope.known))
+    def _read(self, text: float | str) -> Expression:
+        return self.scope.written_out(parse(text, self.scope.known))
 
     def _side(self, side: int) -> Ints:
         position = {name: i for i, name in enumerate(self.labels)}
@@ -335,6 +375,8 @@ class Compartmental(Model):
         return counts
 
     def _require_compartment(self, name: str, *place: str | int) -> None:
+        if "[" in name:
+            raise InputError(f"found {quoted(name)}. {NEEDS_STRATA}", place)
         if name not in self.compartments:
             raise InputError(
                 f"unknown compartment {quoted(name)}. {suggestion(name, self.labels)}", place
@@ -356,15 +398,17 @@ class Compartmental(Model):
                     raise InputError(f"found {quoted(name)} twice, wanted it once", key)
 
     def _check_size(self) -> None:
-        if self.size is not None and self.size not in self.values:
+        if self.size is None:
+            return
+        if self.size_value is None:
             raise InputError(
                 f"found {quoted(self.size)}, wanted the name of a constant parameter. "
                 f"{suggestion(self.size, self.values)}",
                 "size",
             )
-        if self.size is not None and not 1 <= self.values[self.size] <= LARGEST_COUNT:
+        if not 1 <= self.size_value <= LARGEST_COUNT:
             raise InputError(
-                f"found {self.values[self.size]:g}, wanted a size from 1 to {LARGEST_COUNT:.0e}",
+                f"found {self.size_value:g}, wanted a size from 1 to {LARGEST_COUNT:.0e}",
                 ("parameters", self.size),
             )
 
@@ -393,3 +437,14 @@ class Compartmental(Model):
                 "the infected ones among them",
                 "hosts",
             )
+
+
+def rate_refusal(
+    change: str, rate: float, counts: Mapping[str, float], time: float, lacking: Sequence[str]
+) -> InputError:
+    """`lacking` are the compartments that hold less than the event takes."""
+    where = ", ".join([*(f"{name} = {n:.15g}" for name, n in counts.items()), f"t = {time:.6g}"])
+    wanted = "a finite rate, 0 or more"
+    if 0 < rate < math.inf and lacking:
+        wanted = f"0, since the event would take more from {lacking[0]} than it holds"
+    return InputError(f"found the rate {rate:g} for {quoted(change)} at {where}, wanted {wanted}")

@@ -37,7 +37,7 @@ class Parameters:
             name: looked_up(text) if isinstance(text, TimeTable) else at(name, parse, text, known)
             for name, text in texts.items()
         }
-        parameters = cls(known, {name: trees[name] for name in _in_order(trees)}, {}, {})
+        parameters = cls(known, {name: trees[name] for name in in_order(trees)}, {}, {})
         for name, tree in parameters.definitions.items():
             if names(tree) <= parameters.values.keys():
                 parameters.values[name] = at(name, parameters.constant, tree)
@@ -61,7 +61,7 @@ class Parameters:
         return value
 
 
-def _in_order(trees: Mapping[str, Expression]) -> list[str]:
+def in_order(trees: Mapping[str, Expression]) -> list[str]:
     """The names, each after those that it uses."""
     uses = {name: sorted(names(tree) & trees.keys()) for name, tree in trees.items()}
     try:

@@ -30,8 +30,10 @@ MOST_NODES = 5_000
 LARGEST_EXPONENT = 1_000
 
 NAME = r"[^\W\d]\w*"
+# A name with its indices, in a model with strata.
+INDEXED = rf"{NAME}(?:\s*\[[^\[\]]*\])?"
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{NAME})|(?P<sign>\*\*|\S)")
+_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{INDEXED})|(?P<sign>\*\*|\S)")
 _TYPESET = str.maketrans("−×·", "-**")
 
 # Functions that are written in terms of the others, so that nothing downstream need know them.
@@ -46,6 +48,7 @@ _SHORTHAND: dict[str, tuple[int, Callable[..., Expression]]] = {
 FUNCTIONS = sorted({name for name in OPERATIONS if name.isalpha()} - {"neg"} | set(_SHORTHAND))
 
 _TABLE = "For many values over time, give a parameter a table: `beta = { values = [0.5, 0.4] }`"
+NEEDS_STRATA = 'Indices need a table `[strata]`, such as town = ["north", "south"]'
 _HINTS = {
     **dict.fromkeys(
         ["<", ">", "=", "if"], "To switch a rate, use step(t - 30) or between(t, 30, 60)"
@@ -54,7 +57,11 @@ _HINTS = {
 }
 
 
-def parse(text: str | float, known: Collection[str]) -> Expression:
+def parse(
+    text: str | float,
+    known: Collection[str],
+    parser: Callable[[str, Collection[str]], "Parser"] | None = None,
+) -> Expression:
     """The tree of `text`, which may use the names in `known`, and `pi`."""
     if not isinstance(text, str):
         return Number(float(text))
@@ -62,7 +69,7 @@ def parse(text: str | float, known: Collection[str]) -> Expression:
         raise InputError(
             f"found {len(text):,} characters, wanted at most {LONGEST_TEXT:,}. {_TABLE}"
         )
-    return _Parser(text, known).whole()
+    return (parser or Parser)(text, known).whole()
 
 
 def within_limits(expression: Expression) -> Expression:
@@ -86,7 +93,7 @@ def _half_of_exponentials(sign: str, x: Expression) -> Expression:
     return call("/", call(sign, call("exp", x), call("exp", call("neg", x))), Number(2.0))
 
 
-class _Parser:
+class Parser:
     def __init__(self, text: str, known: Collection[str]) -> None:
         self.text, self.known = text, known
         self.tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
@@ -137,7 +144,9 @@ class _Parser:
         token = self.tokens[self.position]
         self.position += 1
         if token["name"]:
-            return self.function(token[0]) if self.take("(") else self.name(token[0])
+            # A label keeps its own dashes and dots.
+            name = self.text[token.start() : token.end()]
+            return self.function(name) if self.take("(") else self.name(name)
         if not math.isfinite(float(token[0])):
             raise InputError(f"found {quoted(token[0])}, wanted a finite number")
         return Number(float(token[0]))
@@ -147,6 +156,8 @@ class _Parser:
             return Name(name)
         if name in ("pi", "π"):
             return Number(math.pi)
+        if "[" in name:
+            raise InputError(f"found {quoted(name)} in {quoted(self.text)}. {NEEDS_STRATA}")
         raise InputError(
             f"unknown name {quoted(name)} in {quoted(self.text)}. {suggestion(name, self.known)}"
         )

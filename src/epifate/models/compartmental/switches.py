@@ -6,11 +6,11 @@ ramp, narrower than one individual, on which the solution can rest. The ramp's s
 the noise across the jump in the drift.
 """
 
+from collections.abc import Set
 from functools import reduce
 
 from epifate.models.compartmental.calculus import ONE, ZERO, derivative, simple
 from epifate.models.compartmental.expressions import (
-    TIME,
     Call,
     Expression,
     Name,
@@ -24,27 +24,27 @@ from epifate.models.compartmental.expressions import (
 _INDIVIDUALS, _SHARE = 0.25, 1e-6
 
 
-def softened(rate: Expression) -> Expression:
-    """A `folded` rate, with a ramp for each jump that depends on a count."""
-    if not isinstance(rate, Call) or names(rate) <= {TIME}:
+def softened(rate: Expression, counts: Set[str]) -> Expression:
+    """A rate, with a ramp for each jump that depends on one of the `counts`."""
+    if not isinstance(rate, Call) or names(rate).isdisjoint(counts):
         return rate
-    x, *others = arguments = [softened(argument) for argument in rate.arguments]
+    x, *others = arguments = [softened(argument, counts) for argument in rate.arguments]
     match rate.operation:
         case "step":
-            return _ramp(x, x)
+            return _ramp(x, x, counts)
         case "between":
-            begun, over = (_ramp(gap := simple("-", x, end), gap) for end in others)
+            begun, over = (_ramp(gap := simple("-", x, end), gap, counts) for end in others)
             return simple("*", begun, simple("-", ONE, over))
         case "floor":
-            return _stairs(x)
+            return _stairs(x, counts)
         case "ceil":
-            return simple("neg", _stairs(simple("neg", x)))
+            return simple("neg", _stairs(simple("neg", x), counts))
     return rate.on(*arguments)
 
 
-def _stairs(x: Expression) -> Expression:
+def _stairs(x: Expression, counts: Set[str]) -> Expression:
     below = call("floor", x)
-    return call("+", below, _ramp(call("-", x, call("+", below, ONE)), x))
+    return call("+", below, _ramp(call("-", x, call("+", below, ONE)), x, counts))
 
 
 def _width(count: Name) -> Expression:
@@ -53,11 +53,11 @@ def _width(count: Name) -> Expression:
     return call("+", near, call("*", Number(_SHARE), count))
 
 
-def _ramp(gap: Expression, moving: Expression) -> Expression:
+def _ramp(gap: Expression, moving: Expression, counts: Set[str]) -> Expression:
     """`step(gap)`, where the gap moves with the counts as `moving` does."""
     widths = [
         simple("*", simple("abs", slope), _width(Name(name)))
-        for name in sorted(names(moving) - {TIME})
+        for name in sorted(names(moving) & counts)
         if (slope := derivative(moving, name)) != ZERO
     ]
     if not widths:

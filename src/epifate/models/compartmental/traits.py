@@ -38,7 +38,7 @@ def relevant(model: Compartmental) -> Bools:
 def may_return(model: Compartmental) -> bool:
     """Whether infection may come from outside, as far as the form of the rates can tell."""
     infects = (model.changes[:, model.is_infected] > 0).any(axis=1)
-    return bool((infects & can_fire(model, model.infected)).any())
+    return bool((infects & can_fire(model, model.infected_labels)).any())
 
 
 @remembered

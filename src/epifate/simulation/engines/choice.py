@@ -22,6 +22,7 @@ from epifate.simulation.engines.ledger import needs_ledger
 from epifate.simulation.engines.network import NetworkEngine
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.engines.scheduling import ScheduledEngine
+from epifate.simulation.engines.strata.choice import strata_engines
 
 # How plans share their luck: case by case as far as can be, or by leaping on one stream.
 PAIRED, POOLED = "paired", "pooled"
@@ -140,4 +141,5 @@ _ENGINES = {
         pairs=True,
     ),
     "compartmental": Engines(whole=lambda model: [CompartmentalEngine(model)]),
+    "strata": Engines(whole=strata_engines),
 }

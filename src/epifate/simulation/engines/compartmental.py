@@ -104,7 +104,7 @@ class CompartmentalEngine(ResumableEngine):
         if outcome == runs.UNBOUNDED:
             j = int(np.argmin(np.isfinite(scratch.most - scratch.least)))
             return InputError(
-                f"found that the rate of {quoted(model.transitions[j].change)} is unbounded or "
+                f"found that the rate of {quoted(model.change_of(j))} is unbounded or "
                 f"undefined just after t = {time:.6g}, wanted a finite rate, 0 or more",
                 ("transitions", j, "rate"),
             )
@@ -119,7 +119,7 @@ class CompartmentalEngine(ResumableEngine):
             j = int(scratch.rates.argmax())
             return InputError(
                 f"the model explodes: found millions of events and no time passing at "
-                f"t = {time:.6g}, where {quoted(model.transitions[j].change)} has the rate "
+                f"t = {time:.6g}, where {quoted(model.change_of(j))} has the rate "
                 f"{scratch.rates[j]:.3g}, wanted rates that the clock can follow",
                 ("transitions", j, "rate"),
             )

@@ -30,7 +30,7 @@ class Request(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The results of consecutive runs. It starts as zeros, but for NaN in `reached`.
+    """The results of consecutive runs. It starts as zeros, but for NaN in `reached` and `arrival`.
 
     The state at a time includes the events at that very time. A run that would go on past
     `until` is `censored`: its sizes are those at `until`, which is also its `duration`.
@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     triggers: Floats  # [run, trigger, its first start or the number of them]
     in_force: Ints  # [run, time, trigger]
     restricted: Floats  # [run]: the time in which only triggers restricted contacts
+    arrival: Floats  # [run, place]: when a host there was first infected, or came infected
     # Engines leave these two alone.
     reported: Ints  # [run, report, time]
     drawn: Floats  # [run, key]: the uncertain numbers, and then the least size that is major
@@ -63,8 +64,12 @@ class Batch(NamedTuple):
         drawn: int = 0,
         outcomes: int = 0,
         triggers: int = 0,
+        places: int = 0,
     ) -> "Batch":
-        """`groups` is 0 where the user named none, and engines then skip the arrays by group."""
+        """`groups` is 0 where the user named none, and engines then skip the arrays by group.
+
+        With strata, the groups are the `places`.
+        """
         return cls(
             final_size=np.zeros(runs, np.int64),
             duration=np.zeros(runs),
@@ -78,6 +83,7 @@ class Batch(NamedTuple):
             triggers=np.zeros((runs, triggers, 2)),
             in_force=np.zeros((runs, request.times.size, triggers), np.int64),
             restricted=np.zeros(runs),
+            arrival=np.full((runs, places), np.nan),
             reported=np.zeros((runs, reports, request.times.size), np.int64),
             drawn=np.zeros((runs, drawn)),
         )

@@ -161,8 +161,9 @@ class Experiment:
     def empty(self, runs: int) -> Batch:
         model, request = self.model, self.request(0, new_stop_flag())
         drawn = len(model.uncertain.names) + 1 if model.uncertain else 0
-        widths = len(model.variables), len(self.groups), len(model.reports), drawn
-        return Batch.empty(runs, request, *widths, len(model.outcome_tree), len(model.triggered))
+        widths = len(model.variables), len(self.groups) or model.places, len(model.reports), drawn
+        plans = len(model.outcome_tree), len(model.triggered)
+        return Batch.empty(runs, request, *widths, *plans, places=model.places)
 
     def batch(self, runs: range, stop: Ints) -> Batch:
         """Simulate some of the runs, on this thread."""

@@ -53,7 +53,7 @@ class CompartmentalBranching(Branching):
             linear or linearised_start(model),
             model.people,
         )
-        self.types = self.groups = tuple(x for x in model.labels if x in model.infected)
+        self.types = self.groups = model.infected_labels
         placed = model.start[model.is_infected]
         anywhere = Introductions(0, np.full(placed.size, 1 / placed.size), placed)
         self.introductions = Introductions.at(placed) if placed.any() else anywhere

@@ -23,7 +23,6 @@ from epifate.models.compartmental.linear import (
     reference_state,
 )
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.parser import parse
 from epifate.models.compartmental.traits import relevant
 from epifate.models.model import Model, require_model
 from epifate.models.structures.mixing import reachability
@@ -71,7 +70,7 @@ def r0_formula(model: Model) -> Any:
     caveat(structure.caveat)
     caveat(reference_state(model)[1])
     terms = sum(1 for rate in model.rates for _ in parts(rate))
-    if len(model.infected) > MOST_INFECTED or terms > MOST_TERMS:
+    if len(model.infected_labels) > MOST_INFECTED or terms > MOST_TERMS:
         raise _no_formula("the model is too large for one that could be read")
     symbols = {name: sympy.Symbol(name) for name in [*model.values, *model.labels]}
     values = {symbols[name]: sympy.Float(value, 30) for name, value in model.values.items()}
@@ -122,14 +121,16 @@ def _disease_free(
     model: Compartmental, symbols: Mapping[str, Any], values: Mapping[Any, Any]
 ) -> dict[str, Any]:
     """The meaning of each name there: a parameter is itself, and a compartment is a formula."""
-    start = [
-        _symbolic(parse(text, model.scope.known), symbols) for text in model.compartments.values()
-    ]
+    start = [_symbolic(formula, symbols) for formula in model.start_formulas]
     for i, source in origins(model).items():
         start[source] += start[i]
-    for i in np.flatnonzero(before_infection(model) == model.people).tolist() if model.size else ():
+    for i in (
+        np.flatnonzero(before_infection(model) == model.people).tolist()
+        if model.size in symbols
+        else ()
+    ):
         start[i] = symbols[model.size or ""] if start[i].is_number else start[i]
-    healthy = dict(symbols) | dict.fromkeys([*model.infected, TIME], sympy.S.Zero)
+    healthy = dict(symbols) | dict.fromkeys([*model.infected_labels, TIME], sympy.S.Zero)
     unknown = np.flatnonzero(relevant(model) & ~model.is_infected)
     counts = [symbols[model.labels[i]] for i in unknown]
     infects = model.changes[:, model.is_infected].any(axis=1)
@@ -181,7 +182,7 @@ def _next_generation(
     model: Compartmental, symbols: Mapping[str, Any], state: Mapping[str, Any]
 ) -> tuple[Any, dict[Any, Any]]:
     """The matrix among the types that are born, with stand-ins that keep sums of rates whole."""
-    linear, infected = linearised(model), [x for x in model.labels if x in model.infected]
+    linear, infected = linearised(model), list(model.infected_labels)
     acts: list[bool] = [bool(change.any()) for change in linear.changes]
 
     def slope(rate: Expression, name: str) -> Any:

@@ -105,7 +105,7 @@ class Landscape:
             if (
                 may_return(model)
                 or linear is None
-                or linear.grows_from(np.ones(len(model.infected), np.int64))
+                or linear.grows_from(np.ones(len(model.infected_labels), np.int64))
             ):
                 return self._first
         for state, _ in self.balance.path() if self.stable else ():

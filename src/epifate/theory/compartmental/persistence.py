@@ -107,7 +107,7 @@ def _extent(model: Compartmental) -> tuple[Floats, Floats]:
     try:
         found = equilibrium(model)
     except NoAnswer:
-        if linearised(model).grows_from(np.ones(len(model.infected), np.int64)):
+        if linearised(model).grows_from(np.ones(len(model.infected_labels), np.int64)):
             raise
         return disease_free(model), np.sqrt(disease_free(model) + 4)
     variances = np.nan_to_num(found.covariance.diagonal()) if found.stable else 4 * found.state
@@ -131,7 +131,7 @@ def gaussian_time(model: Model) -> float:
     from scipy.special import log_ndtr
 
     model = able_to_stay(model)
-    if len(model.infected) > 1:
+    if len(model.infected_labels) > 1:
         raise NoAnswer(
             "The Gaussian approximation needs a single infected compartment. The exact and the "
             "simulated method take several."

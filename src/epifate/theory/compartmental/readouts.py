@@ -187,7 +187,7 @@ class Readouts:
         if not fan.model.infected:
             return math.inf
         names = list(self.weights)
-        watched = [names.index(name) for name in (*fan.model.infected, "infected")]
+        watched = [names.index(name) for name in (*fan.model.infected_labels, "infected")]
         usual = np.abs(fan.scores[spread.paths]) < 0.1
         means = spread.states[::2, usual] @ np.array(list(self.weights.values()))[watched].T
         variances = spread.variances[:, usual][..., watched]

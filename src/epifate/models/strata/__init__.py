@@ -1,0 +1,1 @@
+"""Compartmental models that are written once for many strata, such as towns or ages."""
