@@ -169,7 +169,7 @@ def _write_netcdf(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> N
         file.attrs.update(header.attributes)
         file.dimensions = {"run": header.runs} | {k: len(v) for k, v in header.coordinates.items()}
         for name, labels in header.coordinates.items():
-            kind = h5py.string_dtype() if isinstance(labels[0], str) else float
+            kind = {str: h5py.string_dtype(), int: np.int64}.get(type(labels[0]), float)
             file.create_variable(name, (name,), kind)[:] = np.array(labels, kind)
         done = 0
         for piece in pieces:

@@ -87,13 +87,22 @@ def _network_pool(model: Epidemic) -> float:
     return _smallest_pool(means, np.maximum(exposed, 1.0), first)
 
 
-def _household_pool(model: Epidemic) -> float:
-    """Households sustain an outbreak if `R*` passes 1. Like a trigger, quarantine is left out."""
+@remembered
+def peak_household_reproduction(model: Epidemic) -> float:
+    """`R*` when control is at its weakest. Like a trigger, quarantine is left out."""
     households, schedule = cast(Households, model.households), model.schedule
     factors = schedule.factors * model.triggers.highest
-    isolation = np.minimum.accumulate(schedule.isolation)
-    periods = set(zip(factors[:, HOUSEHOLD], factors[:, COMMUNITY], isolation, strict=True))
-    if all(households.reproduction(*each) <= 1 + ROUNDING for each in sorted(periods)[::-1]):
+    free = 1 - np.minimum.accumulate(schedule.isolation)
+    periods = np.unique(np.column_stack([factors[:, [HOUSEHOLD, COMMUNITY]], free]), axis=0)
+    # `R*` rises with all three, so a period counts only if no other is as weak in each.
+    weakest = periods[(periods[:, None] <= periods).all(axis=2).sum(axis=1) == 1]
+    return max(
+        households.reproduction(home, out, 1 - share) for home, out, share in weakest.tolist()
+    )
+
+
+def _household_pool(model: Epidemic) -> float:
+    if peak_household_reproduction(model) <= 1 + ROUNDING:
         return math.inf
     exposed = model.people * model.vaccine.at_the_start.unprotected[0] - model.introduced
     return max(float(exposed), 1.0)

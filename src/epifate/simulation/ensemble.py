@@ -14,7 +14,7 @@ from epifate.models.observation import RESULT_NAMES
 from epifate.models.provenance import provenance
 from epifate.simulation.engines.board import FIRST_START, STARTS
 from epifate.simulation.engines.choice import final_size_engine, full_engine, seconds_of
-from epifate.simulation.engines.engine import Batch
+from epifate.simulation.engines.engine import CASES, CAUGHT_AT_HOME, HOMES_HIT, Batch
 from epifate.simulation.engines.ledger import OVER_CAPACITY
 from epifate.simulation.running.experiment import Experiment, checked_until, setup_seconds
 
@@ -42,6 +42,7 @@ def simulate(
     Strata are further axes of the counts. They add `final_size_by_stratum`, `infected_by_stratum`
     and `arrival_time`: when each first had an infected host, or NaN.
 
+    Households add `final_size_by_household_size`, `households_infected` and `infected_at_home`.
     An outcome `x` adds `total_x`, with a stay `peak_in_x`, and with a capacity the time
     `x_over_capacity`. Triggers add `triggered_at`, `times_triggered`, `time_restricted` and
     `in_force`. With a `start_date`, `times` and `until` may be dates.
@@ -81,7 +82,7 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
         found["final_size_vaccinated"] = by_run, batch.final_size_vaccinated
     if experiment.groups:
         found["final_size_by_group"] = ("run", "group"), batch.final_size_by_group
-    found |= _of_plans(model, batch) | _of_places(model, batch)
+    found |= _of_households(experiment, batch) | _of_plans(model, batch) | _of_places(model, batch)
     if experiment.fractions.size:
         ranks = np.argsort(np.argsort(experiment.fractions))
         found["time_to_reach"] = ("run", "fraction"), batch.reached[:, ranks]
@@ -96,6 +97,19 @@ def variables_of(experiment: Experiment, batch: Batch) -> Variables:
             found[observation.label] = ("run", "time"), batch.reported[:, index]
     for index, name in enumerate(model.uncertain.names if model.uncertain else ()):
         found[label_of(model, name)] = by_run, batch.drawn[:, index]
+    return found
+
+
+def _of_households(experiment: Experiment, batch: Batch) -> Variables:
+    if not experiment.household_sizes:
+        return {}
+    table = batch.by_household_size[:, np.subtract(experiment.household_sizes, 1)]
+    found: Variables = {
+        "final_size_by_household_size": (("run", "household_size"), table[..., CASES]),
+        "households_infected": (("run",), table[..., HOMES_HIT].sum(axis=1)),
+    }
+    if not experiment.sizes_only:
+        found["infected_at_home"] = ("run",), table[..., CAUGHT_AT_HOME].sum(axis=1)
     return found
 
 
@@ -138,6 +152,7 @@ def coordinates_of(experiment: Experiment) -> dict[str, Any]:
         "time": experiment.times,
         "fraction": experiment.fractions,
         "group": list(experiment.groups),
+        "household_size": experiment.household_sizes,
         "trigger": [f"interventions.{index}" for index in experiment.model.triggered],
         **experiment.model.stratum_labels,
     }

@@ -27,7 +27,8 @@ def sample_final_size(
 
     A generation is one draw, so a size costs `O(log N)`. An infectious period other than gamma or
     constant, or a gamma one beside `dispersion`, has no closed sum and costs one draw a case.
-    Control that changes, importation, networks and compartmental models take whole runs.
+    Households go a round of their outbreaks at a time, at a like cost. Control that changes,
+    quarantine, importation, networks and compartmental models take whole runs.
     """
     model = require_model(model).with_outcomes()
     return size_experiment(model, runs, seed, None).gathered(workers, client).final_size

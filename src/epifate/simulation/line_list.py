@@ -13,6 +13,7 @@ from epifate.models.provenance import provenance
 from epifate.simulation.engines import cases
 from epifate.simulation.engines.choice import engines_of
 from epifate.simulation.engines.engine import Request, new_stop_flag
+from epifate.simulation.engines.households import runs as households
 from epifate.simulation.engines.scheduling import ScheduledEngine
 from epifate.simulation.running.experiment import checked_seed, checked_until
 from epifate.simulation.running.pool import Pool
@@ -27,6 +28,10 @@ def line_list(model: Model, seed: int | None = None, until: float | None = None)
     `generation` (0 for an introduction). Where they apply, it also has `onset`, `removal`,
     `group`, `person`, `degree`, `vaccinated`, `isolated`, `imported`, the time of each outcome
     under its name, and the `date`.
+
+    Among households it has the `household`, its `household_size`, and whether the case was infected
+    `at_home`. With quarantine, it has whether the household was then `quarantined`, and the time at
+    which the case was `found`, if that sent its household into quarantine.
     """
     seed, end = checked_seed(seed), checked_until(require_model(model).clock.time_of(until))
     model = model_of_run(model, seed, 0)[0]
@@ -93,6 +98,13 @@ def _details(model: Epidemic, records: Floats) -> dict[str, Any]:
         columns["degree"] = np.r_[graph.degrees, 0][np.minimum(place, graph.people)]
     elif model.network:
         columns["degree"] = place
+    if model.households:
+        columns["household"] = place
+        columns["household_size"] = records[:, households.HOUSEHOLD_SIZE].astype(np.int64)
+        columns["at_home"] = records[:, households.AT_HOME] != 0
+    if model.quarantine:
+        columns["quarantined"] = records[:, households.QUARANTINED] != 0
+        columns["found"] = records[:, households.FOUND]
     if model.vaccination:
         columns["vaccinated"] = records[:, cases.VACCINATED] != 0
     if any(each.isolation for each in model.interventions):

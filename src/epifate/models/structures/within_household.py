@@ -27,7 +27,7 @@ _NARROW_FACTOR = 0.01
 
 
 def infectivity_law(course: Course, *rates: float) -> tuple[Floats, Floats]:
-    """Values of `Λ` and their chances: a quadrature for any chance in a household at these rates."""
+    """Values of `Λ` and their chances: a quadrature for chances of infection at these rates."""
     finite = [rate for rate in rates if 0 < rate < math.inf] or [1.0]
     totals, chances = _without_factor(course, finite)
     if not (variance := course.factor_variance):
@@ -116,7 +116,7 @@ def escape_chances(rate: float, totals: Floats, people: int) -> Floats:
 
 
 def _for_fewer(top: Floats) -> Floats:
-    """`[before, after, ...]` from `[after, ...]` for the most people, by leaving out one at a time."""
+    """`[before, after, ...]` from `[after, ...]` for the most people, leaving out one by one."""
     most = len(top) - 1
     table = np.zeros((most + 1, *top.shape))
     table[most] = top
@@ -143,7 +143,7 @@ def turn(course: Course, rate: float, people: int, isolation: float = 0.0) -> Fl
 def turn_with_leak(
     course: Course, rate: float, leak: float, people: int, isolation: float = 0.0
 ) -> Floats:
-    """`turn` as `[plain, shielded, plain after, shielded after]`. The shielded get `leak × rate`."""
+    """`turn` as `[plain, shielded, plain after, shielded after]`. `leak` cuts the second rate."""
     leaked = scaled(rate, leak)
     totals, chances = infectivity_law(course, rate, leaked)
     plain, shielded = (escape_chances(each, totals, people) for each in (rate, leaked))

@@ -5,14 +5,14 @@ import numpy as np
 from epifate.arrays import Floats
 from epifate.jit import inlined
 
-# The columns. INFECTOR is an earlier row, or -1. PLACE is a group, or on a network a person.
-# After these comes the time of each outcome, or NaN.
+# The columns. INFECTOR is an earlier row, or -1. PLACE is a group, a household, or on a network a
+# person. After these comes the time of each outcome, or NaN, and then an engine's own columns.
 TIME, INFECTOR, ONSET, REMOVAL, PLACE, VACCINATED, ISOLATED, GHOST, COLUMNS = range(9)
 
 
-def new_records(capacity: int = 0, outcomes: int = 0) -> Floats:
+def new_records(capacity: int = 0, further: int = 0) -> Floats:
     """Room for cases in order of infection. A run ends when it is full, unless it is empty."""
-    return np.empty((capacity, COLUMNS + outcomes))
+    return np.empty((capacity, COLUMNS + further))
 
 
 @inlined

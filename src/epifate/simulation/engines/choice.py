@@ -16,6 +16,8 @@ from epifate.models.reed_frost import ReedFrost
 from epifate.simulation.engines.compartmental import CompartmentalEngine
 from epifate.simulation.engines.engine import Engine
 from epifate.simulation.engines.generations import GenerationEngine
+from epifate.simulation.engines.households.runs import HouseholdEngine
+from epifate.simulation.engines.households.sizes import HouseholdSizeEngine
 from epifate.simulation.engines.leaping.epidemic import leaping_engine
 from epifate.simulation.engines.leaping.process import ResumableEngine
 from epifate.simulation.engines.ledger import needs_ledger
@@ -115,6 +117,15 @@ def _for_mixing(model: Epidemic) -> list[Engine]:
     return [engine for engine in (leaping_engine(model), QueueEngine(model)) if engine]
 
 
+def _for_household_sizes(model: Any) -> Engine | None:
+    """Quarantine depends on the order of events. A few large households go faster one by one."""
+    if model.is_quarantined:
+        return None
+    rounds = HouseholdSizeEngine(model, model.households)
+    is_cheaper = rounds.cost(math.inf) < max(seconds_of(_candidates(model)[0], math.inf), 1e-4)
+    return rounds if is_cheaper else None
+
+
 def _reed_frost_means(model: ReedFrost) -> Floats:
     """The Poisson mean under which a person escapes a case with the chance `1 - p`."""
     # No uniform draw is as small as exp(-50), so that hazard infects for certain.
@@ -138,6 +149,12 @@ _ENGINES = {
     "network": Engines(
         whole=lambda model: [NetworkEngine(model, model.network)],
         one_by_one=lambda model: NetworkEngine(model, model.network),
+        pairs=True,
+    ),
+    "households": Engines(
+        whole=lambda model: [HouseholdEngine(model, model.households)],
+        sizes=_for_household_sizes,
+        one_by_one=lambda model: HouseholdEngine(model, model.households),
         pairs=True,
     ),
     "compartmental": Engines(whole=lambda model: [CompartmentalEngine(model)]),

@@ -13,6 +13,9 @@ from numba.extending import overload
 from epifate.arrays import Bools, Floats, Ints
 from epifate.jit import inlined
 
+# The columns of `Batch.by_household_size`.
+CASES, CAUGHT_AT_HOME, HOMES_HIT = range(3)
+
 
 class Request(NamedTuple):
     """What is asked of each run. Row `k` of a batch is run `first + k`, and has that stream.
@@ -49,6 +52,7 @@ class Batch(NamedTuple):
     in_force: Ints  # [run, time, trigger]
     restricted: Floats  # [run]: the time in which only triggers restricted contacts
     arrival: Floats  # [run, place]: when a host there was first infected, or came infected
+    by_household_size: Ints  # [run, size less 1, column]
     # Engines leave these two alone.
     reported: Ints  # [run, report, time]
     drawn: Floats  # [run, key]: the uncertain numbers, and then the least size that is major
@@ -65,6 +69,7 @@ class Batch(NamedTuple):
         outcomes: int = 0,
         triggers: int = 0,
         places: int = 0,
+        largest_household: int = 0,
     ) -> "Batch":
         """`groups` is 0 where the user named none, and engines then skip the arrays by group.
 
@@ -84,6 +89,7 @@ class Batch(NamedTuple):
             in_force=np.zeros((runs, request.times.size, triggers), np.int64),
             restricted=np.zeros(runs),
             arrival=np.full((runs, places), np.nan),
+            by_household_size=np.zeros((runs, largest_household, 3), np.int64),
             reported=np.zeros((runs, reports, request.times.size), np.int64),
             drawn=np.zeros((runs, drawn)),
         )

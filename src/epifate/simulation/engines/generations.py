@@ -60,7 +60,7 @@ class GenerationEngine(Engine):
 
     def __init__(self, model: Epidemic, step: float, means: Floats | None = None) -> None:
         mixing = model.mixing
-        values, variances = zip(*map(_summed_form, mixing.courses), strict=True)
+        values, variances = zip(*map(summed_form, mixing.courses), strict=True)
         self.model, self.step = model, step
         self._plan = _Plan(
             People.of(model),
@@ -93,7 +93,7 @@ class GenerationEngine(Engine):
         accumulate(batch, int(self.model.not_immune.sum()))
 
 
-def _summed_form(course: Course) -> tuple[Floats, float]:
+def summed_form(course: Course) -> tuple[Floats, float]:
     """The rows of `_Plan.values` for one course, and the variance of its factor."""
     values, chances, variance = np.ones(1), np.ones(1), course.factor_variance
     if isinstance(course, Curves):

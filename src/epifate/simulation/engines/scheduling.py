@@ -29,6 +29,8 @@ class ScheduledEngine(Engine):
     model: Epidemic
     # Whether control is applied as contacts come, even if the model does not need that.
     is_responsive = False
+    # How many columns it adds at the end of a case's record.
+    own_columns = 0
     remedy = "Lower its size, or give `until`. `sample_final_size` needs less"
 
     @abstractmethod
@@ -65,7 +67,7 @@ class ScheduledEngine(Engine):
         """The records of one run, which ends early at `most` cases."""
         outcomes, triggers = len(self.model.outcomes), len(self.model.triggered)
         batch = Batch.empty(1, request, 0, 0, outcomes=outcomes, triggers=triggers)
-        records = new_records(most, outcomes)
+        records = new_records(most, outcomes + self.own_columns)
         return records[: self._run(batch, request, records)]
 
     def _run(self, batch: Batch, request: Request, records: Floats) -> int:

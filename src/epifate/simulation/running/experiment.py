@@ -136,6 +136,15 @@ class Experiment:
         return tuple(self.model.group_sizes)
 
     @cached_property
+    def household_sizes(self) -> list[int]:
+        """Those that occur. Under doubt, a run may have any of its table's."""
+        population = getattr(self.model, "population", None)
+        if not (population and population.households):
+            return []
+        occurring = population.household_counts[0].tolist()
+        return list(population.households if self.model.uncertain else occurring)
+
+    @cached_property
     def levels(self) -> Ints:
         """The numbers ever infected that the fractions stand for, in rising order."""
         people = self.model.people
@@ -163,7 +172,8 @@ class Experiment:
         drawn = len(model.uncertain.names) + 1 if model.uncertain else 0
         widths = len(model.variables), len(self.groups) or model.places, len(model.reports), drawn
         plans = len(model.outcome_tree), len(model.triggered)
-        return Batch.empty(runs, request, *widths, *plans, places=model.places)
+        largest = max(self.household_sizes, default=0)
+        return Batch.empty(runs, request, *widths, *plans, model.places, largest)
 
     def batch(self, runs: range, stop: Ints) -> Batch:
         """Simulate some of the runs, on this thread."""

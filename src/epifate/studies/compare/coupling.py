@@ -20,6 +20,10 @@ _WORDS = {
         "Plans share their random numbers: a run has the same graph and the same cases in each, "
         "until the plans first act differently. From then on their luck is nearly independent."
     ),
+    ("households",): (
+        "Plans share their luck person by person. Each has the same home, periods, contacts and "
+        "outcomes in all of them, so the plans differ only in which of those contacts infect."
+    ),
     ("leaping",): (
         "Plans share their random numbers. That keeps a run together in all of them while cases "
         "are few and the plans act alike, and less closely once they differ."
