@@ -1,6 +1,7 @@
 """How a column of data arises from a model: what it counts, and the law of what is reported."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
@@ -11,7 +12,6 @@ from pydantic import BeforeValidator
 from epifate.arrays import Floats
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import Spec, at, listed, number
-from epifate.models.compartmental.changes import terms_of
 from epifate.models.overrides import dotted
 
 LAWS = ("exact", "binomial", "poisson", "negative-binomial")
@@ -184,6 +184,11 @@ def _observation(name: str, report: Report, model: Reported) -> Observation:
         share=at("share", model.formula, report.share),
         dispersion=at("dispersion", model.formula, 1.0 if law != LAWS[-1] else report.dispersion),
     )
+
+
+def terms_of(text: str) -> list[str]:
+    """The terms of a sum. A plus in brackets, as in `I[65+]`, is part of a label."""
+    return re.split(r"\+(?![^\[\]]*\])", text)
 
 
 def _counted(written: Any, model: Reported) -> Floats:

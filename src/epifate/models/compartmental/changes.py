@@ -9,6 +9,7 @@ import numpy as np
 from epifate.arrays import Bools
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.compartmental.parser import INDEXED, LONGEST_TEXT
+from epifate.models.observation import terms_of
 
 LARGEST_CHANGE = 1_000_000
 
@@ -34,11 +35,6 @@ def same_change(text: str, written: Sequence[str]) -> Bools:
             if (found := np.array([key(each) == key(wanted) for each in changes])).any():
                 return found
     raise InputError(f"no transition is {quoted(text)}. {suggestion(text, written)}")
-
-
-def terms_of(text: str) -> list[str]:
-    """The terms of a sum. A plus in brackets, as in `I[65+]`, is part of a label."""
-    return re.split(r"\+(?![^\[\]]*\])", text)
 
 
 def _side(side: str, text: str) -> Counter[str]:
