@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import epifate as ef
 from epifate.inference.fits import final_size
-from epifate.inference.fits.households import infected_pmf
+from epifate.inference.fits.household_law import infected_pmf
 from epifate.inference.negative_binomial import log_pmf
 
 DROP = stats.chi2.ppf(0.95, 1) / 2

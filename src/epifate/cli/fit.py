@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -145,13 +146,26 @@ def final_size(
 
 @app.command()
 def households(
-    file: TableFile, level: Level = 0.95, output: PagePath = None, as_json: AsJson = False
+    file: TableFile,
+    level: Level = 0.95,
+    scenario: ScenarioPath = None,
+    uncertain: KeepsDoubt = False,
+    size: Size = None,
+    census: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="That scenario's households. Default: as the study's."),
+    ] = None,
+    generation_time: options.GenerationTime = None,
+    output: PagePath = None,
+    as_json: AsJson = False,
 ) -> None:
     """Chances of escape, from the columns susceptibles, infected and households."""
     from epifate.inference.fits.households import fit_households
 
-    outputs = _Outputs(output, as_json)
-    outputs.deliver(fit_households(file, level=level))
+    outputs = _Outputs(output, as_json, scenario, size, _law(generation_time), uncertain)
+    if census is not None and scenario is None:
+        raise InputError("serves only a scenario. Give --scenario too", "--census")
+    outputs.deliver(fit_households(file, level=level), households=census)
 
 
 @dataclass(frozen=True)
@@ -172,17 +186,16 @@ class _Outputs:
             option = "--uncertain" if self.uncertain else "--size"
             raise InputError("serves only a scenario. Give --scenario too", option)
 
-    def deliver(self, fit: "Fit", notes: Sequence[str] = ()) -> None:
+    def deliver(self, fit: "Fit", notes: Sequence[str] = (), **keys: object) -> None:
+        """`keys` are those that only this fit's `scenario` takes."""
         from epifate.files.scenario import save
         from epifate.laws.spec import at, whole
         from epifate.report.fit import content, document
 
         if self.scenario is not None:
             size = None if self.size is None else at("--size", whole, self.size, 1)
-            save(
-                at("--scenario", fit.scenario, size, self.generation_time, self.uncertain),
-                self.scenario,
-            )
+            build = partial(fit.scenario, size, self.generation_time, self.uncertain, **keys)
+            save(at("--scenario", build), self.scenario)
         elif self.generation_time is not None and fit.kind != "growth":
             raise InputError("serves only a scenario. Give --scenario too", "--generation-time")
         present(document(fit, notes), lambda: content(fit, notes), self.page, self.as_json)

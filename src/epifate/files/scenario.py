@@ -21,7 +21,7 @@ DEEPEST_NESTING = 20
 LONGEST_LINE = 20
 
 _PATH_KEYS = (
-    *(("population", key) for key in ("groups", "contacts", "edges")),
+    *(("population", key) for key in ("groups", "contacts", "edges", "households")),
     ("observed", "file"),
     ("uncertain", "draws"),
 )

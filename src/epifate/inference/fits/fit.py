@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from epifate.arrays import Floats
 from epifate.errors import InputError, NoAnswer
 from epifate.inference.arguments import positive_duration
 from epifate.inference.fits.profile import ParameterEstimate
@@ -57,11 +58,6 @@ class Fit:
         The population's `size` and the `generation_time` are needed unless the fit had them. With
         `uncertain`, it has draws under `[uncertain]` that keep the estimates and their intervals.
         """
-        if self.kind == "households":
-            raise NoAnswer(
-                "A scenario has no households, and their chances of escape do not fix R0. "
-                "`fit_final_size` and `fit_growth` estimate it."
-            )
         if "r0" not in self.estimates.index:
             raise InputError("this fit has no R0. Fit again with one", "generation_time")
         best = self.estimates["estimate"]
@@ -90,7 +86,7 @@ class Fit:
         They are independent, as the mean and the dispersion of a negative binomial law are.
         """
         names = [name for name in ("r0", "dispersion") if name in self.estimates.index]
-        scores = special.ndtri(even_levels(_DRAWS, 2)) / special.ndtri((1 + self.level) / 2)
+        scores = even_scores(self.level)
         draws = {}
         for name, score in zip(names, scores.T, strict=False):
             points = self.estimates.loc[name].to_numpy(float)
@@ -141,6 +137,11 @@ class Fit:
 
 def estimates(**rows: ParameterEstimate) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
+
+
+def even_scores(level: float) -> Floats:
+    """`[draw, 2]`: independent normal scores, which are ±1 at the ends of an interval."""
+    return np.asarray(special.ndtri(even_levels(_DRAWS, 2)) / special.ndtri((1 + level) / 2))
 
 
 def significant(value: float) -> float:

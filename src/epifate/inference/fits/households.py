@@ -10,20 +10,23 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError
 from epifate.inference.arguments import checked_level
-from epifate.inference.fits.fit import Fit, estimates
-from epifate.inference.fits.profile import CHANCE, fit_pair
+from epifate.inference.fits.fit import estimates
+from epifate.inference.fits.household_law import infected_pmf
+from epifate.inference.fits.household_scenario import HouseholdFit
+from epifate.inference.fits.profile import CHANCE, Surface, fit_pair
 from epifate.tables.tallies import read_households
 
 FEWEST_HOUSEHOLDS = 3
 LARGEST_HOUSEHOLD = 50
 
 
-def fit_households(table: Any, *, level: float = 0.95) -> Fit:
+def fit_households(table: Any, *, level: float = 0.95) -> HouseholdFit:
     """Fit `community_escape` and `household_escape`, in the model of Longini and Koopman.
 
     `table` is a DataFrame or a file. Each row says in how many `households` with so many
     `susceptibles` so many were `infected`. Everyone escapes the community independently, and then
     each infected housemate independently. Households with no case must be counted too.
+    The fit's `scenario` is an epidemic among households that reproduces both chances.
     """
     level = checked_level(level)
     susceptibles, infected, households = read_households(table)
@@ -63,7 +66,7 @@ def fit_households(table: Any, *, level: float = 0.95) -> Fit:
             "estimates are wrong: the model needs those that escaped too."
         )
         caveat(notes[-1], DataWarning)
-    return Fit(
+    return HouseholdFit(
         "households",
         f"Fit to {tally.sum():,.0f} households",
         estimates(community_escape=community, household_escape=household),
@@ -71,31 +74,20 @@ def fit_households(table: Any, *, level: float = 0.95) -> Fit:
         top,
         notes,
         compare,
+        studied={size: int(tally[size].sum()) for size in sizes},
+        correlation=_correlation(surface, best),
     )
 
 
-def infected_pmf(largest: int, community: Floats, household: Floats) -> Floats:
-    """`[..., size, cases]`, for every household size up to `largest`.
-
-    The community thins the susceptibles, and then each case in turn does. It ends when every case
-    has had its turn. All terms are positive, where the usual triangular system cancels.
-    """
-    people = np.arange(largest + 1)
-    left, turn = _thinning(people, community), _thinning(people, household)
-    pmf = np.zeros(np.broadcast_shapes(left.shape, turn.shape))
-    for cases in people:
-        sizes = people[cases:]
-        pmf[..., sizes, cases] = left[..., sizes, sizes - cases]
-        left[..., sizes, sizes - cases] = 0
-        left = left @ turn
-    return pmf
-
-
-def _thinning(people: Any, escape: Floats) -> Floats:
-    """`[..., before, after]`: the binomial chance that so many escape."""
-    before, escape = people[:, None], np.asarray(escape)[..., None, None]
-    ways = special.binom(before, people)
-    return np.asarray(ways * escape**people * (1 - escape) ** np.maximum(before - people, 0))
+def _correlation(surface: Surface, best: tuple[float, float]) -> float:
+    """From the curvature at the maximum. It is 0 where that lies at a limit."""
+    steps = np.array([-0.01, 0, 0.01])
+    heights = surface(best[0] + steps[:, None], best[1] + steps)
+    bends = -np.diff(heights[:, 1], 2)[0], -np.diff(heights[1], 2)[0]
+    if max(map(abs, best)) >= CHANCE.high or min(bends) <= 0:
+        return 0.0
+    twist = (heights[0, 0] + heights[2, 2] - heights[0, 2] - heights[2, 0]) / 4
+    return float(np.clip(twist / np.sqrt(bends[0] * bends[1]), -0.99, 0.99))
 
 
 def _require_informative(tally: Floats) -> None:

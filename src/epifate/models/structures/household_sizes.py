@@ -7,45 +7,39 @@ import numpy as np
 from epifate.arrays import Ints
 from epifate.errors import InputError, quoted
 from epifate.laws.spec import at, non_negative, whole
+from epifate.tables.census import by_size, read_census
+from epifate.tables.source import is_table
 
 LARGEST_HOUSEHOLD = 100
 
 
 def household_table(value: Any, is_scaled: bool) -> dict[int, float]:
     """By rising size. The entries are whole numbers, unless a `size` scales them."""
-    if not hasattr(value, "items"):
+    if is_table(value):
+        table, is_shares = read_census(value)
+    elif hasattr(value, "items"):
+        entries = [at(str(label), non_negative, entry) for label, entry in value.items()]
+        table, is_shares = by_size([label for label, _ in value.items()], entries), False
+    else:
         raise InputError(
             f"found {quoted(value)}, wanted the number of households of each size, such as "
             "{ 1 = 300, 2 = 350, 3 = 150 }, or the file of a census table"
         )
-    table: dict[int, float] = {}
-    for label, entry in value.items():
-        size = _size(label)
-        if size in table:
-            raise InputError(f"found the size {size} twice, wanted each once")
-        table[size] = at(str(label), non_negative if is_scaled else _count, entry)
     if not any(table.values()):
-        raise InputError("found no households, wanted at least one")
-    return dict(sorted(table.items()))
-
-
-def _size(label: object) -> int:
-    text = str(label).strip()
-    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= LARGEST_HOUSEHOLD):
+        raise InputError("found no households with people in them, wanted at least one")
+    if max(table) > LARGEST_HOUSEHOLD:
         raise InputError(
-            f"found the size {quoted(label)}, wanted a whole number from 1 to {LARGEST_HOUSEHOLD}. "
+            f"found households of {max(table)}, wanted sizes from 1 to {LARGEST_HOUSEHOLD}. "
             "Larger units are better described as `groups`"
         )
-    return int(text)
-
-
-def _count(value: object) -> int:
-    if non_negative(value) % 1:
+    if is_scaled:
+        return {size: float(entry) for size, entry in table.items()}
+    if is_shares or any(entry % 1 for entry in table.values()):
         raise InputError(
-            f"found {quoted(value)}, wanted a whole number of households. For shares, give the "
-            "number of people as `size` too"
+            "found shares or fractions, wanted whole numbers of households. To use them as "
+            "proportions, give the number of people as `size` too"
         )
-    return whole(value)
+    return {size: at(str(size), whole, entry) for size, entry in table.items()}
 
 
 def whole_households(table: dict[int, float], people: int | None) -> tuple[Ints, Ints]:
