@@ -37,6 +37,8 @@ def pending_contact_delay(model: Model) -> Distribution:
     from scipy.signal import lfilter
 
     structure = _growing(model)
+    if structure.by_case() is not structure:
+        raise NoAnswer("Among households, whether a contact infects is not settled in advance.")
     if not isinstance(structure, TwoWayBranching):
         raise NoAnswer("A compartmental model does not settle its contacts in advance.")
     rate, inside = growth(structure), reached(structure)
@@ -68,7 +70,9 @@ def _nearly_last(ages: Floats, masses: Floats) -> float:
 def _growing(model: Model) -> Branching:
     structure = branching(model)
     require_major(structure)
-    if isinstance(structure, TwoWayBranching) and constant_generation(structure):
+    if model.generation or (
+        isinstance(structure, TwoWayBranching) and constant_generation(structure)
+    ):
         raise NoAnswer(
             "In whole generations, ages never settle: they depend on the time of looking."
         )

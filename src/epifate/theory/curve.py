@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq, minimize_scalar
 
 from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import remembered
@@ -28,9 +29,11 @@ LEAST_EXCESS = 1e-5
 
 def dynamics(model: Model, sized: bool = True) -> Dynamics:
     """The dynamics of `model`. If the answer is `sized`, it warns where the limit is poor."""
-    require_no_imports(model)
-    require_major(branching(model))
+    if model.imports_until and not branching(model).delay_counts_imports:
+        require_no_imports(model)
+    require_major(structure := branching(model))
     found = solved(model)
+    caveat(structure.growth_caveat)
     if sized and not warn_if_poor(model) and (cause := found.caveat or slow_to_mix(reduced(model))):
         warn_of(cause)
     return found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epifate.caveats import caveat
 from epifate.deferred import pd
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
@@ -21,7 +22,9 @@ def growth_rate(model: Model) -> float:
     reach. Below the threshold `r` is negative, and a heavy-tailed period leaves no such rate.
     A compartmental model's is that of its own start.
     """
-    return growth(branching(model).at_the_start())
+    structure = branching(model).at_the_start()
+    caveat(structure.growth_caveat)
+    return growth(structure)
 
 
 @over_doubt()

@@ -23,7 +23,7 @@ def offspring_pmf(model: Model, upto: int) -> Floats:
     generation, so that the mean of this law is the reproduction number.
     """
     upto = at("upto", whole, upto, 0, MOST_OFFSPRING)
-    structure = branching(model).disease_free()
+    structure = branching(model).disease_free().by_case()
     return np.asarray(_typical_mix(structure) @ structure.offspring_pmf(upto))
 
 
@@ -36,7 +36,7 @@ def superspreading_share(model: Model, transmission: float = 0.8) -> float:
     """
     if at("transmission", share, transmission) == 0:
         raise InputError("found 0, wanted a share above 0", "transmission")
-    structure = branching(model).disease_free()
+    structure = branching(model).disease_free().by_case()
     mix = _typical_mix(structure)
     lesser = (1 - transmission) * float(mix @ structure.means.sum(axis=1))
     if not mix @ structure.means.any(axis=1):

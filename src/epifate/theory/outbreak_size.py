@@ -124,6 +124,8 @@ def outbreak_length_pmf(model: Model, upto: int) -> Floats:
     """
     upto = at("upto", whole, upto, 0, LONGEST)
     structure = from_the_start(model)
+    if (own := structure.length_pmf(upto)) is not None:
+        return own
     pmf, u = np.zeros(upto + 1), np.ones(len(structure.types))
     # `u` is the chance that a later case's line is longer, and `fall` is its next fall.
     fall, over = np.exp(structure.log_pgf(u)), 0.0

@@ -17,17 +17,18 @@ def r0(model: Model) -> float:
     Nobody is immune. It is the spectral radius of the mean matrix. On a network it is that of the
     later cases, who have more neighbours than an introduction and cannot infect their own infector.
     A compartmental model's is taken at the disease-free state, and over a whole cycle if its rates
-    are periodic.
+    are periodic. Among households it is the factor by which the generations of infection grow.
     """
     structure = branching(free := require_model(model).all_susceptible())
     seasonal = structure.seasonal_r0()
-    return _as_stated(free, radius(structure.disease_free())) if seasonal is None else seasonal
+    return _as_stated(free, radius(structure.disease_free().by_case())) if seasonal is None else seasonal
 
 
 @over_doubt()
 def reproduction_number(model: Model) -> float:
     """`r0` as the model starts: with the immunity, the control and the rates of time 0."""
-    return _as_stated(model, radius(branching(require_model(model).in_period(0)).at_the_start()))
+    structure = branching(require_model(model).in_period(0)).at_the_start()
+    return _as_stated(model, radius(structure.by_case()))
 
 
 def _as_stated(model: Model, number: float) -> float:
@@ -44,7 +45,7 @@ def next_generation(model: Model) -> "pd.DataFrame":
     control in force at time 0, so its spectral radius is `reproduction_number`. That of a
     compartmental model is taken at the disease-free state, as `r0` is.
     """
-    structure = branching(require_model(model).in_period(0)).disease_free()
+    structure = branching(require_model(model).in_period(0)).disease_free().by_case()
     return table(structure.means, structure.types, structure.types, ("infector", "infected"))
 
 

@@ -24,6 +24,8 @@ from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
 from epifate.theory.exact.mixed import mixing_chain
 from epifate.theory.exact.uniform import PendingPmf, reed_frost_chain
+from epifate.theory.households.branching import HouseholdBranching
+from epifate.theory.households.uniform import as_uniform
 
 if TYPE_CHECKING:
     from epifate.theory.controlled.trajectory import EpidemicTrajectory
@@ -80,7 +82,7 @@ def _untimed(model: Epidemic) -> Epidemic:
         when = f"at time {model.schedule.starts[1]:g}" if model.schedule.timed else "as it goes"
         raise NoAnswer(
             f"The control changes {when}, and theory answers this question only for control that "
-            "is in force throughout. `trajectory` and `simulate` follow the changes."
+            f"is in force throughout. {_followers(model)} the changes."
         )
     return model
 
@@ -88,9 +90,15 @@ def _untimed(model: Epidemic) -> Epidemic:
 def require_no_imports(model: Model) -> None:
     if model.imports_until:
         raise NoAnswer(
-            "Theory answers this question only without `importation`. `trajectory` and `simulate` "
-            "follow the imports."
+            "Theory answers this question only without `importation`. "
+            f"{_followers(model)} the imports."
         )
+
+
+def _followers(model: Model) -> str:
+    if model.structure == "households":
+        return "`simulate` follows"
+    return "`trajectory` and `simulate` follow"
 
 
 def _exact_size(model: Epidemic) -> PendingPmf:
@@ -103,7 +111,45 @@ def epidemic_calendar(model: Any) -> "EpidemicTrajectory":
     # Its imports take a second, which the questions about the start need not wait for.
     from epifate.theory.controlled.trajectory import EpidemicTrajectory
 
-    return EpidemicTrajectory(model, reduced)
+    return EpidemicTrajectory(_uniform(model) or model, reduced)
+
+
+def _uniform(model: Model) -> Epidemic | None:
+    """Households that are uniform mixing get all of its answers."""
+    return as_uniform(cast(Epidemic, model)) if model.structure == "households" else None
+
+
+def _household_branching(model: Epidemic) -> Branching:
+    uniform = _uniform(_untimed(model))
+    return MixingBranching.of(uniform) if uniform else HouseholdBranching(model)
+
+
+def _household_dynamics(structure: Branching) -> Dynamics:
+    from epifate.theory.households.dynamics import HouseholdDynamics
+
+    is_own = isinstance(structure, HouseholdBranching)
+    return HouseholdDynamics(cast(HouseholdBranching, structure)) if is_own else _renewal(structure)
+
+
+def _household_size_limit(structure: Any) -> tuple[Floats, Floats]:
+    is_own = isinstance(structure, HouseholdBranching)
+    return (HouseholdBranching.size_limit if is_own else normal_limit)(structure)
+
+
+def _household_exact_size(model: Epidemic) -> PendingPmf:
+    if uniform := _uniform(model):
+        return _exact_size(uniform)
+    raise NoAnswer(
+        "Among households, theory has the exact law of the cases in one, which is "
+        "`household_outbreak_pmf`, and not in all. `sample_final_size` draws from that."
+    )
+
+
+def _household_calendar(model: Epidemic) -> Trajectory | None:
+    """Imports and outcomes need none here. One for control that changes declines, and says why."""
+    if uniform := _uniform(model):
+        return _calendar_if_needed(uniform)
+    return epidemic_calendar(model) if model.is_timed else None
 
 
 def _calendar_if_needed(model: Epidemic) -> Trajectory | None:
@@ -119,7 +165,7 @@ def _renewal(structure: Any) -> Dynamics:
 
 
 def _vaccinated(model: Any, coverage: float) -> float:
-    return radius(branching(model.limit.with_coverage(coverage)))
+    return radius(branching(model.limit.with_coverage(coverage)).by_case())
 
 
 _MIXING = Solvers(
@@ -139,6 +185,14 @@ _SOLVERS = {
         network_limit,
         _vaccinated,
         calendar=_calendar_if_needed,
+    ),
+    "households": Solvers(
+        _household_branching,
+        _household_dynamics,
+        _household_size_limit,
+        _vaccinated,
+        _household_exact_size,
+        _household_calendar,
     ),
     "compartmental": Solvers(
         CompartmentalBranching,

@@ -154,5 +154,5 @@ class GrowthFactor(Distribution):
 def growth_factor(model: Model) -> GrowthFactor:
     """The law of `W = lim (number ever infected) exp(-rt)`, with its `atom` at 0."""
     found = dynamics(model, sized=False)
-    mean = found.introductions.count * float(found.introductions.chances @ found.mean_factors())
+    mean = float(found.introductions.expected @ found.mean_factors())
     return GrowthFactor(1 - takeoff(reduced(model)), mean, log_shift(model))

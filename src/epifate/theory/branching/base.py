@@ -116,6 +116,8 @@ class Branching(ABC):
     caveat: str | None = None
     # Whether the size's normal law still holds when the introductions are a share of everyone.
     counts_introductions = False
+    # Whether its `Dynamics` count the imports, as a part of `W`.
+    delay_counts_imports = False
     # By type, whether its cases count in a size. By default all do, and mosquitoes need not.
     counted: Bools | None = None
 
@@ -177,6 +179,19 @@ class Branching(ABC):
     @property
     def start_caveat(self) -> str | None:
         """Why the outbreak from the model's own start strays from this process, if it does."""
+        return None
+
+    @property
+    def growth_caveat(self) -> str | None:
+        """Why the growth rate, and all that has a time, is only approximate, if it is."""
+        return None
+
+    def by_case(self) -> "Branching":
+        """The offspring of single cases, if the members of this process are whole households."""
+        return self
+
+    def length_pmf(self, upto: int) -> Floats | None:
+        """`outbreak_length_pmf`, if generations of cases are not those of this process."""
         return None
 
     def at_the_start(self) -> "Branching":

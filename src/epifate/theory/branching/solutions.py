@@ -130,7 +130,7 @@ def require_major(structure: Branching) -> None:
     if not drivers(structure):
         raise NoAnswer(
             "No major outbreak can occur: where the introductions lead, the reproduction number "
-            f"is {reached_radius(structure):.6g}, not above 1. `outbreak_size_pmf` and "
+            f"is {reached_radius(structure.by_case()):.6g}, not above 1. `outbreak_size_pmf` and "
             "`outbreak_length_pmf` describe the outbreaks that do."
         )
     require_one_outcome(structure)

@@ -8,7 +8,7 @@ law. It holds for heavy tails too, where later offspring would be many, and woul
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from epifate.errors import NoAnswer
 from epifate.laws.duration import Duration
 from epifate.theory.branching.infectors import Measure, Shapes
 from epifate.theory.branching.solutions import growth
-from epifate.theory.dynamics.backward import Curve, backward_terms, cases_by_type
+from epifate.theory.dynamics.backward import Curve, Wave, backward_terms, cases_by_type
 from epifate.theory.dynamics.forward import infector_part
 from epifate.theory.dynamics.lags import Lags, convolved
 from epifate.theory.dynamics.marching import March, Part
@@ -27,27 +27,32 @@ POINTS = 900
 FEWEST_LINES = 1e-4
 
 
-def lingering(curve: Curve, generation: float | None) -> tuple[Floats, Floats]:
-    """Rising `u`, and the mean number of lines that outlast each."""
-    rate, size = growth(curve.structure), curve.structure.people
-    begin = math.log(curve.attack) - 8
+def lingering(
+    curve: Wave,
+    each: Callable[[float, float, int], Floats],
+    size: float,
+    generation: float | None,
+    points: int = POINTS,
+) -> tuple[Floats, Floats]:
+    """Rising `u`, and the mean number of lines that outlast each. `each` is as `lines_of`."""
+    rate, begin = curve.rate, math.log(curve.attack) - 8
     nearly_over = curve.u[np.argmax(curve.infected() > (1 - 1e-5) * curve.infected()[-1])]
     span = (nearly_over - begin) * (1 + math.log(size) / 20)
     for _ in range(12):
-        step = span / rate / POINTS
+        step = span / rate / points
         if generation is not None and step < generation:
             step = generation / math.floor(generation / step)
-        lines = size * _lines(curve, begin, step, POINTS)
-        u = begin + rate * step * np.arange(1, POINTS + 1)
+        lines = size * each(begin, step, points)
+        u = begin + rate * step * np.arange(1, points + 1)
         top = int(lines.argmax())
         if lines[-1] < FEWEST_LINES:
             return u[top:], np.minimum.accumulate(np.maximum(lines[top:], 1e-300))
-        decay = math.log(lines[-POINTS // 10] / lines[-1]) * 10
+        decay = math.log(lines[-points // 10] / lines[-1]) * 10
         span *= 1.2 + min(math.log(lines[-1] / FEWEST_LINES) / max(decay, 1e-3), 3)
     raise NoAnswer("The tail of the periods is too long to follow to its end. `simulate` runs it.")
 
 
-def _lines(curve: Curve, begin: float, step: float, points: int) -> Floats:
+def lines_of(curve: Curve, begin: float, step: float, points: int) -> Floats:
     """For each person, the lines that outlast the end of each cell of the grid."""
     lags = Lags(step, points + 6, order=2, lumped=True)
     cases = _new_cases(curve, begin, lags, points)

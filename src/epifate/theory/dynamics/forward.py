@@ -1,12 +1,14 @@
 """The transform of `W`: `ψ(θ) = E exp(-∫ λ(a) (1 - ψ(θ exp(-ra))) da)`, along `θ = i exp(y)`."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from epifate.arrays import Floats, Numbers
+from epifate.laws.duration import Duration
 from epifate.theory.branching.backward import TwoWayBranching
 from epifate.theory.branching.base import Branching
 from epifate.theory.branching.infectors import Infector, Shapes
@@ -58,26 +60,29 @@ def averaged(some: Callable[[Numbers], Numbers], chances: Floats, exposure: Numb
     return np.asarray(chances @ some(exposure))
 
 
-class Transform:
+class Transform(ABC):
     """`φ = 1 - ψ` for each type of later case, on one grid."""
 
-    def __init__(self, structure: TwoWayBranching, means: Floats, step: float) -> None:
-        self.structure, self.step = structure, step
+    def __init__(self, structure: Branching, means: Floats, step: float) -> None:
+        self.step, self.means, rate = step, means, growth(structure)
         self.limit = survival(structure) * (means > 0)
         saturated = np.log(self.limit[means > 0] / means[means > 0]).min()
         self.linear, most = math.ceil(MEMORY / step), round(MOST_POINTS * FIRST_STEP / step)
         self.first = step * (math.floor((saturated - LINEAR_BELOW) / step) - self.linear)
-        rate, self.infectors = growth(structure), structure.infectors()
-        lags = Lags(step / rate, self.linear + most, growth=rate)
-        self.shapes = [Shapes.of(infector.course, few_periods) for infector in self.infectors]
-        parts = [
-            infector_part(*pair, lags) for pair in zip(self.infectors, self.shapes, strict=True)
-        ]
+        self.lags = Lags(step / rate, self.linear + most, growth=rate)
         start = 1j * np.exp(self.first + step * np.arange(self.linear))[:, None] * means
-        responses = start.copy()
-        for infector in self.infectors:
-            responses[:, infector.rows] /= np.exp(infector.latent.log_laplace(rate))
-        self.march = March(parts, start, responses, most)
+        responses, parts = start.copy(), self._parts()
+        for part, latent in parts:
+            responses[:, part.rows] /= np.exp(latent.log_laplace(rate))
+        self.march = March([part for part, _ in parts], start, responses, most)
+
+    @abstractmethod
+    def _parts(self) -> list[tuple[Part, Duration]]:
+        """Each with the latent period that is its delay."""
+
+    @abstractmethod
+    def of_introductions(self) -> Numbers:
+        """`[y, group]`: `φ` for one introduction."""
 
     @property
     def y(self) -> Floats:
@@ -94,8 +99,20 @@ class Transform:
             if away < gap or (away < 1e-5 and np.abs(recent - recent[-1]).max() < 1e-3 * gap):
                 return
 
+
+class CaseTransform(Transform):
+    """Where cases infect others independently of one another."""
+
+    def __init__(self, structure: TwoWayBranching, means: Floats, step: float) -> None:
+        self.structure, self.infectors = structure, structure.infectors()
+        self.shapes = [Shapes.of(infector.course, few_periods) for infector in self.infectors]
+        super().__init__(structure, means, step)
+
+    def _parts(self) -> list[tuple[Part, Duration]]:
+        pairs = zip(self.infectors, self.shapes, strict=True)
+        return [(infector_part(each, shapes, self.lags), each.latent) for each, shapes in pairs]
+
     def of_introductions(self) -> Numbers:
-        """`[y, group]`: `φ` for one introduction."""
         values = self.march.values
         first = np.zeros((len(values), len(self.structure.origins)), complex)
         for infector, shapes, part in zip(
@@ -112,11 +129,11 @@ class Transform:
         return first
 
 
-def accurate_transform(structure: TwoWayBranching, means: Floats) -> Transform:
+def accurate_transform(unsolved: Callable[[float], Transform]) -> Transform:
     """The solution on a grid so fine that it no longer changes."""
 
     def solve(step: float) -> Transform:
-        transform = Transform(structure, means, step)
+        transform = unsolved(step)
         transform.run_until(1e-2)
         return transform
 
@@ -125,7 +142,7 @@ def accurate_transform(structure: TwoWayBranching, means: Floats) -> Transform:
         first = coarse.march.values[coarse.linear :]
         second = fine.march.values[offset :: round(coarse.step / fine.step)]
         gaps = np.abs(first[: len(second)] - second[: len(first)])
-        if agreed := bool((gaps <= AGREEMENT * fine.limit)[:, means > 0].all()):
+        if agreed := bool((gaps <= AGREEMENT * fine.limit)[:, fine.means > 0].all()):
             fine.run_until(1e-7)
         return agreed
 

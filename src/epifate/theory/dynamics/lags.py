@@ -41,9 +41,10 @@ class Lags:
 
     def weights(self, measure: Measure) -> Floats:
         """`w` with `∫ f(t - age) = Σ w[k] f(t - k step)`."""
-        return np.asarray(self._table(np.zeros(measure[0].size, np.int64), *measure, 1)[0])
+        return np.asarray(self.table(np.zeros(measure[0].size, np.int64), *measure, 1)[0])
 
-    def _table(self, rows: Ints, ages: Floats, masses: Floats, height: int) -> Floats:
+    def table(self, rows: Ints, ages: Floats, masses: Floats, height: int) -> Floats:
+        """`[row, lag]`: `weights` for several measures at once."""
         positions, last = ages / self.step, self.count - self.order - 2
         kept = (masses != 0) & (self.lumped | (positions <= last))
         positions, masses = np.minimum(positions[kept], last), masses[kept]
@@ -70,7 +71,7 @@ class Lags:
 
     def by_shape(self, shapes: Shapes, channel: Channel) -> Floats:
         """`[shape, lag]`: the exposures along a channel."""
-        table = self._table(*shapes.pieces(channel, self.cuts), shapes.chances.size)
+        table = self.table(*shapes.pieces(channel, self.cuts), shapes.chances.size)
         return table.cumsum(axis=0) if shapes.nested else table
 
     def of_exposures(self, infector: Infector, channel: Channel) -> Floats:

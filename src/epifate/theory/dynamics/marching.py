@@ -95,6 +95,10 @@ class March:
         return self._values[: self.known]
 
     @property
+    def responses(self) -> Numbers:
+        return self._responses[: self.known]
+
+    @property
     def is_full(self) -> bool:
         return self.known == len(self._values)
 

@@ -1,7 +1,8 @@
 """The dynamics of a model of individual cases: groups and networks, with any periods."""
 
 import math
-from functools import cached_property
+from abc import abstractmethod
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,21 +10,26 @@ from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.models.structures.mixing import spectral_radius
 from epifate.theory.branching.backward import TwoWayBranching
+from epifate.theory.branching.base import Branching
 from epifate.theory.branching.solutions import growth, reached, survival
 from epifate.theory.dynamics import backward, ending, forward
 from epifate.theory.dynamics.interface import Dynamics, Path
 
 
-class RenewalDynamics(Dynamics):
-    def __init__(self, structure: TwoWayBranching) -> None:
-        self.structure, self.rate = structure, growth(structure)
+class MarchedDynamics(Dynamics):
+    """Dynamics from a `Wave` and a `Transform`, each solved on ever finer grids."""
+
+    def __init__(self, structure: Branching, generation: float | None) -> None:
+        self.structure, self.rate, self.generation = structure, growth(structure), generation
         self.people, self.introductions = structure.people, structure.introductions
-        self.generation = constant_generation(structure)
-        self.caveat = None if self.generation else self._waves()
-        number = structure.means[0, 0]
-        if self.generation and number % 1 == 0 and structure.means.size == 1:
-            certain = structure.offspring_pmf(int(number))[0, -1] == 1
-            self.fixed_factor = number / (number - 1) if certain else None
+        self.caveat = None if generation else self._waves()
+
+    @property
+    @abstractmethod
+    def wave(self) -> backward.Wave: ...
+
+    @abstractmethod
+    def _unsolved_transform(self, step: float) -> forward.Transform: ...
 
     def _waves(self) -> str | None:
         """Nearly equal generation times blur into steady growth only after many generations."""
@@ -39,17 +45,13 @@ class RenewalDynamics(Dynamics):
         return "generation times are so nearly equal that cases still come in waves"
 
     @cached_property
-    def _curve(self) -> backward.Curve:
-        return backward.accurate_curve(self.structure)
-
-    @cached_property
     def _usual_path(self) -> Path:
-        return backward.path_of(self._curve, -math.inf)
+        return backward.path_of(self.wave, -math.inf)
 
     def path(self, upto: float) -> Path:
         usual = self._usual_path
         return (
-            usual if usual.settled or upto <= usual.u[-1] else backward.path_of(self._curve, upto)
+            usual if usual.settled or upto <= usual.u[-1] else backward.path_of(self.wave, upto)
         )
 
     @cached_property
@@ -58,10 +60,11 @@ class RenewalDynamics(Dynamics):
 
     @cached_property
     def _transform(self) -> tuple[Floats, Numbers, Floats]:
-        transform = forward.accurate_transform(self.structure, self._type_means)
+        transform = forward.accurate_transform(self._unsolved_transform)
         limit = -np.expm1(self.structure.first_log_pgf(survival(self.structure)))
-        start = transform.linear
-        return transform.y[start:], transform.of_introductions()[start:], limit
+        first = transform.of_introductions()[transform.linear :]
+        y = transform.y[transform.linear] + transform.step * np.arange(len(first))
+        return y, first, limit
 
     def mean_factors(self) -> Floats:
         if self.fixed_factor:
@@ -72,8 +75,27 @@ class RenewalDynamics(Dynamics):
     def factor_transform(self) -> tuple[Floats, Numbers, Floats]:
         return self._transform
 
+
+class RenewalDynamics(MarchedDynamics):
+    structure: TwoWayBranching
+
+    def __init__(self, structure: TwoWayBranching) -> None:
+        super().__init__(structure, constant_generation(structure))
+        number = structure.means[0, 0]
+        if self.generation and number % 1 == 0 and structure.means.size == 1:
+            certain = structure.offspring_pmf(int(number))[0, -1] == 1
+            self.fixed_factor = number / (number - 1) if certain else None
+
+    @cached_property
+    def wave(self) -> backward.Curve:
+        return backward.accurate_curve(partial(backward.Curve, self.structure))
+
+    def _unsolved_transform(self, step: float) -> forward.Transform:
+        return forward.CaseTransform(self.structure, self._type_means, step)
+
     def lingering(self) -> tuple[Floats, Floats]:
-        return ending.lingering(self._curve, self.generation)
+        lines = partial(ending.lines_of, self.wave)
+        return ending.lingering(self.wave, lines, self.people, self.generation)
 
 
 def constant_generation(structure: TwoWayBranching) -> float | None:

@@ -1,0 +1,1 @@
+"""Two levels of mixing: outbreaks within households, joined by contacts in the community."""
