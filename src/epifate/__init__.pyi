@@ -75,6 +75,15 @@ from .theory.final_size import final_size as final_size
 from .theory.final_size import final_size_covariance as final_size_covariance
 from .theory.growth import growth_rate as growth_rate
 from .theory.growth import stable_mix as stable_mix
+from .theory.household_questions import (
+    attack_rate_by_household_size as attack_rate_by_household_size,
+)
+from .theory.household_questions import household_final_size_pmf as household_final_size_pmf
+from .theory.household_questions import household_outbreak_pmf as household_outbreak_pmf
+from .theory.household_questions import (
+    household_reproduction_number as household_reproduction_number,
+)
+from .theory.household_questions import share_infected_at_home as share_infected_at_home
 from .theory.offspring import offspring_pmf as offspring_pmf
 from .theory.offspring import superspreading_share as superspreading_share
 from .theory.outbreak_size import minor_outbreak_mean as minor_outbreak_mean

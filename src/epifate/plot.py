@@ -7,6 +7,8 @@ from epifate.report.charts.control import degrees as degrees
 from epifate.report.charts.courses import groups as groups
 from epifate.report.charts.courses import runs as runs
 from epifate.report.charts.fits import fit as fit
+from epifate.report.charts.households import household_outbreaks as household_outbreaks
+from epifate.report.charts.households import household_sizes as household_sizes
 from epifate.report.charts.sizes import final_size as final_size
 from epifate.report.charts.sizes import minor_outbreaks as minor_outbreaks
 from epifate.report.charts.surveillance import forecast as forecast

@@ -115,7 +115,7 @@ def is_simulated(question: Question, budget: Budget) -> bool:
 
 def _lacking(question: Question, model: Model) -> Attempt[Any] | None:
     if question.labels and not set(question.label) & set(question.labels(model)):
-        return Attempt(None, "This model has no such group or compartment.")
+        return Attempt(None, "This model has no such group, compartment or size of household.")
     return None
 
 

@@ -56,7 +56,7 @@ def major(runs: Runs) -> Bools:
     return took_off
 
 
-def _if_major(runs: Runs, name: str = "final_size") -> Any:
+def if_major(runs: Runs, name: str = "final_size") -> Any:
     return _ended(runs, name, major(runs))
 
 
@@ -139,15 +139,15 @@ def mean_final_size(evidence: Evidence) -> Estimate:
 
 
 def final_size(evidence: Evidence) -> Estimate:
-    return mean_of(_if_major(evidence.sizes))
+    return mean_of(if_major(evidence.sizes))
 
 
 def final_size_sd(evidence: Evidence) -> Estimate:
-    return sd_of(_if_major(evidence.sizes))
+    return sd_of(if_major(evidence.sizes))
 
 
 def attack_rate(evidence: Evidence) -> Estimate:
-    sizes, model = _if_major(evidence.sizes), evidence.model
+    sizes, model = if_major(evidence.sizes), evidence.model
     if not model.always_ends:
         require_a_share(cast(Compartmental, model), float(sizes.mean()))
     return mean_of((sizes / model.people).clip(0, 1), most=1, spread=False)
@@ -155,18 +155,18 @@ def attack_rate(evidence: Evidence) -> Estimate:
 
 def attack_rate_in(evidence: Evidence, group: str) -> Estimate:
     groups = evidence.model.group_sizes
-    cases = _if_major(evidence.sizes, "final_size_by_group")[:, list(groups).index(group)]
+    cases = if_major(evidence.sizes, "final_size_by_group")[:, list(groups).index(group)]
     return mean_of(cases / max(groups[group], 1), most=1, spread=False)
 
 
 def attack_rate_if(evidence: Evidence, kind: str) -> Estimate:
     model = cast(Epidemic, evidence.model)
-    cases = _if_major(evidence.sizes, "final_size_vaccinated")
+    cases = if_major(evidence.sizes, "final_size_vaccinated")
     people = int(model.vaccine.recipients(model.population.sizes).sum())
     others = int(model.not_immune.sum())
     people = min(people, others - model.introduced)
     if kind != "vaccinated":
-        cases, people = _if_major(evidence.sizes) - cases, others - people
+        cases, people = if_major(evidence.sizes) - cases, others - people
     if not people:
         raise NoAnswer("There are no such people.")
     return mean_of(cases / people, most=1, spread=False)
@@ -275,16 +275,16 @@ def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
 def _over_time(runs: Runs, variable: str) -> Any:
     if variable not in runs or len(runs["time"]) < 3:
         raise NoAnswer(f"These runs do not count the {variable} over time.")
-    if (_if_major(runs, "infected")[:, -1] < 0.8 * _if_major(runs)).mean() > 0.1:
+    if (if_major(runs, "infected")[:, -1] < 0.8 * if_major(runs)).mean() > 0.1:
         raise NoAnswer("The times of these runs end before the outbreaks do.")
-    return _if_major(runs, variable)
+    return if_major(runs, variable)
 
 
 def duration(evidence: Evidence) -> Estimate:
     runs = evidence.timed
-    if "lasting" in runs and _if_major(runs, "lasting").mean() > 0.005:
+    if "lasting" in runs and if_major(runs, "lasting").mean() > 0.005:
         raise NoAnswer("In some of the runs, infection outlasts the first wave.")
-    return mean_of(_if_major(runs, "duration"))
+    return mean_of(if_major(runs, "duration"))
 
 
 def mean_duration(evidence: Evidence) -> Estimate:

@@ -20,7 +20,8 @@ from epifate.questions.measures import major, read
 from epifate.questions.routes import threshold_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.dynamics.mixture import law_of
-from epifate.theory.structures import epidemic_calendar
+from epifate.theory.outcomes import OnTheCurve
+from epifate.theory.structures import epidemic_calendar, solvers
 
 
 def outcomes_with(part: str) -> Callable[[Model], list[str]]:
@@ -49,20 +50,33 @@ def cases(model: Model, until: float | None) -> Distribution:
     return epidemic_calendar(model).last("infected", until)
 
 
+def _on_the_curve(model: Model, name: str) -> OnTheCurve | None:
+    """The outcome, for a model that is not followed on the calendar."""
+    return None if solvers(model).calendar(model) else OnTheCurve(model, _branch(model, name))
+
+
 def total(model: Model, until: float | None, name: str) -> Distribution:
+    if outcome := _on_the_curve(model, name):
+        return outcome.total()
     return epidemic_calendar(model).last(name, until)
 
 
-def peak(model: Model, until: float | None, name: str) -> Distribution:
+def peak(model: Model, until: float | None, name: str) -> Distribution | float:
+    if outcome := _on_the_curve(model, name):
+        return outcome.peak()
     return epidemic_calendar(model).highest(_branch(model, name).occupancy, until)
 
 
 def p_over_capacity(model: Model, until: float | None, name: str) -> float:
+    if outcome := _on_the_curve(model, name):
+        return outcome.chance_over()
     branch = _branch(model, name)
     return epidemic_calendar(model).chance_over(branch.occupancy, branch.capacity or 0, until)
 
 
-def time_over_capacity(model: Model, until: float | None, name: str) -> Distribution:
+def time_over_capacity(model: Model, until: float | None, name: str) -> Distribution | float:
+    if outcome := _on_the_curve(model, name):
+        return outcome.time_over()
     branch = _branch(model, name)
     return law_of(epidemic_calendar(model).time_over(branch.occupancy, branch.capacity or 0, until))
 

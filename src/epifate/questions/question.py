@@ -26,9 +26,9 @@ class Question:
     theory: Route | None
     measure: Callable[..., Estimate] | None = None
     exact: Route | None = None
-    # The start, any outbreak that ends, a major one, the counts of a compartmental model, or an
-    # `Epidemic`'s outcomes and triggers.
-    about: Literal["start", "outbreak", "major", "counts", "plan"] = "start"
+    # The start, any outbreak that ends, a major one, the counts of a compartmental model, an
+    # `Epidemic`'s outcomes and triggers, or the ways to share out a vaccine among households.
+    about: Literal["start", "outbreak", "major", "counts", "plan", "doses"] = "start"
     when: Callable[[Model], Any] = lambda _: True
     part: tuple[str, ...] = ()
     # It is asked once for each of these, such as the groups. `{}` in `words` is the label.
@@ -70,7 +70,7 @@ class Question:
             return model.structure == "compartmental" and self.when(model)
         if self.about == "plan":
             return model.always_ends and self.when(model)
-        if self.about == "start":
+        if self.about in ("start", "doses"):
             return "infected" in model.variables and self.when(model)
         return (
             model.counts_cases and (closed or (has_wave and self.given_major)) and self.when(model)

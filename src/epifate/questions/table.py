@@ -6,11 +6,11 @@ from functools import partial
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.model import Model
-from epifate.questions import counts, course, extinction, fates, measures, plans, routes
+from epifate.questions import counts, course, extinction, fates, households, measures, plans, routes
 from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
-from epifate.theory import attack, reproduction, timing
+from epifate.theory import attack, household_questions, reproduction, timing
 from epifate.theory.compartmental.critical import critical_size
 from epifate.theory.compartmental.persistence import exact_time, exact_time_is_quick, gaussian_time
 from epifate.theory.duration import duration
@@ -35,6 +35,7 @@ _counts = partial(Question, about="counts", runs="settled")
 _lasting = partial(_counts, when=_has_infection)
 _course = partial(Question, about="counts", runs="course")
 _plan = partial(Question, about="plan", order=1 / 2)
+_doses = partial(Question, about="doses", labels=households.allocations, is_mixed=False)
 _fate = partial(_lasting, runs="fates")
 
 # fmt: off
@@ -45,6 +46,9 @@ QUESTIONS = (
     Question("reproduction_number", "People that one case infects, as things stand at the start",
         "number", reproduction.reproduction_number, measures.reproduction_number,
         spread=routes.offspring_sd, subject=lambda m: measures.if_counted(m, m.in_period(0))),
+    Question("household_reproduction_number", "Households that one infected household infects (R*)",
+        "number", household_questions.household_reproduction_number,
+        when=households.has_households),
     Question("p_major", "Chance of a major outbreak", "share",
         p_major, measures.p_major, routes.exact_p_major, decides="takeoff"),
     # Its stretch of steady growth moves away from both ends only slowly.
@@ -96,6 +100,11 @@ QUESTIONS = (
         when=_has_prevalence, runs="counted", order=1 / 4),
     # The last chains settle into their rate of decline only slowly.
     _timing("duration", "Time until it is over", "time", duration, measures.duration, order=1 / 4),
+    _major("share_infected_at_home", "Share of the cases infected at home", "share",
+        household_questions.share_infected_at_home, households.seen_at_home,
+        when=households.has_housemates, runs="timed"),
+    _major("attack_rate_by_household_size", "Share infected in households of {}", "share",
+        households.attack_rate_in, households.seen_attack_rate_in, labels=households.sizes),
     _major("attack_rate_by_group", "Share infected among {}", "share",
         routes.attack_rate_in, measures.attack_rate_in, labels=lambda m: list(m.group_sizes)),
     _major("attack_rate_by_vaccination", "Share infected among the {}", "share",
@@ -110,6 +119,13 @@ QUESTIONS = (
         is_mixed=False),
     _timing("curve", "Time from 20% to 80% of the cases", "time", routes.bulk_time,
         measures.bulk_time, when=lambda model: landmarks(model).bulk, reported=False),
+
+    _doses("household_reproduction_number_by_allocation", "R* with the allocation {}", "number",
+        households.number_if, when=households.has_doses),
+    _doses("attack_rate_by_allocation", "Share infected with the allocation {}", "share",
+        households.attack_rate_if, households.seen_attack_rate_if, when=households.has_doses),
+    _doses("critical_coverage_by_allocation", "Share to vaccinate with the allocation {}", "share",
+        households.coverage_if),
 
     _plan("cases_by_the_end", "Cases by the end of the runs", "people", plans.cases,
         plans.seen_cases, when=lambda model: model.imports_until == math.inf),

@@ -4,6 +4,7 @@ import math
 
 from epifate.questions.answers import Answer, Figure
 from epifate.questions.plans import is_given_major
+from epifate.report import households
 from epifate.report.document import Block, Notes, Section, TextTable
 from epifate.report.phrases import day_of
 from epifate.report.words import counted, joined, number, percent
@@ -42,7 +43,7 @@ def answer_sections(findings: Findings) -> list[Section]:
 
 def _is_shown(answer: Answer, findings: Findings) -> bool:
     key = answer.question.key
-    if answer.question.about == "counts":
+    if answer.question.about in ("counts", "doses") or households.is_left_out(answer, findings):
         return False
     if answer.best is None:
         return key == "critical_coverage" and (answer.theory.reason or "").startswith("No coverage")

@@ -7,6 +7,7 @@ from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, by_structure
 from epifate.models.reed_frost import ReedFrost
 from epifate.report.control_words import plan_in_words
+from epifate.report.households import contacts_in_words
 from epifate.report.words import joined, law_in_words, number
 
 _CLOSED = (
@@ -60,6 +61,7 @@ def _epidemic(model: Epidemic, contacts: str) -> list[str]:
 _STRUCTURES: dict[str, Callable[[Any], list[str]]] = {
     "mixing": _mixing,
     "network": _network,
+    "households": lambda model: _epidemic(model, contacts_in_words(model)),
     "reed-frost": _reed_frost,
     "compartmental": lambda _: [
         "Each transition happens at random at its rate, which depends only on the present counts "

@@ -12,10 +12,15 @@ from epifate.report.phrases import day_of
 from epifate.report.words import counted, joined, law_in_words, number, percent
 
 _MOST_LISTED = 12
+_ALLOCATIONS = {
+    "random": " They are picked at random, whatever their household.",
+    "households": " It goes to whole households, picked at random.",
+    "optimal": " The doses go where they bring R* lowest.",
+}
 
 
 def plan_in_words(model: Epidemic) -> list[str]:
-    words = [_immunity(model), _importation(model), _vaccination(model)]
+    words = [_immunity(model), _importation(model), _vaccination(model), _quarantine(model)]
     words += [intervention_in_words(each, model) for each in model.interventions[:_MOST_LISTED]]
     if (more := len(model.interventions) - _MOST_LISTED) > 0:
         words.append(f"The scenario lists {more} more interventions.")
@@ -47,7 +52,8 @@ def _importation(model: Epidemic) -> str:
         return ""
     contacts = counted(float(model.import_rates.sum()), "infectious contact")
     span = _span(model, model.imports_from, model.imports_until)
-    return f"{span}, people have {contacts} a {model.time_unit} from outside, whatever the control."
+    control = "which only quarantine stops" if model.is_quarantined else "whatever the control"
+    return f"{span}, people have {contacts} a {model.time_unit} from outside, {control}."
 
 
 def _vaccination(model: Epidemic) -> str:
@@ -65,7 +71,32 @@ def _vaccination(model: Epidemic) -> str:
     )
     covered = _share_of_everyone(model, vaccine.coverage)
     text = f"{when}, {covered} of people get a vaccine that {effect}."
+    text += _ALLOCATIONS[model.dose_allocation] if model.households else ""
     return text + " It is wasted on anyone already infected." * vaccine.is_campaign
+
+
+def _quarantine(model: Epidemic) -> str:
+    if (rule := model.quarantine) is None:
+        return ""
+    unit, delay = model.time_unit, rule.delay
+    event = "infection" if model.disease.generation_time else "becoming infectious"
+    who = "every case is" if rule.chance == 1 else f"{percent(rule.chance)} of cases are"
+    text = f"{_span(model, rule.start, rule.end)}, {who} found"
+    text += (
+        f". The time from {event} to that is {law_in_words(delay, unit)}."
+        if delay.expectation
+        else f" on {event}."
+    )
+    span = (
+        "for good"
+        if rule.lasts == math.inf
+        else f"until {counted(rule.lasts, unit)} after its latest such case"
+    )
+    effect = f"are multiplied by {number(rule.transmission)}" if rule.transmission else "stop"
+    return (
+        f"{text} The household is then in quarantine {span}: its contacts in the community "
+        f"{effect}, both ways, and those at home go on."
+    )
 
 
 def _condition(level: Level, verb: str, unit: str) -> str:

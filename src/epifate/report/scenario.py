@@ -4,7 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 from epifate.models.provenance import scenario_text
+from epifate.questions.households import has_households
 from epifate.report import doubt as doubts
+from epifate.report import households
 from epifate.report.answer_tables import answer_sections
 from epifate.report.assumptions import assumptions
 from epifate.report.compartmental import compartmental_part
@@ -19,7 +21,7 @@ LONGEST_LISTING = 20_000
 
 def document(findings: Findings, title: str, with_charts: bool) -> Document:
     model, doubt = findings.evidence.model, findings.doubt
-    makers = _size_charts, _run_charts, _timing_charts, _who_charts
+    makers = _size_charts, _run_charts, _timing_charts, households.charts, _who_charts
     drawn = (
         with_charts
         and (findings.closed or findings.has_wave or model.always_ends)
@@ -40,13 +42,15 @@ def document(findings: Findings, title: str, with_charts: bool) -> Document:
         )
     sections = [
         *answer_sections(findings),
+        *households.sections(findings),
         *own.sections,
         Section("Charts", charts, page_only=True),
         Section("Assumptions", [Notes(assumptions(model))], page_only=True),
         Section("The scenario", [Code(listing(scenario_text(model)))], page_only=True),
     ]
     footer = f"Made by epifate {__version__} with the seed {findings.evidence.seed}."
-    return Document(model.name or title, summary(findings, own.summary), sections, footer)
+    said = summary(findings, [*households.sentences(findings), *own.summary])
+    return Document(model.name or title, said, sections, footer)
 
 
 def listing(text: str) -> str:
@@ -136,10 +140,9 @@ def _who_charts(findings: Findings) -> list[Chart]:
         draw = partial(control.degrees, model)
         charts.append(Chart("Who is infected on the network", words, draw))
     if model.is_vaccinated:
-        words = (
-            "Theory, with the same coverage of this vaccine in every group. The dotted line is "
-            "the scenario's overall coverage."
-        )
+        way = "the same coverage of this vaccine in every group"
+        way = "this vaccine shared out as in the scenario" if has_households(model) else way
+        words = f"Theory, with {way}. The dotted line is the scenario's overall coverage."
         draw = partial(control.coverage, model)
         charts.append(Chart("What more or less vaccination would do", words, draw))
     return charts

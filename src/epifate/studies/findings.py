@@ -20,10 +20,12 @@ from epifate.questions.estimates import CONFIDENCE, QUANTILES
 from epifate.questions.evidence import DEFAULT_SEED, Budget, Evidence, gather, stored
 from epifate.questions.fates import Fates, seen_fates
 from epifate.questions.horizon import chosen_end, course_end, is_given_major, wave_end
+from epifate.questions.households import has_households
 from epifate.questions.landmarks import landmarks
 from epifate.questions.routes import exact_law, threshold_of
 from epifate.questions.table import named, questions
 from epifate.studies.doubt import Doubt
+from epifate.studies.households import WithinHouseholds, within_households
 from epifate.studies.illustrations import RunsAndLimit
 from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
 from epifate.theory.compartmental.equilibria import require_compartmental
@@ -171,6 +173,11 @@ class Findings:
         return not self.doubt and exact_law(self.model) is not None
 
     @property
+    def within_households(self) -> WithinHouseholds | None:
+        is_asked = has_households(self.model)
+        return attempt(within_households, self.evidence.model).value if is_asked else None
+
+    @property
     def fates(self) -> Fates:
         return self.evidence.own(seen_fates)
 
@@ -209,7 +216,7 @@ class Findings:
             answers[key] = _joined(list(parts))
             if fraction := named(key)[0].fraction:
                 answers[key]["fraction"] = fraction(self.model)
-        record = provenance(self.evidence.model, self.evidence.seed)
+        record, law = provenance(self.evidence.model, self.evidence.seed), self.within_households
         return {
             **{key: record[key] for key in ("version", "seed", "time_unit")},
             "name": self.model.name,
@@ -221,6 +228,7 @@ class Findings:
             "left_out": self.evidence.left_out,
             "answers": answers,
             "scenario": record["scenario"],
+            **({"household_outbreak_pmf": law.as_json()} if law else {}),
             **({"doubt": self.doubt.as_json()} if self.doubt else {}),
             **({"at_the_medians": self.central.as_json()["answers"]} if self.central else {}),
         }

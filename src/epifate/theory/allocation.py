@@ -1,4 +1,4 @@
-"""The best split of a stock of vaccine between groups."""
+"""The best split of a stock of vaccine between groups, or among households."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -10,11 +10,13 @@ from epifate.arrays import Floats
 from epifate.deferred import optimize, pd
 from epifate.errors import InputError, NoAnswer, quoted
 from epifate.laws.spec import at, non_negative
+from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
 from epifate.theory.branching.backward import widest_exposure
 from epifate.theory.branching.mixing import MixingBranching
 from epifate.theory.branching.roots import perron
 from epifate.theory.branching.solutions import radius
+from epifate.theory.households.allocation import among_households
 from epifate.theory.labels import table
 from epifate.theory.structures import branching
 
@@ -34,6 +36,9 @@ def allocate_doses(
     outcome is in `attrs`. The attack rate can have several local minima, so the search starts
     from many splits and keeps the best. Where no major outbreak is left, it goes on to lower the
     reproduction number.
+
+    Among households the rows are their sizes, doses go only to those who are not immune, and the
+    reproduction number that is lowered is `R*`.
     """
     doses = at("doses", non_negative, doses)
     if objective not in ("attack_rate", "reproduction_number"):
@@ -41,8 +46,10 @@ def allocate_doses(
             f'found {quoted(objective)}, wanted "attack_rate" or "reproduction_number"', "objective"
         )
     structure = cast(MixingBranching, branching(model))
+    if model.structure == "households":
+        return among_households(cast(Epidemic, model), doses, objective == "attack_rate")
     if model.structure != "mixing":
-        raise NoAnswer("Doses are split between groups, and this model has none.")
+        raise NoAnswer("Doses are split between groups or households, and this model has neither.")
     shares, stock = structure.sizes / structure.people, min(doses / structure.people, 1.0)
 
     def vaccinated(coverage: Floats) -> MixingBranching:

@@ -21,7 +21,11 @@ def r0(model: Model) -> float:
     """
     structure = branching(free := require_model(model).all_susceptible())
     seasonal = structure.seasonal_r0()
-    return _as_stated(free, radius(structure.disease_free().by_case())) if seasonal is None else seasonal
+    return (
+        _as_stated(free, radius(structure.disease_free().by_case()))
+        if seasonal is None
+        else seasonal
+    )
 
 
 @over_doubt()

@@ -5,11 +5,13 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from epifate.arrays import Floats
 from epifate.deferred import xr
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import at, listed, number
+from epifate.laws.strata import even_levels
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, require_model
 from epifate.models.provenance import provenance
@@ -18,7 +20,8 @@ from epifate.theory.doubt import at_cases
 from epifate.theory.dynamics.mixture import evenly, skewed
 from epifate.theory.final_size import final_size
 from epifate.theory.labels import checked_times
-from epifate.theory.structures import solvers
+from epifate.theory.outcomes import outcome_shares
+from epifate.theory.structures import require_no_imports, solvers
 from epifate.theory.timing import log_shift
 
 MOST_TIMES = 20_000
@@ -69,6 +72,7 @@ def _levels(value: object) -> tuple[float, ...]:
 
 def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
     """The one curve, at each delay. The noise of the final size builds up as the cases do."""
+    require_no_imports(model)
     found, people, first = dynamics(model), model.people, model.introduced
     if found.generation:
         times = found.generation * np.floor(times / found.generation * (1 + 1e-12))
@@ -89,7 +93,9 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
     ):
         raise NoAnswer("The curve is not solved as far as these times. `simulate` runs the model.")
     bands = {name: np.empty((levels.size, times.size)) for name in model.variables}
-    stages = [name for name in bands if name not in ("infected", "susceptible")]
+    places, outcomes = outcome_shares(model) if model.outcome_tree else (grid, {})
+    stages = [name for name in bands if name not in ("infected", "susceptible", *outcomes)]
+    others = special.ndtri(even_levels(chances.size, 4)[:, 3])
     for column, place in enumerate(u):
         counts = {
             n: people * np.interp(place - delays, grid, shares[n]) for n in ("infected", *stages)
@@ -101,6 +107,11 @@ def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
         counts = {name: count * scale for name, count in counts.items()}
         if not times[column]:
             counts |= dict.fromkeys(stages, 0 * scale) | _first_stage(model, stages, shares)
+        for name, values in outcomes.items():
+            # Each case has the outcome independently, which adds binomial noise.
+            mean = people * np.interp(place - delays, places, values) * scale * bool(times[column])
+            noise = mean * (1 - mean / np.maximum(counts["infected"], 1))
+            counts[name] = np.rint(skewed(mean, noise, others, 0.0, counts["infected"]))
         counts["susceptible"] = most - counts["infected"]
         for name, band in bands.items():
             band[:, column] = np.quantile(counts[name], levels)

@@ -173,7 +173,9 @@ def path_of(curve: Wave, upto: float) -> Path:
         return np.asarray(np.r_[values, np.tile(values[-1], (longest * settled, 1))])
 
     cases, shares, kept = continued(curve.cases()), {}, slice(curve.linear, None)
-    parts = {name: (labels, continued(each)[kept]) for name, (labels, each) in curve.parts().items()}
+    parts = {
+        name: (labels, continued(each)[kept]) for name, (labels, each) in curve.parts().items()
+    }
     if stages:
         onsets, removals = np.zeros((2, len(cases)))
         for rows, onset, removal in stages:

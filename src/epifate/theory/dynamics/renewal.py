@@ -50,9 +50,7 @@ class MarchedDynamics(Dynamics):
 
     def path(self, upto: float) -> Path:
         usual = self._usual_path
-        return (
-            usual if usual.settled or upto <= usual.u[-1] else backward.path_of(self.wave, upto)
-        )
+        return usual if usual.settled or upto <= usual.u[-1] else backward.path_of(self.wave, upto)
 
     @cached_property
     def _type_means(self) -> Floats:

@@ -37,8 +37,8 @@ class HouseholdBranching(Branching):
     delay_counts_imports = True
     counted = np.array([False, True])
 
-    def __init__(self, model: Epidemic) -> None:
-        self.homes = homes = Homes.of(model)
+    def __init__(self, model: Epidemic, homes: Homes | None = None) -> None:
+        self.homes = homes = homes or Homes.of(model)
         self.outbreak = (QuarantinedOutbreak if homes.quarantine else Outbreak)(homes)
         self.groups, self.people = model.population.labels, model.people
         # The households that a unit of infectivity infects.
@@ -46,13 +46,17 @@ class HouseholdBranching(Branching):
         arriving = arriving_cases(model)
         self.introductions = Introductions(model.introduced, np.ones(1))
         if arriving.any():
-            self.introductions = Introductions(model.introduced, np.eye(2)[0], None, np.r_[0, arriving])
+            self.introductions = Introductions(
+                model.introduced, np.eye(2)[0], None, np.r_[0, arriving]
+            )
         self.import_span = model.imports_from, model.imports_until
         span = model.imports_until and model.imports_until - model.imports_from
         self.imported = float(model.import_rates.sum()) * span / self.people
         unvaccinated = float(homes.kinds.counts @ homes.kinds.unvaccinated)
         self.counts_introductions = model.introduced < unvaccinated
-        self._seeded = max(model.introduced - 1, 0) / unvaccinated if self.counts_introductions else 0
+        self._seeded = (
+            max(model.introduced - 1, 0) / unvaccinated if self.counts_introductions else 0
+        )
         self._joint = np.zeros((2, 1, 0))
         if homes.quarantine and (error := self.outbreak.error(0.0)) > MOST_ERROR:
             self.caveat = rough_by(error, "the contacts that quarantine leaves")
@@ -94,7 +98,7 @@ class HouseholdBranching(Branching):
             if np.iscomplexobj(u):
                 logs = np.log(self._on_circle(1 - rows, known))
             else:
-                logs = np.array([self._real_logs(*row, known) for row in rows.tolist()])
+                logs = np.array([self._real_logs(h, c, known) for h, c in rows.tolist()])
         return np.asarray(logs.reshape(u.shape))
 
     def _real_logs(self, households: float, cases: float, known: int) -> Floats:
@@ -105,7 +109,7 @@ class HouseholdBranching(Branching):
         chances = self.outbreak.by_cases(np.array([theta]))[0, :, known:]
         spared = (1 - cases) ** np.arange(chances.shape[1])
         some = some + chances @ (1 - spared)
-        return np.where(some < 0.5, np.log1p(-some), np.log(chances @ spared))
+        return np.asarray(np.where(some < 0.5, np.log1p(-some), np.log(chances @ spared)))
 
     def _slopes(self, u: Floats, known: int) -> Floats:
         theta = np.array([self.contacts * u[HOUSEHOLD] + NUDGE * 1j])
@@ -120,12 +124,16 @@ class HouseholdBranching(Branching):
         joint = self._joint_law(math.ceil(-37 / math.log(max(widest, 1e-9))))[:, known:]
         found = []
         for piece in np.array_split(z, 1 + len(z) * joint.shape[2] // 2**20):
-            by_cases = np.tensordot(np.vander(piece[:, HOUSEHOLD], joint.shape[2], True), joint, (1, 2))
-            found.append((by_cases * np.vander(piece[:, CASE], joint.shape[1], True)[:, None]).sum(2))
+            by_cases = np.tensordot(
+                np.vander(piece[:, HOUSEHOLD], joint.shape[2], True), joint, (1, 2)
+            )
+            found.append(
+                (by_cases * np.vander(piece[:, CASE], joint.shape[1], True)[:, None]).sum(2)
+            )
         return np.concatenate(found)
 
     def _joint_law(self, needed: int) -> Floats:
-        """`[start, cases, households]`, up to the households `needed`, or while any chance is left."""
+        """`[start, cases, households]`, as far as is `needed`, or as any chance is left."""
         while self._joint.shape[2] < needed and self._joint.sum(axis=(1, 2)).min() < 1 - 1e-12:
             upto = min(max(3 * self._joint.shape[2], 48), max(needed, 2 * self._joint.shape[2]))
             if 4 * upto * self.outbreak.work > _MOST_WORK:
@@ -133,7 +141,9 @@ class HouseholdBranching(Branching):
                     "These households are too large for theory to sum over so many sizes. Lower "
                     "`upto`, or use `sample_final_size`."
                 )
-            self._joint = pmf_on_circle(lambda w: self.outbreak.by_cases(self.contacts * (1 - w)), upto)
+            self._joint = pmf_on_circle(
+                lambda w: self.outbreak.by_cases(self.contacts * (1 - w)), upto
+            )
         return self._joint[..., :needed]
 
     def group_mix(self, mix: Floats) -> Floats:
@@ -163,7 +173,7 @@ class HouseholdBranching(Branching):
 
     @cached_property
     def growth_error(self) -> float:
-        """The standard error of the growth rate over the rate, or near 0 over a tenth of its scale."""
+        """The standard error of the growth rate, over the rate or 0.1 a generation if more."""
         if not (rate := growth(self)) or not (error := self.outbreak.error(rate)):
             return 0.0
         near = self.mean_matrix(rate * 0.99)[HOUSEHOLD, HOUSEHOLD]
@@ -171,7 +181,11 @@ class HouseholdBranching(Branching):
 
     @property
     def growth_caveat(self) -> str | None:
-        return rough_by(self.growth_error, "the growth rate") if self.growth_error > MOST_ERROR else None
+        return (
+            rough_by(self.growth_error, "the growth rate")
+            if self.growth_error > MOST_ERROR
+            else None
+        )
 
     @cached_property
     def final_state(self) -> FinalState:
@@ -195,7 +209,7 @@ class HouseholdBranching(Branching):
         return strata, self.final_state.by_vaccination() if drivers(self) else np.zeros(2)
 
     def size_limit(self) -> tuple[Floats, Floats]:
-        """As with uniform mixing, the introductions after the first count as a share of everyone."""
+        """The introductions after the first count as a share of everyone."""
         require_major(self)
         state = self._state_with(self._seeded) if self._seeded else self.final_state
         return np.array([self.people * state.attack_rate]), np.array([[state.variance()]])

@@ -33,7 +33,9 @@ class Chain:
         self.is_leaky = homes.risk < 1
         if not self.is_leaky:
             plain, exposed = plain + exposed, 0 * exposed
-        codes = np.minimum((plain + exposed) * 1000 + exposed, self.largest * (1000 + self.is_leaky))
+        codes = np.minimum(
+            (plain + exposed) * 1000 + exposed, self.largest * (1000 + self.is_leaky)
+        )
         distinct, index = np.unique(codes, return_inverse=True)
         self.index = index.reshape(codes.shape)
         self.susceptibles, self.shielded = np.divmod(distinct, 1000)
@@ -65,7 +67,7 @@ class Chain:
         )
 
     def turn(self, weights: Numbers) -> Numbers:
-        """`[..., before, after]`: one case's turn, with `weights[..., total]` on its infectivity."""
+        """`[..., before, after]`: one turn, with `weights[..., total]` on its infectivity."""
         plain, shielded = self._escapes
         both = (plain[:, :, None] * shielded[:, None, :]).reshape(self.totals.size, -1)
         top = ((weights * self.chances) @ both).reshape(-1, plain.shape[1], shielded.shape[1])
@@ -161,8 +163,10 @@ class Chain:
         return self.plain.size**2 * self.largest * (self.largest / 4 + 4)
 
 
-def few_totals(values: Floats, chances: Floats, steepest: float, order: int) -> tuple[Floats, Floats]:
-    """Few values above 0 that give the same means of `exp(-s × value)`, for `s` up to `steepest`."""
+def few_totals(
+    values: Floats, chances: Floats, steepest: float, order: int
+) -> tuple[Floats, Floats]:
+    """Few values above 0 with the same means of `exp(-s × value)`, for `s` up to `steepest`."""
     rising = np.argsort(values)
     # The shift joins the small values, over which such functions hardly change, in one octave.
     shift = 2.0 ** math.floor(-math.log2(1 + steepest))

@@ -41,7 +41,9 @@ def _log_factors(variance: float) -> Floats:
 
 def _looked_up(table: Floats, depths: Floats) -> Floats:
     """A table is a hundred times quicker than a quantile function, and good to 1e-5."""
-    places = (np.log(np.maximum(depths, 1e-300)) - _LOG_DEPTHS[0]) / (_LOG_DEPTHS[1] - _LOG_DEPTHS[0])
+    places = (np.log(np.maximum(depths, 1e-300)) - _LOG_DEPTHS[0]) / (
+        _LOG_DEPTHS[1] - _LOG_DEPTHS[0]
+    )
     places = places.clip(0, table.size - 1.000001)
     low = places.astype(np.int64)
     return np.asarray(table[low] + (places - low) * (table[low + 1] - table[low]))
@@ -59,7 +61,10 @@ class ContactAges:
         if isinstance(course, Curves):
             self._knots, heights = course.ages, course.rates + (course.totals == 0)[:, None]
         elif not isinstance(course, Generations) and course.profile:
-            self._knots, heights = np.linspace(0, 1, len(course.profile)), np.array([course.profile])
+            self._knots, heights = (
+                np.linspace(0, 1, len(course.profile)),
+                np.array([course.profile]),
+            )
         self._is_flat = heights.shape == (1, 2) and np.ptp(heights) == 0
         self._is_flat &= not isinstance(course, Curves)
         areas = np.diff(self._knots) * (heights[:, 1:] + heights[:, :-1]) / 2

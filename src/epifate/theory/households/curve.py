@@ -81,7 +81,9 @@ def backward_sample(structure: HouseholdBranching, state: FinalState) -> Sample:
     sample = sample.matching(found := values(sample), sums)
     others = found[0] - sample.risks
     order = np.lexsort((found[1], found[0].round(6), sample.risks))
-    importance = 0.1 + np.sqrt(others.clip(0) / max(np.average(others, weights=sample.weights), 1e-9))
+    importance = 0.1 + np.sqrt(
+        others.clip(0) / max(np.average(others, weights=sample.weights), 1e-9)
+    )
     sample = sample.thinned(order, importance, KEPT)
     return sample.matching(values(sample), sums)
 
@@ -89,16 +91,21 @@ def backward_sample(structure: HouseholdBranching, state: FinalState) -> Sample:
 class HouseholdCurve(Wave):
     """Its unknown is the exposure `x`, and its response the share infected."""
 
-    def __init__(self, structure: HouseholdBranching, sample: Sample, step: float, most: int) -> None:
+    def __init__(
+        self, structure: HouseholdBranching, sample: Sample, step: float, most: int
+    ) -> None:
         self.structure, self.sample, rate = structure, sample, growth(structure)
         cases, weights = sample.cases, sample.weights
         early = float(weights @ sample.sums(cases.risks * np.exp(-rate * cases.times)))
         # This is `community × free`, but for any error that matching has left in the sample.
         self.contacts = 1 / (early * float(np.max(transform(structure.homes.course, rate))))
         reach = self.contacts * sample.sums(cases.risks)
-        self.attack = lone_fixed_point(
-            lambda z: (-weights @ np.expm1(-z * reach), (weights * reach) @ np.exp(-z * reach))
-        )
+
+        def final(z: float) -> tuple[float, float]:
+            caught = -np.expm1(-z * reach)
+            return float(weights @ caught), float(weights @ (reach * (1 - caught)))
+
+        self.attack = lone_fixed_point(final)
         super().__init__(rate, math.log(self.attack), step, most)
         (infector,) = self.infectors()
         ages = self.contacts * self.lags.of_exposures(infector, infector.channels[0])
@@ -110,7 +117,7 @@ class HouseholdCurve(Wave):
         return 1 - float(self.march.responses[-1, 0]) / self.attack
 
     def cases(self) -> Floats:
-        return np.maximum(np.asarray(self.march.responses, float), 0)
+        return np.asarray(self.march.responses.clip(0), float)
 
     def infectors(self) -> list[Infector]:
         return [infector_of(self.structure.homes)]
@@ -119,12 +126,11 @@ class HouseholdCurve(Wave):
         return HouseholdCurve(self.structure, self.sample, self.step, most)
 
     def share_at_home(self) -> float:
-        """The community infects at the rate `x'` times the risk of those who have escaped so far."""
+        """Outside, cases come at the rate `x'` times the risk of all who have escaped so far."""
         exposures, weights = self.march.values, self.sample.weights * self.sample.risks
         u, x = self.u[self.linear :], exposures[self.linear :, 0]
-        escaped = np.array(
-            [weights @ np.exp(-self.part.exposure(exposures, k)[:, 0]) for k in range(self.linear, len(exposures))]
-        )  # fmt: skip
+        met = (self.part.exposure(exposures, k)[:, 0] for k in range(self.linear, len(exposures)))
+        escaped = np.array([weights @ np.exp(-each) for each in met])
         rising = make_interp_spline(u, x, k=5)(u, 1)
         later = escaped[-1] * (self.contacts * self.attack - x[-1])
         return max(1 - float(np.trapezoid(escaped * rising, u) + later) / self.attack, 0.0)

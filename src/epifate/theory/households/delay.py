@@ -88,4 +88,6 @@ class HouseholdTransform(Transform):
         times, masses = (each.ravel() for each in gauss_panels(np.linspace(start, end, count), 3))
         before = later[0] * np.exp(self.step * np.arange(-count - 8, 0))
         every = np.r_[before, np.pad(later, (0, count), "edge")]
-        return convolved(lags.weights((times, masses / masses.sum())), every)[before.size : every.size]
+        return convolved(lags.weights((times, masses / masses.sum())), every)[
+            before.size : every.size
+        ]

@@ -32,7 +32,11 @@ class HouseholdDynamics(MarchedDynamics):
         if structure.imported:
             self._state = FinalState(structure.outbreak.chain)
             is_long = self.rate * structure.import_span[1] > _LONGEST_IMPORTS
-            if is_long or self.generation or structure.imported > _MOST_IMPORTED * self._state.attack_rate:
+            if (
+                is_long
+                or self.generation
+                or structure.imported > _MOST_IMPORTED * self._state.attack_rate
+            ):
                 raise NoAnswer(
                     "Among households, theory times an outbreak only where imports do no more than "
                     "start it. Here they change its course, which `simulate` follows."
@@ -62,7 +66,9 @@ class HouseholdDynamics(MarchedDynamics):
         if self.structure.imported:
             soonest = math.log(self.people * self.wave.attack) + float(shift_law(self).ppf(0.02))
             if self.rate * self.structure.import_span[1] > soonest:
-                raise NoAnswer("Imports go on past the wave, and put off its end. `simulate` runs it.")
+                raise NoAnswer(
+                    "Imports go on past the wave, and put off its end. `simulate` runs it."
+                )
         return self._lingering
 
     @cached_property

@@ -15,6 +15,7 @@ from epifate.theory.dynamics.lags import Lags, convolved
 from epifate.theory.households.contact_ages import ContactAges
 from epifate.theory.households.curve import KEPT, HouseholdCurve, infector_of
 from epifate.theory.households.final_state import FinalState
+from epifate.theory.households.homes import as_law
 from epifate.theory.households.sample import Sample
 
 POINTS = 500
@@ -30,7 +31,7 @@ class LastOutbreaks:
         left[chain.plain, chain.shielded] = state.left(homes.at_risk).sum(axis=0)
         reached = homes.reached_in(left)
         self.contacts = homes.community * float(reached.sum())
-        law = reached / reached.sum() if reached.sum() > 1e-200 else homes.starts[0]
+        law = as_law(reached)
         cases = float(chain.in_states(law) @ chain.mean_turns(chain.turns))
         sample = Sample.of(homes, law, is_stretched=True)
         order, totals = np.argsort(self._ends(sample)), sample.sums(sample.cases.totals)
@@ -66,7 +67,10 @@ class LastOutbreaks:
         at_home = np.pad(later, (0, points))[:points] + np.eye(1, points)[0]
         ages = lags.of_exposures(self.infector, self.infector.channels[0])
         onward = self.contacts * self.infector.free * convolved(ages, at_home)[:points]
-        edges, infected = begin + curve.rate * lags.step * np.arange(1, points + 1), curve.infected()
+        edges, infected = (
+            begin + curve.rate * lags.step * np.arange(1, points + 1),
+            curve.infected(),
+        )
         late = curve.u[min(int(np.sum(infected < curve.attack * (1 - 1e-3))), infected.size - 1)]
         new = np.diff(np.interp(edges, curve.u, infected), prepend=0)
         firsts = np.zeros(points)
@@ -79,7 +83,7 @@ class LastOutbreaks:
         return firsts
 
     def _excess(self, lags: Lags, points: int) -> Floats:
-        """`D` at the middle of each cell. With a generation time, contacts lag their cases by it."""
+        """`D` at the middle of each cell. With a generation time, contacts lag by it."""
         sample, course = self.sample, self.infector.course
         times, masses = sample.contacts(_NODES)
         lag = np.ones(1)
@@ -92,7 +96,7 @@ class LastOutbreaks:
         at_once, later = table[:, 0].copy(), sparse.csr_array(table[:, :points])
         latent, ends = lags.of_law(self.infector.latent), self._ends(sample) / lags.step
         (lag, pending), (latent, waiting) = (_with_tail(each, points) for each in (lag, latent))
-        # By the age of a contact's cause: the chance of a live line, and its part that is yet unborn.
+        # `past` is the chance that an earlier contact's line is alive, and that it is yet to start.
         alive, responses, excesses = np.zeros((3, points))
         past, unborn = np.zeros((points, 2)), np.cumsum(table[:, :0:-1], axis=1)[:, ::-1].T.copy()
         for cell in range(points):

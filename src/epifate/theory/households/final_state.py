@@ -26,14 +26,14 @@ _CASES, _SQUARE, _WITH_INFECTIVITY, _SHIELDED_LEFT = range(4)
 
 
 class FinalState:
-    """Imports add the exposure `imported`. Each unvaccinated person is `seeded` with that chance."""
+    """Imports add the exposure `imported`. The share `seeded` of the unvaccinated are cases."""
 
     def __init__(self, chain: Chain, imported: float = 0.0, seeded: float = 0.0) -> None:
         self.chain, self.homes, self.imported, self.seeded = chain, chain.homes, imported, seeded
 
     @cached_property
     def _by_level(self) -> list[Floats]:
-        """`[unvaccinated, exposed, column]`: the moments from so many susceptibles, at each level."""
+        """`[unvaccinated, exposed, column]`: the moments from so many susceptibles, by level."""
         chain = self.chain
         surplus = chain.turn(chain.totals - self.homes.free)
 
@@ -47,7 +47,9 @@ class FinalState:
         ending = np.zeros((chain.plain.size, 4))
         ending[:, _SHIELDED_LEFT] = chain.shielded
         return [
-            np.asarray(values[chain.index[: level + 1, : level + 1].clip(max=len(values) - 1)], float)
+            np.asarray(
+                values[chain.index[: level + 1, : level + 1].clip(max=len(values) - 1)], float
+            )
             for level, values in enumerate(chain.by_level(step, ending))
         ]
 
@@ -95,6 +97,12 @@ class FinalState:
         """The mean cases in a household of each of the `kinds`."""
         return self.homes.by_kind(self._final[_CASES])
 
+    def burdens(self) -> Floats:
+        """`[not immune, vaccinated]`: the mean cases in a household."""
+        by_dose = self._final[_CASES] @ self.homes.failures.T
+        others, dosed = np.indices(by_dose.shape)
+        return np.asarray(np.tril(by_dose[others - dosed, dosed]))
+
     @property
     def attack_rate(self) -> float:
         return float(self.homes.kinds.counts @ self.cases) / self.homes.people
@@ -133,9 +141,7 @@ class FinalState:
 
     def cases_pmf(self, size: int) -> Floats:
         """The chance of 0, 1, ... cases in a household of that size."""
-        kinds, chain = self.homes.kinds, self.chain
-        counts = kinds.counts * (kinds.sizes == size)
-        left = self.left(self.homes.table(kinds, counts / counts.sum()))
+        chain, left = self.chain, self.left(self.homes.of_size(size))
         cases = (np.arange(len(left))[:, None] - chain.susceptibles).clip(0)
         return np.asarray(np.bincount(cases.ravel(), left.ravel(), chain.largest + 1), float)
 
@@ -171,11 +177,12 @@ class FinalState:
         variance = float(kinds.counts @ cases**2)
         if homes.households.vaccine.immune.any():
             others = centred(1.0 * kinds.unvaccinated + kinds.vaccinated)
-            variance -= (kinds.counts @ (cases * others)) ** 2 / (kinds.counts @ others**2 + 1e-300)
+            together, spread = (float(kinds.counts @ (each * others)) for each in (cases, others))
+            variance -= together**2 / (spread + 1e-300)
         return variance
 
     def _cases_of_a_dose(self) -> float:
-        """What the next dose changes, at this exposure. A dose given here is not given elsewhere."""
+        """What the next dose changes, at this exposure. A dose given here is one less elsewhere."""
         homes = self.homes
         if not homes.coverage:
             return 0.0

@@ -64,7 +64,8 @@ class Ranks:
             for chances, together in zip(found[-1][1:], powers, strict=True):
                 n = len(together)
                 moves[:n, :n] += chances[:n, None] * together
-            found.append(np.bincount(places, moves.ravel(), found[0].size).reshape(-1, count))
+            after = np.bincount(places, moves.ravel(), found[0].size)
+            found.append(np.asarray(after, float).reshape(-1, count))
         return np.array(found[:-1])
 
     @property
@@ -76,7 +77,7 @@ class Ranks:
         """The law of the state at a typical case's turn, where generations grow by `number`."""
         logs = np.log(self.means) - np.arange(len(self.states)) * math.log(number)
         weights = np.exp(logs - logs.max()) / self.means
-        # The chance that a generation has at least 1, 2, ... cases, each of whom meets what is left.
+        # The chance that a generation has at least 1, 2, ... cases, who each meet what is left.
         at_least = np.tensordot(weights, self.states, 1)[:0:-1].cumsum(axis=0)
         met = np.zeros(self.chain.plain.size)
         for chances in at_least:
@@ -91,10 +92,15 @@ class Ranks:
         while (work := work + chain.largest * count**3 / 4) < _MOST_WORK:
             hazards = self.contacts * (self.starts[LATER] @ longer[1]) * chain.totals
             quiet = math.log1p(max(float(chain.chances @ np.expm1(-hazards)), -1 + 1e-16))
-            after, turns = longer[self._new, columns], np.asarray(chain.turn(np.exp(-hazards)), float)
+            after, turns = (
+                longer[self._new, columns],
+                np.asarray(chain.turn(np.exp(-hazards)), float),
+            )
             for cases, together in enumerate(self._powers(turns), 1):
                 n = len(together)
-                longer[cases, :n] = (together * after[:n, :n]).sum(axis=1) - math.expm1(cases * quiet)
+                longer[cases, :n] = (together * after[:n, :n]).sum(axis=1) - math.expm1(
+                    cases * quiet
+                )
             yield (self.starts @ longer[1]).clip(0, 1)
         raise NoAnswer("These households are too large to follow for so long. Lower `upto`.")
 

@@ -36,6 +36,8 @@ class Homes:
     quarantine: Quarantine | None
     failing: float
     risk: float
+    # `[not immune, vaccinated]`: the chances of doses, in the place of the model's own.
+    doses: Floats | None = None
 
     @classmethod
     def of(cls, model: Epidemic) -> Self:
@@ -51,7 +53,8 @@ class Homes:
             households.community * float(factors[COMMUNITY]),
             float(model.schedule.isolation[0]),
             model.quarantine if model.is_quarantined else None,
-            *((1.0, failing) if is_leaky and coverage else (failing * bool(coverage), 1.0)),
+            1.0 if is_leaky and coverage else failing * bool(coverage),
+            failing if is_leaky and coverage else 1.0,
         )
 
     @property
@@ -69,7 +72,21 @@ class Homes:
 
     @cached_property
     def kinds(self) -> MakeUp:
-        return self.households.make_up_at(self.coverage)
+        if self.doses is None:
+            return self.households.make_up_at(self.coverage)
+        return MakeUp.of(self.households.sizes, self.not_immune, self.doses)
+
+    @cached_property
+    def not_immune(self) -> Floats:
+        """`[size, members who are not immune]`: the mean number of households."""
+        households = self.households
+        chances = binomial_table(households.largest, 1 - households.vaccine.immune.item())
+        return np.asarray(households.counts[:, None] * chances[households.sizes])
+
+    def of_size(self, size: int) -> Floats:
+        """`[unvaccinated, exposed]`: the law of a household of that size."""
+        counts = self.kinds.counts * (self.kinds.sizes == size)
+        return self.table(self.kinds, counts / counts.sum())
 
     @cached_property
     def failures(self) -> Floats:
@@ -108,8 +125,7 @@ class Homes:
         """`[LATER or FIRST, unvaccinated, exposed]`: the law of a first case's housemates."""
         later, first_homes = self.reached_in(self.at_risk), self.households.first_homes
         first = np.roll(self.table(first_homes), -1, axis=0)
-        later, first = (each if each.any() else _alone(each) for each in (later, first))
-        return np.array([later / later.sum(), first / first.sum()])
+        return np.array([as_law(later), as_law(first)])
 
 
 def housemates(households: Floats) -> Floats:
@@ -124,5 +140,8 @@ def members(table: Floats) -> Floats:
     return np.indices(table.shape[-2:]).astype(float)
 
 
-def _alone(table: Floats) -> Floats:
-    return np.asarray(members(table).sum(axis=0) == 0, float)
+def as_law(table: Floats) -> Floats:
+    """The law of a case's housemates. Where nobody could be a case, one would have none at risk."""
+    return np.asarray(
+        table / table.sum() if table.sum() else members(table).sum(axis=0) == 0, float
+    )

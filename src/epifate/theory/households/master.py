@@ -1,4 +1,4 @@
-"""The times of infection within a household, exactly, where its outbreak is a small Markov chain."""
+"""The times of infection within a household, exactly, where they make a small Markov chain."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -33,7 +33,7 @@ def discounted_cases(homes: Homes) -> Callable[[float], float] | None:
     force = homes.rate / course.infectious.expectation
 
     def moves(state: State) -> Iterator[tuple[State, float, int]]:
-        """The next state, its rate, and whether that is an infection. The isolated have no stage."""
+        """The next state, its rate, and whether it is an infection. The isolated have no stage."""
         for stage, pace in enumerate(paces, 2):
             yield _moved(state, stage, stage + 1), pace * state[stage], 0
         for kind, risk in enumerate((1.0, homes.risk)):
@@ -56,7 +56,7 @@ def _moved(state: State, source: int, target: int) -> State:
 def _solver(
     first: dict[State, float], moves: Callable[[State], Iterator[tuple[State, float, int]]]
 ) -> Callable[[float], float]:
-    """The value `v` of a state solves `(s + its rates) v = Σ rate × (infection + v of the next)`."""
+    """A state's value `v` solves `(s + its rates) v = Σ rate × (infection + v of the next)`."""
     from scipy.sparse.linalg import spsolve
 
     states = [state for state in first if any(state[:2])]
@@ -75,5 +75,8 @@ def _solver(
                 entries.append((row, places[after], -rate))
     rows, columns, rates = zip(*entries, strict=True)
     matrix = sparse.csc_array((rates, (rows, columns)), (len(states),) * 2)
-    weights, same = np.array([first.get(each, 0.0) for each in states]), sparse.identity(len(states))
+    weights, same = (
+        np.array([first.get(each, 0.0) for each in states]),
+        sparse.identity(len(states)),
+    )
     return lambda s: float(weights @ spsolve((matrix + s * same).tocsc(), np.array(gains)))

@@ -14,7 +14,7 @@ from epifate.models.course import Stages
 from epifate.theory.branching.courses import abscissa, transform
 from epifate.theory.households.chain import Chain, few_totals
 from epifate.theory.households.generations import Ranks
-from epifate.theory.households.homes import FIRST, LATER, Homes
+from epifate.theory.households.homes import FIRST, LATER, Homes, as_law
 from epifate.theory.households.master import discounted_cases
 from epifate.theory.households.sample import Sample, gathered
 
@@ -40,6 +40,15 @@ class Outbreak:
         """`E A`, in a household that a contact has reached."""
         return float(self.homes.free * self.mean_cases[LATER])
 
+    @cached_property
+    def _by_state(self) -> Floats:
+        return np.asarray(self.chain.cases_pmf(self.chain.turns), float)
+
+    def cases_pmf(self, size: int) -> Floats:
+        """The chance of 0, 1, ... cases in a household of that size, from one contact."""
+        housemates = as_law(self.homes.reached_in(self.homes.of_size(size)))
+        return np.asarray(self.chain.in_states(housemates) @ self._by_state)
+
     def infectivity_by_rank(self) -> Floats:
         return self.homes.free * self.ranks.means
 
@@ -57,7 +66,7 @@ class Outbreak:
 
     def sample(self, start: int = LATER, is_stretched: bool = False) -> Sample:
         """Outbreaks in real time, matched to what the chain knows of them."""
-        if start == FIRST and np.allclose(*self.homes.starts, 0, 1e-12):
+        if start == FIRST and np.ptp(self.homes.starts, axis=0).max() < 1e-12:
             start = LATER
         if (start, is_stretched) not in self._samples:
             found = Sample.of(self.homes, self.homes.starts[start], is_stretched)
@@ -122,7 +131,9 @@ class QuarantinedOutbreak(Outbreak):
 
     def infectivity_by_rank(self) -> Floats:
         sample, cases = self.sample(), self.sample().cases
-        return np.asarray(np.bincount(cases.ranks, sample.weights[cases.homes] * cases.outside), float)
+        return np.asarray(
+            np.bincount(cases.ranks, sample.weights[cases.homes] * cases.outside), float
+        )
 
     @cached_property
     def _law(self) -> tuple[Floats, Floats]:
@@ -130,7 +141,10 @@ class QuarantinedOutbreak(Outbreak):
         width, values, columns, chances = self.chain.largest + 1, [], [], []
         for start in (LATER, FIRST):
             sample = self.sample(start)
-            cases, outside = sample.sums(1 + 0 * sample.cases.totals), sample.sums(sample.cases.outside)
+            cases, outside = (
+                sample.sums(1 + 0 * sample.cases.totals),
+                sample.sums(sample.cases.outside),
+            )
             for count in np.unique(cases):
                 own = (cases == count) & (sample.weights > 0)
                 if own.any():
@@ -164,7 +178,9 @@ class QuarantinedOutbreak(Outbreak):
         if (s < 0) not in self._contacts:
             sample = self.sample(LATER, s < 0)
             times, masses = sample.contacts(NODES)
-            self._contacts[s < 0] = gathered(times, masses * sample.weights[sample.cases.homes, None])
+            self._contacts[s < 0] = gathered(
+                times, masses * sample.weights[sample.cases.homes, None]
+            )
         return self.before_onset(s) * self.infectivity * _mean_discount(s, *self._contacts[s < 0])
 
     def error(self, s: float) -> float:

@@ -142,8 +142,8 @@ def points(rules: Rules, members: int, count: int) -> Points:
         ranks = _shortest(np.where(lengths < math.inf, 1.0, math.inf))
     homes, places = reached = np.nonzero(times < math.inf)
     columns = (each[reached] for each in (times, starts, shapes, totals, risks, outside))
-    cases = Cases(homes, 1 * (places == 0), *columns, ranks[reached].astype(np.int64))  # type: ignore[call-arg]
-    codes = kinds @ [members, 1]
+    cases = Cases._make([homes, 1 * (places == 0), *columns, ranks[reached].astype(np.int64)])
+    codes = kinds[:, 0] * members + kinds[:, 1]
     return Points(kinds, weights / np.bincount(codes, weights)[codes], found, cases)
 
 
@@ -215,7 +215,9 @@ def _kept_home(
     quarantine: Quarantine, ages: ContactAges, starts: Floats, shapes: Floats, found: Floats
 ) -> Floats:
     """`[point, member]`: the share of a case's contacts in the community that quarantine stops."""
-    lifted = np.minimum(found + quarantine.lasts, np.c_[found[:, 1:], np.full(len(found), math.inf)])
+    lifted = np.minimum(
+        found + quarantine.lasts, np.c_[found[:, 1:], np.full(len(found), math.inf)]
+    )
     point, member, spell = np.nonzero((starts < math.inf)[:, :, None] & (found < math.inf)[:, None])
     begun, ended = (
         ages.spent(shapes[point, member], each[point, spell] - starts[point, member])

@@ -52,7 +52,9 @@ class Sample:
             [by_kind[k][*p.kinds.T] * p.weights for k, p in zip(plan, parts, strict=True)]
         )
         offsets = np.cumsum([0, *plan.values()])
-        moved = [p.cases._replace(homes=p.cases.homes + k) for p, k in zip(parts, offsets, strict=False)]
+        moved = [
+            p.cases._replace(homes=p.cases.homes + k) for p, k in zip(parts, offsets, strict=False)
+        ]
         found = np.full((weights.size, max(p.found.shape[1] for p in parts)), math.inf)
         for part, offset in zip(parts, offsets, strict=False):
             found[offset : offset + len(part.found), : part.found.shape[1]] = part.found
@@ -152,4 +154,4 @@ def gathered(times: Floats, masses: Floats) -> tuple[Floats, Floats]:
         return np.zeros(1), np.array([masses.sum()])
     bins = (500 * np.log1p(times * (20 * masses.sum() / (times @ masses)))).astype(np.int64)
     sums, moments = np.bincount(bins, masses), np.bincount(bins, masses * times)
-    return moments[sums > 0] / sums[sums > 0], sums[sums > 0]
+    return moments[sums > 0] / sums[sums > 0], np.asarray(sums[sums > 0], float)

@@ -12,10 +12,14 @@ from epifate.models.structures.households import Households
 def as_uniform(model: Epidemic) -> Epidemic | None:
     """The model of uniform mixing with the same law of every count, if there is one."""
     households = cast(Households, model.households)
-    is_apart = households.largest == 1 or (not households.rate and model.dose_allocation == "random")
+    is_apart = households.largest == 1 or (
+        not households.rate and model.dose_allocation == "random"
+    )
     if model.is_quarantined or not is_apart:
         return None
-    disease = model.disease.replace(r0=households.community, community=None, household_transmission=None)
+    disease = model.disease.replace(
+        r0=households.community, community=None, household_transmission=None
+    )
     return model.replace(
         disease=disease,
         population={"size": model.people, "immune": model.vaccine.immune.item()},
