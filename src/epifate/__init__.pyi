@@ -93,6 +93,7 @@ from .theory.reproduction import critical_coverage as critical_coverage
 from .theory.reproduction import next_generation as next_generation
 from .theory.reproduction import r0 as r0
 from .theory.reproduction import reproduction_number as reproduction_number
+from .theory.strata.arrival import arrival as arrival
 from .theory.takeoff import p_major as p_major
 from .theory.takeoff import p_major_by_group as p_major_by_group
 from .theory.timing import growth_factor as growth_factor

@@ -26,6 +26,7 @@ from epifate.theory.exact.mixed import mixing_chain
 from epifate.theory.exact.uniform import PendingPmf, reed_frost_chain
 from epifate.theory.households.branching import HouseholdBranching
 from epifate.theory.households.uniform import as_uniform
+from epifate.theory.strata import solvers as strata
 
 if TYPE_CHECKING:
     from epifate.theory.controlled.trajectory import EpidemicTrajectory
@@ -203,3 +204,9 @@ _SOLVERS = {
         trajectory_of,
     ),
 }
+_SOLVERS["strata"] = _SOLVERS["compartmental"]._replace(
+    branching=strata.branching,
+    dynamics=strata.dynamics,
+    size_limit=strata.size_limit,
+    calendar=strata.calendar,
+)

@@ -45,8 +45,10 @@ def trajectory(
     if moments.size > MOST_TIMES:
         raise InputError(f"found {moments.size:,}, wanted at most {MOST_TIMES:,}", "times")
     bands = (_over_doubt if model.uncertain else _bands)(model, moments, shares)
-    variables = {name: (("level", "time"), bands[name]) for name in model.variables}
-    return xr.Dataset(variables, {"level": shares, **clock.labels(moments)}, provenance(model))
+    by_stratum = model.by_stratum(np.array([bands[name] for name in model.variables]), 0)
+    variables = {name: (("level", "time", *axes), x) for name, (axes, x) in by_stratum.items()}
+    labels = {"level": shares, **clock.labels(moments), **model.stratum_labels}
+    return xr.Dataset(variables, labels, provenance(model))
 
 
 def _bands(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:

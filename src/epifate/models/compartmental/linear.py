@@ -17,7 +17,7 @@ from epifate.models.compartmental.traits import require_infected, require_steady
 from epifate.models.structures.mixing import reachability
 
 # Derivatives are taken this far above 0, so that a corner such as `max(I, 0)` shows its right side.
-_TRACE = 1e-150
+TRACE = 1e-150
 
 
 @remembered
@@ -36,7 +36,8 @@ def origins(model: Compartmental) -> dict[int, int]:
         sources = np.flatnonzero(direct if direct.any() else feeds)
         if sources.size:
             source = int(sources[model.start[sources].argmax()])
-            if not (model.size and model.start[source] == model.people):
+            held = model.start[model.kind_of == model.kind_of[source]].sum()
+            if not (model.size and held == model.people):
                 found[int(i)] = source
     return found
 
@@ -143,11 +144,11 @@ class Linearised:
 def early_rates(model: Compartmental, state: Floats, time: Any = 0.0) -> Floats:
     """`[..., i, j]`: `Linearised.rates`, among the uninfected of `state[compartment, ...]`."""
     traced = state.copy()
-    traced[model.is_infected] = _TRACE
+    traced[model.is_infected] = TRACE
     slopes = flow_of(model).slopes(traced, time, only_infected=True)
     slopes = np.moveaxis(slopes, (0, 1), (-1, -2))
     # A pair's rate, as in `I * (I - 1)`, slopes down at 0, and is 0 for a lone individual.
-    return np.where(slopes < _TRACE**0.5, 0.0, slopes)
+    return np.where(slopes < TRACE**0.5, 0.0, slopes)
 
 
 def linearised_at(model: Compartmental, state: Floats, time: float = 0.0) -> Linearised:

@@ -111,6 +111,11 @@ class Compartmental(Model):
         return dict.fromkeys(self.compartments, ())
 
     @property
+    def kind_of(self) -> Ints:
+        """By compartment: the number of its kind."""
+        return np.arange(len(self.labels))
+
+    @property
     def start_names(self) -> tuple[str, ...]:
         """What follows `compartments.` in the dotted key of each starting count."""
         return self.labels

@@ -143,7 +143,6 @@ class Stratified(Compartmental):
 
     @frozen_property
     def kind_of(self) -> Ints:
-        """By compartment: the number of its kind."""
         return np.arange(len(self.kinds)).repeat([self.axes.size(x) for x in self.kinds.values()])
 
     @frozen_property
@@ -453,7 +452,7 @@ class Stratified(Compartmental):
             and terms <= MOST_TERMS / 4
         )
 
-    def _require_small(self) -> None:
+    def require_small(self) -> None:
         if not self.can_be_written_out:
             raise NoAnswer(
                 f"This needs the model written out, which holds at most {MOST_COMPARTMENTS} "
@@ -468,7 +467,7 @@ class Stratified(Compartmental):
 
     @frozen_property
     def scope(self) -> Parameters:
-        self._require_small()
+        self.require_small()
         definitions: dict[str, Expression] = {
             name: Number(x) for name, x in self.values.items() if name not in self.lowering.values
         }
@@ -477,7 +476,7 @@ class Stratified(Compartmental):
 
     @frozen_property
     def start_formulas(self) -> tuple[Expression, ...]:
-        self._require_small()
+        self.require_small()
         return tuple(
             formula
             for key, indices in zip(self.compartments, self.kinds.values(), strict=True)
@@ -486,11 +485,11 @@ class Stratified(Compartmental):
 
     @frozen_property
     def rates(self) -> tuple[Expression, ...]:
-        self._require_small()
+        self.require_small()
         return tuple(
             x for each in self.events for x in self._writer.each(each.rate, each.instances)
         )
 
     def _side(self, side: int) -> Ints:
-        self._require_small()
+        self.require_small()
         return np.asarray((self.system.needs + side * self.system.changes).toarray(), np.int64)

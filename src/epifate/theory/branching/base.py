@@ -7,8 +7,10 @@ The types lie on the last axis of `u`.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -170,6 +172,11 @@ class Branching(ABC):
     def first_offspring_pmf(self, upto: int) -> Floats:
         """`[g, n]`: `offspring_pmf` for an introduction in group `g`."""
         return pmf_by_inversion(self.first_log_pgf, len(self.types), upto)
+
+    @property
+    def own_solvers(self) -> Mapping[str, Callable[[], Any]]:
+        """By name, the solvers that it replaces, as a sparse one does those for dense matrices."""
+        return {}
 
     @property
     def origins(self) -> tuple[str, ...]:

@@ -28,7 +28,8 @@ def kept(solver: Solver) -> Solver:
     def recall(structure: Branching) -> Any:
         memory, key = vars(structure), f"_solved_{solver.__name__}"
         if key not in memory:
-            memory[key] = solver(structure)
+            own = structure.own_solvers.get(solver.__name__)
+            memory[key] = own() if own else solver(structure)
         return memory[key]
 
     return cast(Solver, recall)
@@ -51,6 +52,7 @@ def classes(structure: Branching) -> list[tuple[Bools, float]]:
     return [(members, spectral_radius(means[np.ix_(members, members)])) for members in sets]
 
 
+@kept
 def radius(structure: Branching) -> float:
     """The spectral radius of the mean matrix."""
     return max(number for _, number in classes(structure))

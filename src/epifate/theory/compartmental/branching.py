@@ -212,7 +212,7 @@ class CompartmentalBranching(Branching):
         drawn, linear = pools(self.model), self.linear
         if not coverage:
             return radius(self)
-        if drawn.any(axis=0).sum() != 1:
+        if np.unique(self.model.kind_of[drawn.any(axis=0)]).size != 1:
             raise NoAnswer(
                 "New infections do not draw on one compartment of susceptibles, so the model does "
                 "not say whom a vaccine would protect. Give it a parameter for that, and vary it."

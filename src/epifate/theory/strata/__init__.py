@@ -1,0 +1,1 @@
+"""Theory of a model with strata, on sparse matrices."""

@@ -1,0 +1,242 @@
+"""The outbreak where places take off one after another, each with a wave of its own."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from epifate.arrays import Bools, Floats, Ints
+from epifate.caveats import attempt, caveat
+from epifate.errors import NoAnswer
+from epifate.models.major import major_threshold
+from epifate.models.strata.linear import healthy_start, is_at_rest, linearised_start
+from epifate.models.strata.perron import diagonal
+from epifate.models.strata.places import Places
+from epifate.models.strata.system import Sparse
+from epifate.models.strata.traits import burns_out
+from epifate.theory.compartmental.trajectory import trajectory_of
+from epifate.theory.distributions import Distribution
+from epifate.theory.strata.lineages import SparseLineages
+from epifate.theory.strata.sampled import SampledTrajectory, Totals, infectious, require_room
+from epifate.theory.strata.waves import Waves
+
+# With more of the infection passing between places, they are too close to be taken one by one.
+MOST_LEAVING = 0.25
+MOST_PLACES, MOST_LINKS = 20_000, 2_000_000
+_DRAWS, _LEAST_DRAWS, _LINK_WORK = 4_000, 100, 6e6
+_TIMES = 600
+
+
+class PlaceByPlace(SampledTrajectory):
+    """Its laws are given a major outbreak, and are integrated over seeded draws of the limit."""
+
+    def __init__(self, places: Places) -> None:
+        super().__init__(places.model)
+        self.places = places
+
+    def _refusal(self, cause: str) -> NoAnswer:
+        return NoAnswer(
+            f"Infection does not take off in every {self.places.stratum} together, so there is no "
+            f"one wave. Theory follows it from place to place, but not here, as {cause}. "
+            "`simulate` runs the model."
+        )
+
+    def _require_followed(self) -> None:
+        places, model = self.places, self.model
+        if not is_at_rest(model):
+            raise self._refusal("the rates or the uninfected change, or there are imports")
+        if (places.of_type < 0).any():
+            raise self._refusal("the places share an infected compartment")
+        if places.count > MOST_PLACES or places.crossing.nnz > MOST_LINKS:
+            raise self._refusal("the places or their links are too many")
+        if places.share_leaving > MOST_LEAVING:
+            raise self._refusal(f"{places.share_leaving:.0%} of the infection passes between places")
+        if not self.takes_off[places.seeds > 0].all():
+            raise self._refusal("it starts in a place that cannot sustain it")
+        if (places.seeds > 0.05 * places.pools).any():
+            raise self._refusal("the outbreak is already far along where it starts")
+        caveat(linearised_start(model).caveat)
+        caveat(
+            f"Theory follows each {places.stratum} as a wave of its own, set off by chance from the "
+            f"others. That is the limit of large places that seldom meet, and here "
+            f"{100 * places.share_leaving:.2g}% of the infection passes between them. `simulate` is exact."
+        )
+
+    @cached_property
+    def _lineages(self) -> SparseLineages:
+        return SparseLineages(linearised_start(self.model), self.places.of_type)
+
+    @cached_property
+    def _lasting(self) -> Floats:
+        """By type, the chance that one individual starts a wave in its own place."""
+        return self._lineages.survival()
+
+    @cached_property
+    def takes_off(self) -> Bools:
+        """By place: whether a wave there stands clear of the minor outbreaks."""
+        chance = self.places.adding @ (self._lasting * self.places.alone[1])
+        return np.asarray(self.places.is_self_sustaining & (self.places.pools * chance**3 >= 3))
+
+    @cached_property
+    def _noticed(self) -> Floats:
+        """By type, the chance that it is a host, or comes to infect one in its own place."""
+        return self._lineages.survival(self.model.is_host[self.model.is_infected])
+
+    @cached_property
+    def waves(self) -> Waves:
+        leaving = self.places.crossing @ self._noticed
+        return Waves.of(self.places, self.takes_off, leaving, infectious(self.model))
+
+    @cached_property
+    def _flows(self) -> list[Sparse]:
+        """`[from, to]` during growth: the chains that are noticed, those that last, and their `W`."""
+        places = self.places
+        sent = places.adding @ diagonal(places.alone[1]) @ places.crossing
+        worth = self._noticed, self._lasting, places.alone[2]
+        return [(sent @ diagonal(each) @ places.adding.T).tocsr() for each in worth]
+
+    @cached_property
+    def _sent(self) -> Floats:
+        """`[point, place]`: the exports so far."""
+        waves, rates = self.waves, np.where(self.takes_off, self.places.alone[0], np.inf)
+        steps = np.diff(waves.clock, axis=0) * (waves.exports[1:] + waves.exports[:-1]) / 2
+        return np.asarray(np.cumsum(np.vstack([waves.exports[0] / rates, steps]), axis=0))
+
+    @cached_property
+    def _leaders(self) -> Ints:
+        """By place, whose delay it keeps: its own, or without a wave that of its main source."""
+        noticed = self._flows[0]
+        flows = diagonal(self._sent[-1] / noticed.sum(axis=1).clip(1e-300)) @ noticed
+        relayed, every = ~self.takes_off @ flows, flows.sum(axis=0)
+        if ((relayed > 0.2 * every) & (relayed > 0.02)).any():
+            raise self._refusal("it passes through places that cannot sustain it")
+        sources = np.ravel((diagonal(self.takes_off) @ flows).argmax(axis=0))
+        return np.where(self.takes_off | (every == relayed), np.arange(self.places.count), sources)
+
+    def _first_delays(self, draws: int, random: np.random.Generator) -> Floats:
+        """`[draw, place]`, given that infection takes off in some place where it starts."""
+        places, first = self.places, self.model.start[self.model.is_infected]
+        types = np.flatnonzero((first > 0) & (self._lasting > 0))
+        count, chance = first[types], self._lasting[types]
+        # The first individual whose chain lasts is drawn first, so that no draw is thrown away.
+        hazards = -count * np.log1p(-chance)
+        before, total = np.cumsum(hazards) - hazards, hazards.sum()
+        hit = -np.log1p((np.arange(draws) + 0.5) / draws * np.expm1(-total))[:, None]
+        earlier = np.floor((hit - before) / hazards * count).clip(-1, count).astype(np.int64)
+        is_first = (earlier >= 0) & (earlier < count)
+        chains = is_first + random.binomial((count - earlier - 1).clip(0), chance)
+        sizes = random.gamma(chains, places.alone[2][types] / chance) @ places.adding[:, types].T
+        with np.errstate(divide="ignore"):
+            return np.asarray(random.permutation(-np.log(sizes) / places.alone[0].clip(1e-300)))
+
+    @cached_property
+    def _draws(self) -> tuple[Floats, Floats]:
+        from epifate.theory.strata.spreading import Links, spread
+
+        places, waves, (noticed, lasting, worth) = self.places, self.waves, self._flows
+        noticed.eliminate_zeros()
+        sources, targets = noticed.tocoo().row, noticed.indices
+        lasts, sizes = (np.ravel(x[sources, targets]) if sources.size else noticed.data for x in (lasting, worth))
+        links = Links(
+            noticed.indptr.astype(np.int64),
+            targets.astype(np.int64),
+            noticed.data / noticed.sum(axis=1)[sources],
+            (lasts / noticed.data).clip(1e-300),
+            sizes / lasts.clip(1e-300),
+            places.alone[0].copy(),
+            self.takes_off,
+            np.ascontiguousarray(waves.clock.T, float),
+            np.ascontiguousarray(self._sent.T, float),
+            waves.exports[-1] * float(not burns_out(self.model)) * np.ones(places.count),
+        )
+        random, leaders = np.random.default_rng(0), self._leaders
+        count = int(np.clip(_LINK_WORK / (targets.size + places.count), _LEAST_DRAWS, _DRAWS))
+        delays = np.ascontiguousarray(self._first_delays(count, random))
+        hosts = places.totals(self.model.start * self.model.is_infected * self.model.is_host)
+        arrivals = np.where((hosts > 0) | (delays < math.inf), 0.0, math.inf)
+        spread(links, delays, arrivals, random)
+        return delays[:, leaders], arrivals
+
+    def draws(self) -> tuple[Floats, Floats]:
+        """`[draw, place]`: the delay of each wave, and when a host is first infected, or `inf`."""
+        self._require_followed()
+        if not burns_out(self.model):
+            caveat("This is for the first wave in each place. Later ones may carry infection further.")
+        return self._draws
+
+    @cached_property
+    def _size_noise(self) -> Floats:
+        """By place, the relative sd of a wave's size, as in a Markov SIR with its attack rate."""
+        pools = self.places.pools.clip(1)
+        z = (self.waves.cases[-1] / pools).clip(1e-9, 1 - 1e-9)
+        number = -np.log1p(-z) / z
+        variance = z * (1 - z) * (1 + (1 - z) * number**2) / (1 - (1 - z) * number).clip(1e-9) ** 2
+        return np.asarray(np.where(self.takes_off, np.sqrt(variance / pools) / z, 0).clip(max=0.3))
+
+    def _points(self, place: int, delays: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """`[draw, time]`: where a place is among the points of its wave, and a factor for the noise."""
+        clock = self.waves.clock[:, self._leaders[place]]
+        points = np.interp(times - delays[:, None], clock, np.arange(clock.size))
+        noise = np.random.default_rng(place).standard_normal((delays.size, 1))
+        return points, np.where(points > 0, 1 + self._size_noise[place] * noise, 0.0)
+
+    def _summed(self, delays: Floats, times: Floats) -> Totals:
+        cases, ill = np.zeros((2, len(delays), times.size))
+        each = np.arange(len(self.waves.clock))
+        for place in np.flatnonzero((delays < math.inf).any(axis=0)):
+            points, noise = self._points(place, delays[:, place], times)
+            cases += np.interp(points, each, self.waves.cases[:, place]) * noise
+            ill += np.interp(points, each, self.waves.infectious[:, place]) * noise
+        return Totals(times, np.maximum(cases, self.model.introduced), ill)
+
+    def _affordable(self, entries: float) -> Floats:
+        """The delays of as many draws as can be followed, where each has so many entries."""
+        return self.draws()[0][: max(int(6e7 / entries), 20)]
+
+    @cached_property
+    def _totals(self) -> Totals:
+        delays = self._affordable(self.places.count * _TIMES)
+        ends = delays + self.waves.clock[-1, self._leaders]
+        return self._summed(delays, np.linspace(0, ends[ends < math.inf].max(), _TIMES))
+
+    def totals(self) -> Totals:
+        self._require_followed()
+        return self._totals
+
+    def takeoff(self) -> float:
+        if (self.places.pools[self.places.seeds > 0] < 200).any() and major_threshold(self.model) < math.inf:
+            caveat(
+                f"It starts in a {self.places.stratum} of so few people that they soon run short, "
+                "which a branching process leaves out. `simulate` is exact."
+            )
+        return super().takeoff()
+
+    def size(self) -> Distribution:
+        """Where every place surely takes off, their timing does not bear on the size."""
+        if self.model.can_be_written_out and burns_out(self.model):
+            found = attempt(self.draws).value
+            if found and (found[0] < math.inf)[:, self.takes_off].all(axis=1).mean() > 0.999:
+                if (whole := attempt(trajectory_of(self.model).size)).value is not None:
+                    return whole.passed_on()
+        return super().size()
+
+    def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
+        model, healthy = self.model, healthy_start(self.model)
+        require_room(model, times, levels)
+        delays = self._affordable(model.start.size * times.size)
+        if not burns_out(model):
+            raise self._refusal("infection can go on after the first wave in each place")
+        if (counts := self.waves.counts) is None or (self.places.of_compartment < 0).any():
+            raise self._refusal("the compartments are too many, or the places share one")
+        bands = np.empty((model.start.size, levels.size, times.size))
+        members = np.argsort(self.places.of_compartment, kind="stable").reshape(self.places.count, -1)
+        for place, own in enumerate(members):
+            points, noise = self._points(place, delays[:, place], times)
+            below = np.minimum(points.astype(int), len(counts) - 2)
+            part, moved = (points - below)[..., None], counts[:, own] - healthy[own]
+            moved = (moved[below] * (1 - part) + moved[below + 1] * part) * noise[..., None]
+            bands[own] = np.quantile((healthy[own] + moved).clip(0), levels, axis=0).transpose(2, 0, 1)
+        bands[..., times == 0] = model.start[:, None, None]
+        cases = np.quantile(self._summed(delays, times).cases, levels, axis=0)
+        cases[:, times == 0] = model.introduced
+        return {"infected": cases, **dict(zip(model.labels, bands, strict=True))}

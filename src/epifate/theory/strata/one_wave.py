@@ -1,0 +1,95 @@
+"""The outbreak where all strata take off together, in a model too large to write out."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from epifate.arrays import Floats
+from epifate.caveats import caveat
+from epifate.errors import NoAnswer
+from epifate.models.compartmental.clock import last_change
+from epifate.models.strata.linear import before_infection, linearised_start, starting_growth
+from epifate.models.strata.perron import diagonal, solver
+from epifate.models.strata.traits import may_return
+from epifate.theory.strata.limit import paths
+from epifate.theory.strata.sampled import (
+    SampledTrajectory,
+    Totals,
+    chance_of_lasting,
+    infectious,
+    require_room,
+    survival,
+)
+
+_PATHS = 30
+_MOST_POINTS = 3_000
+
+
+class OneWave(SampledTrajectory):
+    """A path of the limit for each of some quantiles of `W`, which scales the first cases."""
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """`W` over its mean, given that it is not 0, by the gamma law of its mean and variance.
+
+        Each chain that lasts adds an exponential amount, in proportion to its reproductive value.
+        """
+        model = self.model
+        if not model.counts_cases or may_return(model) or (growth := starting_growth(model)) <= 0:
+            return np.ones(1)
+        first, chances = model.start[model.is_infected], survival(model)
+        values = np.ones(first.size)
+        solve = solver(diagonal(1.02 * growth * values) - linearised_start(model).generator)
+        for _ in range(8):
+            values = solve(values).clip(0)
+            values /= values @ first
+        variance, lasts = first @ (values**2 * (2 / chances.clip(1e-12) - 1)), chance_of_lasting(model)
+        if (relative := (1 + variance) * lasts - 1) < 1e-3:
+            return np.ones(1)
+        levels = (np.arange(_PATHS) + 0.5) / _PATHS
+        return np.asarray(special.gammaincinv(1 / relative, levels) * relative / lasts)
+
+    def _paths(self, times: Iterable[float]) -> Iterator[tuple[float, Floats, Floats]]:
+        """The counts `[path, compartment]`, and the cases so far by path."""
+        model, factors = self.model, self._factors
+        healthy = before_infection(model) if factors.size > 1 else model.start
+        starts = (healthy + np.outer(factors, model.start - healthy)).clip(0)
+        for time, counts, cases in paths(model, starts, times):
+            yield time, counts, cases.sum(axis=1) + model.introduced * factors
+
+    def _warn(self) -> None:
+        caveat(
+            "In a model too large to write out, theory's ranges show only the delay that the first "
+            "cases cause at the rates of time 0, and no later noise. `simulate` is exact."
+        )
+
+    @cached_property
+    def _totals(self) -> Totals:
+        model, spreads = self.model, infectious(self.model)
+        pace = max(abs(starting_growth(model)), 0.1 * np.median(-linearised_start(model).generator.diagonal()))
+        times = itertools.accumulate(range(_MOST_POINTS), lambda t, _: t + max(0.05 / pace, t / 300), initial=0.0)
+        rows, highest = [], 0.0
+        for time, counts, cases in self._paths(times):
+            ill = counts[:, model.is_infected]
+            rows.append((time, cases, ill @ spreads))
+            highest = max(highest, ill.sum(axis=1).max())
+            if ill.sum(axis=1).max() < min(0.1, 1e-3 * highest) and time > last_change(model):
+                return Totals(*(np.array(each).T for each in zip(*rows, strict=True)))
+        raise NoAnswer("In the limit of large counts, infection goes on too long to follow.")
+
+    def totals(self) -> Totals:
+        self._warn()
+        return self._totals
+
+    def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
+        model = self.model
+        require_room(model, times, levels)
+        self._warn()
+        bands = np.empty((model.start.size + 1, levels.size, times.size))
+        for k, (time, counts, cases) in enumerate(self._paths(times.tolist())):
+            both = np.column_stack([cases, counts]) if time else np.r_[model.introduced, model.start][None]
+            bands[..., k] = np.quantile(both, levels, axis=0, method="hazen").T
+        return dict(zip(["infected", *model.labels], bands, strict=True))

@@ -1,0 +1,135 @@
+"""A `Trajectory` whose laws are read off equally likely courses of the totals."""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from epifate.arrays import Bools, Floats
+from epifate.caveats import attempt, caveat
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.major import major_threshold
+from epifate.models.strata.linear import is_at_rest, linearised_start
+from epifate.models.strata.model import Stratified
+from epifate.models.strata.traits import burns_out
+from epifate.theory.compartmental.trajectory import trajectory_of
+from epifate.theory.distributions import Distribution
+from epifate.theory.dynamics.calendar import Trajectory
+from epifate.theory.dynamics.mixture import law_of
+from epifate.theory.strata.lineages import SparseLineages
+
+MOST_BANDS = 2e7
+
+
+class Totals(NamedTuple):
+    """`[course, time]`, from the start until the outbreak is over."""
+
+    times: Floats
+    cases: Floats
+    infectious: Floats
+
+
+@remembered
+def survival(model: Stratified) -> Floats:
+    """By infected compartment: the chance that one more of those at the start never dies out."""
+    return SparseLineages(linearised_start(model)).survival()
+
+
+def chance_of_lasting(model: Stratified) -> float:
+    return -math.expm1(model.start[model.is_infected] @ np.log1p(-survival(model)))
+
+
+def infectious(model: Stratified) -> Bools:
+    """By infected compartment: the hosts who infect others, directly or by what they shed."""
+    linear, is_host = linearised_start(model), model.is_host[model.is_infected]
+    sheds = linear.changes.maximum(0) @ ~is_host > 0
+    kinds = model.kind_of[model.is_infected]
+    found = np.isin(kinds, kinds[linear.rates @ (linear.flagged | sheds) > 0]) & is_host
+    return np.asarray(found if found.any() else is_host)
+
+
+def require_room(model: Stratified, times: Floats, levels: Floats) -> None:
+    if (count := model.start.size * times.size * levels.size) > MOST_BANDS:
+        raise NoAnswer(
+            f"That is {count:,} counts over all the strata, and theory gives at most "
+            f"{MOST_BANDS:,.0f}. Ask for fewer times or levels."
+        )
+
+
+class SampledTrajectory(Trajectory):
+    def __init__(self, model: Stratified) -> None:
+        self.model = model
+
+    @property
+    def is_one_curve(self) -> bool:
+        return False
+
+    @abstractmethod
+    def totals(self) -> Totals:
+        """Of major outbreaks that end by themselves. It gives the caveat of its approximation."""
+
+    def takeoff(self) -> float:
+        model = self.model
+        if major_threshold(model) == math.inf:
+            return 0.0
+        if model.can_be_written_out:
+            return trajectory_of(model).takeoff()
+        if not is_at_rest(model):
+            raise NoAnswer(
+                "The rates or the uninfected change, or infection comes from outside, and theory "
+                "follows that only in a model small enough to write out. `simulate` gives the chance."
+            )
+        caveat(linearised_start(model).caveat)
+        return chance_of_lasting(model)
+
+    def _major(self) -> Totals:
+        if major_threshold(self.model) == math.inf:
+            raise NoAnswer(
+                "No major outbreak can occur: from this start, a case never infects more than one "
+                "other on average."
+            )
+        if not burns_out(self.model):
+            raise NoAnswer(
+                "Infection can go on, and its first wave ends at a different time in each place, so "
+                "theory has no one wave to give. `simulate` runs the model."
+            )
+        return self.totals()
+
+    def size(self) -> Distribution:
+        return law_of(self._major().cases[:, -1])
+
+    def attack_rate(self) -> float:
+        if major_threshold(self.model) == math.inf:
+            return 0.0
+        if (cases := self.size().mean()) > self.model.people + self.model.introduced:
+            raise NoAnswer("There are more cases than people, so they are no share of everyone.")
+        return min(cases / self.model.people, 1.0)
+
+    def time_to_reach(self, cases: float) -> Distribution:
+        totals = self._major()
+        reached = totals.cases[totals.cases[:, -1] > cases]
+        if (share := len(reached) / len(totals.cases)) < 0.5:
+            raise NoAnswer(
+                f"Most major outbreaks end before they have {cases:,.0f} cases. Ask for a smaller "
+                "share."
+            )
+        if share < 0.99:
+            caveat(f"This is for the {100 * share:.0f}% of major outbreaks that get so far.")
+        logs = np.log(reached.clip(1e-9))
+        return law_of(np.array([np.interp(math.log(cases), row, totals.times) for row in logs]))
+
+    def peak_time(self) -> Distribution:
+        times, cases, _ = self._major()
+        return law_of(((times[1:] + times[:-1]) / 2)[(np.diff(cases) / np.diff(times)).argmax(axis=1)])
+
+    def peak_prevalence(self) -> Distribution:
+        return law_of(self._major().infectious.max(axis=1))
+
+    def peak_prevalence_time(self) -> Distribution:
+        totals = self._major()
+        return law_of(totals.times[totals.infectious.argmax(axis=1)])
+
+    def duration(self) -> Distribution:
+        raise NoAnswer("Theory does not follow the last cases of so many places. `simulate` does.")

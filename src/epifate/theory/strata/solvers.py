@@ -1,0 +1,61 @@
+"""Which theory a model with strata has: that of the model written out, or one on sparse matrices."""
+
+from epifate.arrays import Floats
+from epifate.errors import NoAnswer
+from epifate.laws.spec import remembered
+from epifate.models.strata.model import Stratified
+from epifate.theory.branching.base import Branching, Strata
+from epifate.theory.compartmental.branching import CompartmentalBranching
+from epifate.theory.compartmental.dynamics import CompartmentalDynamics
+from epifate.theory.compartmental.trajectory import trajectory_of
+from epifate.theory.dynamics.calendar import Trajectory
+from epifate.theory.dynamics.interface import Dynamics
+from epifate.theory.strata.apart import PlaceByPlace
+from epifate.theory.strata.branching import SparseBranching
+from epifate.theory.strata.one_wave import OneWave
+from epifate.theory.strata.together import places_apart
+
+
+class _OfOneWave(CompartmentalBranching):
+    """The model written out, which answers for its start whether or not it has one wave."""
+
+    model: Stratified
+
+    def attack(self) -> tuple[Strata, Floats]:
+        require_one_wave(self.model)
+        return super().attack()
+
+
+def branching(model: Stratified) -> Branching:
+    return _OfOneWave(model) if model.can_be_written_out else SparseBranching(model)
+
+
+def is_as_written_out(model: Stratified) -> bool:
+    """Whether all of theory takes the model as it would the same one written out."""
+    return model.can_be_written_out and places_apart(model) is None
+
+
+def require_one_wave(model: Stratified) -> None:
+    if (places := places_apart(model)) is not None:
+        raise NoAnswer(
+            f"Infection does not take off in every {places.stratum} together, so there is no one "
+            "wave. `arrival` and `trajectory` follow it from place to place."
+        )
+    model.require_small()
+
+
+def dynamics(structure: _OfOneWave) -> Dynamics:
+    require_one_wave(structure.model)
+    return CompartmentalDynamics(structure)
+
+
+def size_limit(structure: _OfOneWave) -> tuple[Floats, Floats]:
+    require_one_wave(structure.model)
+    return structure.size_limit()
+
+
+@remembered
+def calendar(model: Stratified) -> Trajectory:
+    if (places := places_apart(model)) is not None:
+        return PlaceByPlace(places)
+    return trajectory_of(model) if model.can_be_written_out else OneWave(model)
