@@ -22,8 +22,8 @@ from epifate.laws.spec import remembered
 from epifate.models.compartmental.start import exposed as exposed_in
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model, by_structure, require_model
-from epifate.models.structures.households import COMMUNITY, HOUSEHOLD, Households
 from epifate.models.strata.places import exposed as exposed_in_strata
+from epifate.models.structures.households import COMMUNITY, HOUSEHOLD, Households
 from epifate.models.structures.mixing import reachability, spectral_radius
 from epifate.models.structures.network import Network
 

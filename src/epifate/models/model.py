@@ -190,6 +190,11 @@ class Model(Spec):
         return at("reports", observations_of, self.reports, self)
 
     @property
+    def outline(self) -> "Model":
+        """A model whose variables are this one's totals over its strata."""
+        return self
+
+    @property
     def result_names(self) -> Collection[str]:
         """What its counts and their axes are called in a result."""
         return self.variables

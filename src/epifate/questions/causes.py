@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.start import has_few_cases, is_at_rest
 from epifate.models.compartmental.traits import burns_out, can_fire, may_return
 from epifate.models.model import Model
+from epifate.models.strata import linear as strata
+from epifate.models.strata.model import Stratified
 from epifate.theory.compartmental.equilibria import require_compartmental
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.wave import is_smooth
 from epifate.theory.limits import LEAST_SEPARATION, Scales
 from epifate.theory.reproduction import reproduction_number
+from epifate.theory.strata.solvers import has_own_theory
 
 Cause = Literal["few people", "threshold", "control", "changing rates", "rates that bend", "doubt"]
 # Past this, a major outbreak is so far above the minor ones that the start is not to blame.
@@ -47,17 +50,19 @@ class Premises:
 def premises(model: Model) -> Premises:
     if model.always_ends or not (model := require_compartmental(model)).infected:
         return Premises(has_imports=model.imports_until == math.inf)
-    at_rest = is_at_rest(model)
-    wave = attempt(first_wave, model).value
+    has_own = has_own_theory(model)
+    at_rest = strata.is_at_rest(cast(Stratified, model)) if has_own else is_at_rest(model)
+    is_few = at_rest and (model.introduced**2 <= model.people if has_own else has_few_cases(model))
+    wave = None if has_own else attempt(first_wave, model).value
     return Premises(
         has_no_wave=wave is not None and wave.end is None,
         has_reservoir=model.seeds > model.introduced,
         has_imports=may_return(model),
         has_no_infection=not (model.seeds or may_return(model)),
-        infects_once=_infects_once(model),
-        starts_disease_free=at_rest and has_few_cases(model),
+        infects_once=burns_out(model) if has_own else _infects_once(model),
+        starts_disease_free=is_few,
         starts_under_way=model.introduced >= 100 and not at_rest and not burns_out(model),
-        r0_decides=at_rest and has_few_cases(model) and bool(attempt(is_smooth, model).value),
+        r0_decides=is_few and (has_own or bool(attempt(is_smooth, model).value)),
     )
 
 
@@ -81,7 +86,7 @@ def merging_cause(model: Model) -> Cause | None:
 
     The start is to blame if they would be close with all staying as it is at time 0.
     """
-    if (number := attempt(reproduction_number, model).value) is None:
+    if has_own_theory(model) or (number := attempt(reproduction_number, model).value) is None:
         return None
     if scales := attempt(Scales.of, model.in_period(0)).value:
         separation = scales.separation

@@ -16,6 +16,7 @@ from epifate.questions.horizon import size_seconds, wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.simulation.ensemble import run_seconds, simulate
 from epifate.simulation.final_sizes import final_sizes
+from epifate.simulation.totals import in_total, simulate_totals
 from epifate.theory.duration import duration
 from epifate.theory.takeoff import p_major
 
@@ -114,9 +115,10 @@ def gather(
     chance, left_out, sizes, timed = likely_share_major(model), [], None, None
     size_cost, timed_cost = size_seconds(model, until) * chance, math.inf
     size_runs, timed_runs = affordable(budget.sizes, budget.size_seconds, size_cost), 0
-    if (
-        is_whole := until is None or model.always_ends or until == wave_end(model)
-    ) and budget.timed_seconds:
+    is_whole = (
+        until is None or model.always_ends or model.stratum_labels or until == wave_end(model)
+    )
+    if is_whole and budget.timed_seconds:
         timed_cost = timed_seconds(model, until) * chance
         most = _most_timed(model, budget, chance)
         timed_runs = affordable(most, budget.timed_seconds, timed_cost)
@@ -125,7 +127,7 @@ def gather(
             output_times(model, timed_runs, seed, workers, until),
             landmarks(model).shares,
         )
-        timed = simulate(model, timed_runs, seed, times, until or math.inf, workers, shares)
+        timed = simulate_totals(model, timed_runs, seed, times, until or math.inf, workers, shares)
     elif is_whole:
         left_out.append(
             _too_long("Runs over time are", timed_cost, "`epifate simulate` makes them")
@@ -146,7 +148,8 @@ def timed_seconds(model: Model, until: float | None) -> float:
 
 def _most_timed(model: Model, budget: Budget, chance: float) -> int:
     """Enough runs to hold the wanted number of major outbreaks, if they fit in memory."""
-    room = MOST_COUNTS / TIME_POINTS / (len(model.variables) + len(model.group_sizes))
+    room = MOST_COUNTS / TIME_POINTS / (len(model.outline.variables) + len(model.group_sizes))
+    room = min(room, MOST_COUNTS / 4 / max(model.places, 1))
     return max(round(min(budget.timed / max(chance, 0.1), budget.sizes, room)), 1)
 
 
@@ -156,6 +159,9 @@ def stored(model: Model, runs: "xr.Dataset", workers: int | None = None) -> Evid
     for variable in runs.variables.values():
         if variable.dims == ("run",):
             variable.load()
+    if model.stratum_labels:
+        arrays: Any = {name: (each.dims, each.to_numpy()) for name, each in runs.data_vars.items()}
+        runs = xr.Dataset(in_total(model, arrays), runs.coords, runs.attrs)
     until = float(runs.attrs.get("until", math.inf))
     seed, end = int(runs.attrs["seed"]), until if 0 < until < math.inf else None
     return Evidence(model, seed, workers, runs, runs, until=end)
@@ -192,6 +198,9 @@ def output_times(
     """Equal steps to a time by which nearly every run, and every observation, is over."""
     if until is not None and (model.imports_until == math.inf or until == wave_end(model)):
         return np.linspace(0, until, TIME_POINTS)
+    if until and model.stratum_labels:
+        # A place may lose its infection for only a short while.
+        return np.linspace(0, until, int(np.clip(MOST_COUNTS / len(model.variables), 21, 1001)))
     law = attempt(duration, model)
     if law.value is not None and not law.caveats:
         end = float(law.value.ppf(0.9))
@@ -204,4 +213,4 @@ def output_times(
         return np.linspace(0, until, TIME_POINTS) if until else np.zeros(1)
     if (step := model.generation) and end / step < TIME_POINTS:
         return np.asarray(step * np.arange(math.ceil(end / step) + 2), float)
-    return np.linspace(0, end, TIME_POINTS)
+    return np.linspace(0, end, int(np.clip(MOST_COUNTS / len(model.variables), 21, TIME_POINTS)))

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from epifate.arrays import Bools
+from epifate.arrays import Bools, Floats
 from epifate.caveats import attempt
 from epifate.errors import InputError, NoAnswer
 from epifate.laws.spec import remembered
@@ -20,12 +20,15 @@ from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.models.epidemic import Epidemic
 from epifate.models.major import major_threshold
 from epifate.models.model import Model
+from epifate.models.strata.linear import starting_growth
+from epifate.models.strata.model import Stratified
 from epifate.simulation.ensemble import run_seconds
 from epifate.simulation.running.experiment import setup_seconds
 from epifate.theory.compartmental.equilibria import equilibrium, require_compartmental
 from epifate.theory.compartmental.first_wave import first_wave
 from epifate.theory.compartmental.noise import mean_path
 from epifate.theory.compartmental.trajectory import trajectory_of
+from epifate.theory.strata.solvers import has_own_theory
 from epifate.theory.structures import epidemic_calendar
 
 # An end is brought forward until one run costs no more than this.
@@ -43,6 +46,8 @@ def chosen_end(model: Model) -> float | None:
     if model.imports_until == math.inf:
         year = DAYS_IN["year"] / DAYS_IN[model.time_unit]
         return wave_end(model) or math.floor(year + cast(Epidemic, model).imports_from)
+    if has_own_theory(model):
+        return _end_for_strata(cast(Stratified, model))
     if model.always_ends or _dies_out(require_compartmental(model)):
         return None
     return wave_end(model) or natural_span(require_compartmental(model))
@@ -53,15 +58,17 @@ def wave_end(model: Model) -> float | None:
     """When the first wave of a major outbreak is over, in a model whose runs need not end."""
     if model.imports_until == math.inf and not model.uncertain:
         return epidemic_calendar(model).wave_end()
-    if model.uncertain or model.always_ends or _dies_out(written := require_compartmental(model)):
+    if model.uncertain or model.always_ends or has_own_theory(model):
         return None
-    if not is_given_major(written):
+    if _dies_out(written := require_compartmental(model)) or not is_given_major(written):
         return None
     return None if (wave := first_wave(written)).never_recedes else wave.end
 
 
 def is_given_major(model: Model) -> bool:
     """Whether theory's paths are those of major outbreaks."""
+    if not model.uncertain and has_own_theory(model):
+        return model.counts_cases and attempt(major_threshold, model).value != math.inf
     return bool(attempt(lambda: trajectory_of(require_compartmental(model)).has_major_path).value)
 
 
@@ -74,7 +81,42 @@ def mixes_waves(model: Model, until: float | None) -> bool:
 
 def course_end(model: Compartmental, until: float | None) -> float:
     """The time up to which a report gives the peak and the last value of each count."""
+    if has_own_theory(model):
+        return until or chosen_end(model) or math.inf
     return until or chosen_end(model) or _fades_by(model) or natural_span(model)
+
+
+def _end_for_strata(model: Stratified) -> float | None:
+    """None where infection ends by itself. Else some ten waves or seasons, as far as affordable."""
+    skeleton, paces = model.skeleton, _paces(model)
+    if model.infected and not may_return(model):
+        if burns_out(model) and _dies_out(skeleton):
+            return None
+        if not model.depends_on_time and attempt(major_threshold, model).value == math.inf:
+            return None
+    growth = max(attempt(starting_growth, model).value or 0.0, 0.0) if model.infected else 0.0
+    # Waves of an endemic infection come at about the geometric mean of its two paces.
+    span = 20 / math.sqrt(paces.min() * paces.max())
+    if growth * span > 1 and model.introduced**2 < model.people:
+        span += 2 * math.log(model.people + 1) / growth
+    seen = model.observed.time[-1] if model.observed and model.observed.time else 0.0
+    span = max(span, 2 * last_change(model), 5 * longest_cycle(model))
+    span = min(
+        span,
+        max(20 * longest_cycle(model), 2 * last_change(model)) if longest_cycle(model) else span,
+    )
+    for _ in range(40):
+        if span > seen and run_seconds(model, span) > 4 * MOST_RUN_SECONDS:
+            span /= 2
+    return max(float(f"{span:.2g}"), seen)
+
+
+def _paces(model: Stratified) -> Floats:
+    """For each written transition but infection, its events for each individual that it can take."""
+    state = np.maximum(model.start, 1.0)
+    rates, takers = np.nan_to_num(model.rates_at(state), posinf=0), model.system.needs @ state
+    totals = (np.bincount(model.source_of, x * ~model.is_new_infection) for x in (rates, takers))
+    return np.array([a / b for a, b in zip(*totals, strict=True) if a > 0 < b] or [1.0])
 
 
 def _has_one_curve(model: Compartmental) -> bool:
@@ -181,6 +223,8 @@ def run_cost(model: Compartmental, until: float) -> float:
 
     A block holds about half the events of the widest window with 1.3 doubtful candidates.
     """
+    if model.strata:
+        return run_seconds(model, until)
     flow, times = flow_of(model), np.linspace(0, until, 65)
     try:
         path = mean_path(model, times, 1e-5)
@@ -206,7 +250,7 @@ def size_seconds(model: Model, until: float | None) -> float:
     if model.uncertain:
         return size_seconds(model.central, until) + setup_seconds(model)
     each = run_seconds(model, until, sizes_only=True)
-    if model.always_ends or each == math.inf:
+    if model.always_ends or model.stratum_labels or each == math.inf:
         return each
     model = require_compartmental(model)
     if until is None and burns_out(model) and attempt(major_threshold, model).value == math.inf:

@@ -12,10 +12,10 @@ import numpy as np
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.start import infectious
 from epifate.models.compartmental.traits import may_return
 from epifate.models.epidemic import Epidemic
 from epifate.models.model import Model
+from epifate.models.strata.linear import infectious_kinds
 from epifate.questions.course import seen_infectious
 from epifate.questions.estimates import Estimate, mean_of, sd_of, share_of
 from epifate.questions.evidence import Evidence, Runs, affordable
@@ -263,13 +263,14 @@ def peak_prevalence_time(evidence: Evidence) -> Estimate:
 def _infectious(evidence: Evidence) -> tuple[Any, Floats]:
     """`[run, time]`, and the times. Only one smooth curve can do with those of the timed runs."""
     model = evidence.model
-    if not (model.always_ends or model.uncertain) and landmarks(model).peak is None:
+    is_timed_enough = model.always_ends or model.uncertain or model.stratum_labels
+    if not is_timed_enough and landmarks(model).peak is None:
         return seen_infectious(evidence)
-    names = ["infectious"]
-    if not model.always_ends:
-        model = cast(Compartmental, model)
-        names = np.array(model.labels)[infectious(model)].tolist()
-    return sum(_over_time(evidence.timed, name) for name in names), read(evidence.timed, "time")
+    names = ["infectious"] if model.always_ends else infectious_kinds(cast(Compartmental, model))
+    counts = [_over_time(evidence.timed, name) for name in names]
+    return sum(x.reshape(*x.shape[:2], -1).sum(axis=2) for x in counts), read(
+        evidence.timed, "time"
+    )
 
 
 def _over_time(runs: Runs, variable: str) -> Any:

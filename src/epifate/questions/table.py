@@ -6,7 +6,7 @@ from functools import partial
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.model import Model
-from epifate.questions import counts, course, extinction, fates, households, measures, plans, routes
+from epifate.questions import counts, course, extinction, fates, households, measures, places, plans, routes
 from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
@@ -111,6 +111,12 @@ QUESTIONS = (
         routes.attack_rate_if, measures.attack_rate_if,
         when=lambda model: model.is_vaccinated and not model.vaccine.is_campaign,  # type: ignore[attr-defined]
         labels=lambda _: ("vaccinated", "unvaccinated")),
+    _major("places_reached", "Share of the places that are reached", "share",
+        places.share_reached, places.seen_share_reached, when=lambda model: model.places > 1),
+    _major("p_reached", "Chance that {} is reached", "share",
+        places.p_reached, places.seen_reached, labels=places.labels, reported=False),
+    _major("arrival_time", "Time when {} is reached", "time", places.arrival_time,
+        places.seen_arrival_time, labels=places.labels, order=1 / 4, reported=False),
     _major("final_size_sd", "Standard deviation of the cases in all", "people",
         lambda m: final_size(m).std(), measures.final_size_sd, order=1 / 2, reported=False,
         is_mixed=False),

@@ -58,14 +58,21 @@ def _epidemic(model: Epidemic, contacts: str) -> list[str]:
     return [contacts, closed, *_disease(model), *plan_in_words(model), steady]
 
 
+_MARKOV = (
+    "Each transition happens at random at its rate, which depends only on the present counts and "
+    "time."
+)
 _STRUCTURES: dict[str, Callable[[Any], list[str]]] = {
     "mixing": _mixing,
     "network": _network,
     "households": lambda model: _epidemic(model, contacts_in_words(model)),
     "reed-frost": _reed_frost,
-    "compartmental": lambda _: [
-        "Each transition happens at random at its rate, which depends only on the present counts "
-        "and time."
+    "compartmental": lambda _: [_MARKOV],
+    "strata": lambda model: [
+        _MARKOV,
+        "A transition with indices stands for one in each of the strata: "
+        + joined([f"{len(x):,} by {name}" for name, x in model.axes.labels.items()])
+        + ". Those in one stratum are all alike.",
     ],
 }
 

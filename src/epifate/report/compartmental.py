@@ -8,6 +8,7 @@ from epifate.report.compartmental_part import MOST_ROWS, CompartmentalPart, draw
 from epifate.report.document import Block, Chart, Code, Notes, Paragraph, Section, TextTable
 from epifate.report.persistence import add_equilibrium, add_fates, add_persistence
 from epifate.report.phrases import amount, range_of
+from epifate.report.strata import add_strata
 from epifate.report.words import counted, number, rounded
 from epifate.studies.findings import Findings
 from epifate.studies.illustrations import RunsAndLimit
@@ -19,16 +20,13 @@ MOST_CHARTS = 6
 def compartmental_part(findings: Findings) -> CompartmentalPart:
     """It is empty for any other model."""
     part, model = CompartmentalPart(), cast(Compartmental, findings.model)
-    if findings.courses is None:
+    if findings.strata:
+        add_strata(part, findings.strata)
+        _add_flows(part, model)
+    elif findings.courses:
+        _add_compartments(part, model, findings, findings.courses)
+    else:
         return part
-    _add_courses(part, model, findings)
-    _add_flows(part, model)
-    _add_threshold(part, model, findings)
-    _add_runs(part, model, findings.courses)
-    add_equilibrium(part, model, findings)
-    if model.infected:
-        add_persistence(part, model, findings)
-        add_fates(part, model, findings)
     if model.infected and burns_out(model) and findings.closed:
         part.summary.append("Susceptibles are never replaced, so the infection cannot stay.")
     if findings.chosen_end is not None:
@@ -39,6 +37,19 @@ def compartmental_part(findings: Findings) -> CompartmentalPart:
     return part
 
 
+def _add_compartments(
+    part: CompartmentalPart, model: Compartmental, findings: Findings, runs: RunsAndLimit
+) -> None:
+    _add_courses(part, model, findings)
+    _add_flows(part, model)
+    _add_threshold(part, model, findings)
+    _add_runs(part, model, runs)
+    add_equilibrium(part, model, findings)
+    if model.infected:
+        add_persistence(part, model, findings)
+        add_fates(part, model, findings)
+
+
 def _add_flows(part: CompartmentalPart, model: Compartmental) -> None:
     rows = [
         (f"{j}. {each.change}" + "\n(new infection)" * each.new_infection, str(each.rate))
@@ -47,13 +58,15 @@ def _add_flows(part: CompartmentalPart, model: Compartmental) -> None:
     blocks: list[Block] = [TextTable(("Transition", f"Events a {model.time_unit}"), rows)]
     if len(model.transitions) > MOST_ROWS:
         blocks.append(Paragraph(f"The scenario has all {len(model.transitions):,} transitions."))
-    elif len(model.labels) <= MOST_BOXES:
+    elif len(model.kinds) <= MOST_BOXES:
         description = (
             "Compartments are boxes, and transitions are arrows with their numbers in the table. "
             "Infected compartments and new infections are orange."
         )
-        inches = (5.0, min(2.2 + 0.25 * max(len(model.labels) - 2, 0), 6.0))
-        blocks.insert(0, Chart("Flows", description, drawing("flow_diagram", model), inches))
+        inches = (5.0, min(2.2 + 0.25 * max(len(model.kinds) - 2, 0), 6.0))
+        blocks.insert(
+            0, Chart("Flows", description, drawing("flow_diagram", model.outline), inches)
+        )
     part.sections.append(Section("The model", blocks, page_only=True))
 
 

@@ -69,7 +69,7 @@ def charts(doubt: Doubt) -> list[Chart]:
     names = (
         usual
         if model.always_ends
-        else sorted(model.variables, key=lambda n: n not in getattr(model, "infected", ()))
+        else sorted(model.outline.variables, key=lambda n: n not in getattr(model, "infected", ()))
     )
     words = "Each band holds 9 in 10 of the " + ("major outbreaks." if doubt.are_major else "runs.")
     found = [

@@ -89,6 +89,7 @@ def _run_charts(findings: Findings) -> list[Chart]:
     if runs is None or runs.sizes.get("time", 0) < 2:
         return []
     seen = model.observed.matched(model.variables) if model.observed else {}
+    seen = {name: counts for name, counts in seen.items() if name in runs}
     usual = [v for v in ("infectious", "infected") if v in model.variables and not findings.courses]
     charts = []
     names = list(dict.fromkeys([*seen, *usual]))[: max(len(seen), 2)]

@@ -259,7 +259,7 @@ def _most_infected(findings: Findings) -> str:
 
 def _by_the_end(findings: Findings) -> str:
     """Where the runs stop before any wave is over, or there is none."""
-    if "infected" not in findings.model.variables:
+    if "infected" not in findings.model.variables or findings.strata:
         return ""
     if findings.model.always_ends:
         cases = findings.best("cases_by_the_end")

@@ -24,8 +24,8 @@ from epifate.questions.evidence import (
 )
 from epifate.questions.question import Question
 from epifate.questions.table import named
-from epifate.simulation.ensemble import simulate
 from epifate.simulation.running.pool import seed_of
+from epifate.simulation.totals import simulate_totals
 from epifate.theory.doubt import SLOW, at_cases
 
 _MOST_RUNS, _SECONDS = 1600, 4.0
@@ -86,7 +86,9 @@ class Doubt:
             times = np.arange(0, end + central.generation, central.generation)
 
         def runs(of: Model, count: int, k: int) -> dict[str, Any]:
-            made = simulate(of, count, seed_of(evidence.seed, k), times, until, evidence.workers)
+            made = simulate_totals(
+                of, count, seed_of(evidence.seed, k), times, until, evidence.workers
+            )
             return {str(name): np.asarray(made[name]) for name in made}
 
         groups = [runs(case, each, k + 1) for k, case in enumerate(cases)]
@@ -159,7 +161,7 @@ def _outcomes(
         found["peak_prevalence", "Most people infectious at once", "people"] = runs[
             "infectious"
         ].max(axis=1)
-    for name in getattr(model, "labels", ())[:_MOST_COMPARTMENTS]:
+    for name in getattr(model.outline, "labels", ())[:_MOST_COMPARTMENTS]:
         found[f"peak[{name}]", f"Highest count of {name}", "people"] = runs[name].max(axis=1)
         found[f"last_value[{name}]", f"Last count of {name}", "people"] = runs[name][:, -1]
     return found

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from epifate.questions.table import named, questions
 from epifate.studies.doubt import Doubt
 from epifate.studies.households import WithinHouseholds, within_households
 from epifate.studies.illustrations import RunsAndLimit
+from epifate.studies.strata import StrataFindings, with_counts
 from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
 from epifate.theory.compartmental.equilibria import require_compartmental
 
@@ -64,16 +66,17 @@ class Findings:
     ) -> "Findings":
         """Simulate and answer, or answer from runs that were `made` before."""
         seed, budget = DEFAULT_SEED if seed is None else seed, Budget.for_runs(runs)
-        budget = budget.slower(2) if model.uncertain else budget
+        budget = budget.slower(4 if model.stratum_labels else 2 if model.uncertain else 1)
         courses = (
             None
-            if model.always_ends or model.uncertain
+            if model.always_ends or model.uncertain or model.stratum_labels
             else RunsAndLimit.of(model, runs, seed, workers, until)
         )
         chosen = chosen_end(model) if until is None else None
         end, infects = until or chosen, model.counts_cases
         if not infects:
             evidence = Evidence(model, seed, workers, budget=budget, until=end)
+            evidence = with_counts(evidence) if model.stratum_labels and end else evidence
         elif made is None:
             evidence = gather(model, budget, seed, workers, end)
         else:
@@ -95,6 +98,13 @@ class Findings:
         """Under doubt, the one at the medians. The answers are about `evidence.model`."""
         return self.evidence.model.central
 
+    @cached_property
+    def strata(self) -> StrataFindings | None:
+        """Under doubt, they are those at the medians."""
+        if self.central:
+            return self.central.strata
+        return StrataFindings(self.evidence) if self.model.stratum_labels else None
+
     @property
     def threshold(self) -> float:
         return threshold_of(self.evidence.model)
@@ -114,7 +124,7 @@ class Findings:
 
     @property
     def seen_courses(self) -> Courses | None:
-        is_seen = not (self.doubt or self.model.always_ends)
+        is_seen = not (self.doubt or self.model.always_ends or self.model.stratum_labels)
         return attempt(self.evidence.own, seen_courses).value if is_seen else None
 
     @property
@@ -229,6 +239,7 @@ class Findings:
             "answers": answers,
             "scenario": record["scenario"],
             **({"household_outbreak_pmf": law.as_json()} if law else {}),
+            **({"strata": self.strata.as_json()} if self.strata else {}),
             **({"doubt": self.doubt.as_json()} if self.doubt else {}),
             **({"at_the_medians": self.central.as_json()["answers"]} if self.central else {}),
         }

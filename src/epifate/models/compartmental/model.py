@@ -116,6 +116,11 @@ class Compartmental(Model):
         return np.arange(len(self.labels))
 
     @property
+    def skeleton(self) -> "Compartmental":
+        """A model without strata, in which infection can end or come back just as in this one."""
+        return self
+
+    @property
     def start_names(self) -> tuple[str, ...]:
         """What follows `compartments.` in the dotted key of each starting count."""
         return self.labels

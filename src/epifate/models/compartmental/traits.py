@@ -37,6 +37,7 @@ def relevant(model: Compartmental) -> Bools:
 @remembered
 def may_return(model: Compartmental) -> bool:
     """Whether infection may come from outside, as far as the form of the rates can tell."""
+    model = model.skeleton
     infects = (model.changes[:, model.is_infected] > 0).any(axis=1)
     return bool((infects & can_fire(model, model.infected_labels)).any())
 
@@ -47,6 +48,7 @@ def burns_out(model: Compartmental) -> bool:
 
     They can go on for ever only if some mix of transitions that includes them uses nothing up.
     """
+    model = model.skeleton
     infects = model.is_new_infection
     if not infects.any():
         infects = model.changes[:, model.is_infected].sum(axis=1) > 0

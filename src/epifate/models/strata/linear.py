@@ -1,5 +1,6 @@
 """The disease-free state of a model with strata, and its branching process, as sparse matrices."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +11,13 @@ from epifate.caveats import attempt
 from epifate.errors import NoAnswer, quoted
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.linear import TRACE, origins
+from epifate.models.compartmental.model import Compartmental
+from epifate.models.compartmental.start import infectious as infectious_compartments
 from epifate.models.compartmental.traits import require_infected
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, leading_rate, reached_from, solver
 from epifate.models.strata.system import Sparse
-from epifate.models.strata.traits import may_return, relevant, skeleton
+from epifate.models.strata.traits import may_return, relevant
 
 
 @remembered
@@ -22,7 +25,7 @@ def before_infection(model: Stratified) -> Floats:
     """The starting state, with the introductions back where they came from."""
     require_infected(model)
     state, kinds = np.where(model.is_infected, 0.0, model.start), list(model.kinds.values())
-    for kind, source in origins(skeleton(model)).items():
+    for kind, source in origins(model.skeleton).items():
         is_source = model.kind_of == source
         has_lost_nobody = model.size and model.start[is_source].sum() == model.people
         if set(kinds[source]) <= set(kinds[kind]) and not has_lost_nobody:
@@ -61,10 +64,14 @@ def settled_without_infection(model: Stratified) -> Floats:
         jacobian = (gains @ system.slopes_at(state, columns=counted))[:, counted]
         step = 4 * step or 0.01 / max(abs(jacobian).max(), (np.abs(net) / (1 + state)).max())
         moved = state.copy()
-        moved[counted] += solver(diagonal(np.full(counted.sum(), 1 / step)) - jacobian)(net[counted])
+        moved[counted] += solver(diagonal(np.full(counted.sum(), 1 / step)) - jacobian)(
+            net[counted]
+        )
         if not moved.min() > -1e-9:
             step /= 16
-        elif np.abs(moved - state).max() <= 1e-11 * state.max() and step * abs(jacobian).max() > 1e6:
+        elif (
+            np.abs(moved - state).max() <= 1e-11 * state.max() and step * abs(jacobian).max() > 1e6
+        ):
             return moved.clip(0)
         elif (state := moved.clip(0)).max() > 1e18:
             break
@@ -151,3 +158,22 @@ def linearised_start(model: Stratified) -> SparseLinearised:
 @remembered
 def starting_growth(model: Stratified) -> float:
     return linearised_start(model).growth_from(model.start[model.is_infected] > 0)
+
+
+def infectious(model: Stratified) -> Bools:
+    """By infected compartment: the hosts who infect others, directly or by what they shed."""
+    linear, is_host = linearised_start(model), model.is_host[model.is_infected]
+    sheds = linear.changes.maximum(0) @ ~is_host > 0
+    kinds = model.kind_of[model.is_infected]
+    found = np.isin(kinds, kinds[linear.rates @ (linear.flagged | sheds) > 0]) & is_host
+    return np.asarray(found if found.any() else is_host)
+
+
+def infectious_kinds(model: Compartmental) -> list[str]:
+    """The kinds of compartment that hold the infectious hosts, with strata or without."""
+    if model.strata is None:
+        return list(itertools.compress(model.labels, infectious_compartments(model)))
+    kinds = model.kind_of[model.is_infected]
+    spreads = attempt(infectious, model).value
+    chosen = kinds[model.is_host[model.is_infected] if spreads is None else spreads]
+    return [list(model.kinds)[k] for k in np.unique(chosen)]

@@ -107,6 +107,25 @@ class Stratified(Compartmental):
         )
 
     @frozen_property
+    def skeleton(self) -> Compartmental:
+        """The outline with the totals as its counts, and rates that are 0 where these all are."""
+
+        def can_fire(empty: Bools) -> Bools:
+            live = self.system.can_fire(empty[self.kind_of])
+            return np.bincount(self.source_of, live, len(self.transitions)) > 0
+
+        outline, kinds = self.outline, np.array(list(self.kinds))
+        needed = ~np.array([can_fire(kinds == kind) for kind in kinds]).T
+        ever, without_infection = can_fire(kinds == ""), can_fire(outline.is_infected)
+        transitions = []
+        for j, transition in enumerate(outline.transitions):
+            factors = [str(int(ever[j])), *kinds[needed[j]][:50].tolist()]
+            factors += [] if without_infection[j] else [f"({' + '.join(self.infected or '0')})"]
+            transitions.append(transition.replace(rate=" * ".join(factors)))
+        totals = np.bincount(self.kind_of, self.start).clip(max=LARGEST_COUNT)
+        return outline.replace(transitions=transitions).started_at(totals)
+
+    @frozen_property
     def language(self) -> Language:
         used = indices_in_use(texts_in(self._keys()), self.axes)
         parameters = {}
@@ -171,6 +190,18 @@ class Stratified(Compartmental):
                 for indices in self.kinds.values()
             ]
         )
+
+    def total_by(self, stratum: str, counts: Floats | Ints) -> Floats:
+        """By label of one stratum, the sum of something by compartment."""
+        places = self.places_by([stratum]) + 1
+        return np.bincount(places, counts, self.axes.size([stratum]) + 1)[1:].astype(float)
+
+    def people_by(self, stratum: str) -> Floats:
+        """By label: the `size`, where that has the stratum, or else the hosts at the start."""
+        indices = self.language.indices.get(self.size or "", ())
+        if stratum not in indices or self._sizes is None:
+            return self.total_by(stratum, self.start * self.is_host)
+        return np.bincount(self.axes.every(indices)[stratum], self._sizes).astype(float)
 
     @frozen_property
     def place_of(self) -> Ints:
@@ -333,14 +364,19 @@ class Stratified(Compartmental):
     def size_value(self) -> float | None:
         if self.size is None or self.size in self.lowering.values:
             return self.lowering.values.get(self.size or "")
-        indices = self.language.indices.get(self.size)
+        return None if self._sizes is None else float(self._sizes.sum())
+
+    @frozen_property
+    def _sizes(self) -> Floats | None:
+        """The values of a `size` that differs between strata."""
+        indices = self.language.indices.get(self.size or "")
         if not indices or self.size in self.kinds:
             return None
         tree = self.language.read("", indices, f"{self.size}[{', '.join(indices)}]")
         if self.language.varies(tree):
             return None
         sizes = self.lowering.constants(tree, self.axes.every(indices))
-        return float(np.broadcast_to(sizes, self.axes.size(indices)).sum())
+        return np.broadcast_to(sizes, self.axes.size(indices))
 
     @frozen_property
     def people(self) -> int:  # type: ignore[override]

@@ -111,7 +111,10 @@ def _by_bisection(gains: Sparse, leaving: Sparse, bound: float) -> float:
 
 def leading_rate(generator: Sparse) -> float:
     """The largest eigenvalue of a matrix that is nowhere negative off its diagonal."""
-    shift, identity = 2 * float(np.abs(generator.diagonal()).max()), diagonal(np.ones(generator.shape[0]))
+    shift, identity = (
+        2 * float(np.abs(generator.diagonal()).max()),
+        diagonal(np.ones(generator.shape[0])),
+    )
     rate = spectral_radius(generator + shift * identity, identity) - shift
     return rate if abs(rate) > 1e-10 * shift else 0.0
 

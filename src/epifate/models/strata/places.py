@@ -48,10 +48,6 @@ class Places:
     def of_type(self) -> Ints:
         return self.of_compartment[self.model.is_infected]
 
-    def totals(self, counts: Floats | Ints) -> Floats:
-        """By place, the sum of something by compartment."""
-        return np.bincount(self.of_compartment + 1, counts, self.count + 1)[1:].astype(float)
-
     @cached_property
     def adding(self) -> Sparse:
         """`[place, type]`: 1 where the type is in the place."""
@@ -64,11 +60,11 @@ class Places:
         """The people whom an outbreak could infect in each place."""
         model = self.model
         drawn = susceptible(model) if susceptible(model).any() else model.is_host
-        return self.totals(healthy_start(model) * drawn)
+        return self.model.total_by(self.stratum, healthy_start(model) * drawn)
 
     @cached_property
     def seeds(self) -> Floats:
-        return self.totals(self.model.start * self.model.is_infected)
+        return self.model.total_by(self.stratum, self.model.start * self.model.is_infected)
 
     @cached_property
     def local(self) -> Sparse:

@@ -8,8 +8,8 @@ import numpy as np
 
 from epifate.arrays import Floats
 from epifate.models.compartmental.model import Compartmental
-from epifate.models.compartmental.start import infectious
 from epifate.models.model import Model
+from epifate.models.strata.linear import infectious_kinds
 from epifate.simulation.engines.engine import Batch
 
 _MOST_COMPARTMENTS = 6
@@ -30,13 +30,16 @@ def averted_name(name: str) -> str:
 
 
 def courses_of(model: Model, batch: Batch, times: Floats) -> dict[str, Floats]:
-    """Each variable by `[run, time]`, with the rate of new cases and the number infectious."""
-    found: dict[str, Any] = dict(zip(model.variables, batch.counts.transpose(1, 0, 2), strict=True))
+    """Each variable by `[run, time]`, with the rate of new cases and the number infectious.
+
+    The batch has the totals over any strata.
+    """
+    names = model.outline.variables
+    found: dict[str, Any] = dict(zip(names, batch.counts.transpose(1, 0, 2), strict=True))
     if model.counts_cases:
         found["new_cases"] = np.gradient(found["infected"], times, axis=1).clip(0)
     if not model.always_ends and (written := cast(Compartmental, model)).infected:
-        names = np.array(written.labels)[infectious(written)]
-        found.setdefault("infectious", sum(found[name] for name in names))
+        found.setdefault("infectious", sum(found[name] for name in infectious_kinds(written)))
     return found
 
 
@@ -70,8 +73,8 @@ def of_compartments(
     if any(model.always_ends for model in models):
         return found
     first = cast(Compartmental, models[0])
-    told = np.array(first.labels)[infectious(first)].tolist() if first.infected else []
-    for name, start in zip(first.labels, first.start, strict=True):
+    told = infectious_kinds(first) if first.infected else []
+    for name, start in zip(first.kinds, np.bincount(first.kind_of, first.start), strict=True):
         is_told = name in told or (first.infected and start > 0.1 * first.people)
         if is_told or not all(name in each for each in courses):
             continue

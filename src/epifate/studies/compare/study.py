@@ -21,6 +21,7 @@ from epifate.questions.evidence import affordable
 from epifate.questions.horizon import chosen_end
 from epifate.simulation.engines.engine import Batch
 from epifate.simulation.running.experiment import Experiment, checked_seed, require_within_limits
+from epifate.simulation.totals import batch_in_total, gathered_totals
 from epifate.studies.compare import coupling
 from epifate.studies.compare.measures import (
     Measure,
@@ -100,13 +101,17 @@ class Comparison:
         each = sum(experiment.run_seconds for experiment in experiments)
         default = max(affordable(_RUNS, _SECONDS, each), _FEWEST_RUNS)
         count = default if runs is None else at("runs", whole, runs, 1, 10**7)
-        width = sum(len(model.variables) + len(model.group_sizes) + 2 for model in every)
+        width = sum(len(model.outline.variables) + len(model.group_sizes) + 2 for model in every)
         require_within_limits(count * each, 8 * count * _TIMES * width)
 
         def simulation(runs: int, times: Floats) -> list[Batch]:
             if source is not None:
-                return source.batches(runs, seed, kind, times, end)
-            return [replace(e, runs=runs, times=times).gathered(workers) for e in experiments]
+                return list(
+                    map(batch_in_total, every, source.batches(runs, seed, kind, times, end))
+                )
+            return [
+                gathered_totals(replace(e, runs=runs, times=times), workers) for e in experiments
+            ]
 
         times, batches = _followed(simulation, every, count, start or 0.0, end)
         notes = source.notes if source else []
@@ -178,6 +183,12 @@ class Comparison:
             "level": list(QUANTILES),
             **self.first.clock.labels(self.times),
         }
+        strata, own = self.first.place_strata, self.first.stratum_labels
+        if strata and all(each.stratum_labels == own for each in self.plans.values()):
+            shape = len(self.plans), self.runs, *(len(own[name]) for name in strata)
+            cases = np.reshape([batch.final_size_by_group for batch in self.batches], shape)
+            found["final_size_by_stratum"] = ("plan", "run", *strata), cases
+            labels |= {name: own[name] for name in strata}
         attributes = provenance(self.first, self.seed) | {
             "until": self.until,
             "coupling": self.coupling,

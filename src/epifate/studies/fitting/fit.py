@@ -179,12 +179,17 @@ class ModelFit(Fit):
         require_within_limits(0, 16 * runs * moments.size * len(outputs))
         counts, values = self.runs_on(workers, client).projected(moments, runs, seed)
         variables: Variables = {
-            name: (("run", "time"), counts[..., k]) for k, name in enumerate(outputs)
+            each.label: (("run", "time"), counts[..., k])
+            for k, each in enumerate(model.observations)
         }
+        by_stratum = family.followed(model).by_stratum(counts[..., len(variables) :], -1)
+        variables |= {name: (("run", "time", *axes), x) for name, (axes, x) in by_stratum.items()}
         for name, column in zip(self.record.names, values.T, strict=True):
             variables[name if name == START else label_of(model, name)] = ("run",), column
         return xr.Dataset(
-            variables, family.series.labels(moments), provenance(self.scenario(), seed)
+            variables,
+            {**family.series.labels(moments), **model.stratum_labels},
+            provenance(self.scenario(), seed),
         )
 
     def runs_on(self, workers: int | None, client: Any = None) -> Runs:

@@ -9,7 +9,7 @@ from epifate.arrays import Bools, Floats, Ints
 from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.models.major import major_threshold
-from epifate.models.strata.linear import healthy_start, is_at_rest, linearised_start
+from epifate.models.strata.linear import healthy_start, infectious, is_at_rest, linearised_start
 from epifate.models.strata.perron import diagonal
 from epifate.models.strata.places import Places
 from epifate.models.strata.system import Sparse
@@ -17,7 +17,7 @@ from epifate.models.strata.traits import burns_out
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.strata.lineages import SparseLineages
-from epifate.theory.strata.sampled import SampledTrajectory, Totals, infectious, require_room
+from epifate.theory.strata.sampled import SampledTrajectory, Totals, require_room
 from epifate.theory.strata.waves import Waves
 
 # With more of the infection passing between places, they are too close to be taken one by one.
@@ -50,7 +50,9 @@ class PlaceByPlace(SampledTrajectory):
         if places.count > MOST_PLACES or places.crossing.nnz > MOST_LINKS:
             raise self._refusal("the places or their links are too many")
         if places.share_leaving > MOST_LEAVING:
-            raise self._refusal(f"{places.share_leaving:.0%} of the infection passes between places")
+            raise self._refusal(
+                f"{places.share_leaving:.0%} of the infection passes between places"
+            )
         if not self.takes_off[places.seeds > 0].all():
             raise self._refusal("it starts in a place that cannot sustain it")
         if (places.seeds > 0.05 * places.pools).any():
@@ -136,7 +138,10 @@ class PlaceByPlace(SampledTrajectory):
         places, waves, (noticed, lasting, worth) = self.places, self.waves, self._flows
         noticed.eliminate_zeros()
         sources, targets = noticed.tocoo().row, noticed.indices
-        lasts, sizes = (np.ravel(x[sources, targets]) if sources.size else noticed.data for x in (lasting, worth))
+        lasts, sizes = (
+            np.ravel(x[sources, targets]) if sources.size else noticed.data
+            for x in (lasting, worth)
+        )
         links = Links(
             noticed.indptr.astype(np.int64),
             targets.astype(np.int64),
@@ -152,7 +157,9 @@ class PlaceByPlace(SampledTrajectory):
         random, leaders = np.random.default_rng(0), self._leaders
         count = int(np.clip(_LINK_WORK / (targets.size + places.count), _LEAST_DRAWS, _DRAWS))
         delays = np.ascontiguousarray(self._first_delays(count, random))
-        hosts = places.totals(self.model.start * self.model.is_infected * self.model.is_host)
+        hosts = self.model.total_by(
+            places.stratum, self.model.start * self.model.is_infected * self.model.is_host
+        )
         arrivals = np.where((hosts > 0) | (delays < math.inf), 0.0, math.inf)
         spread(links, delays, arrivals, random)
         return delays[:, leaders], arrivals
@@ -161,7 +168,9 @@ class PlaceByPlace(SampledTrajectory):
         """`[draw, place]`: the delay of each wave, and when a host is first infected, or `inf`."""
         self._require_followed()
         if not burns_out(self.model):
-            caveat("This is for the first wave in each place. Later ones may carry infection further.")
+            caveat(
+                "This is for the first wave in each place. Later ones may carry infection further."
+            )
         return self._draws
 
     @cached_property
@@ -204,7 +213,9 @@ class PlaceByPlace(SampledTrajectory):
         return self._totals
 
     def takeoff(self) -> float:
-        if (self.places.pools[self.places.seeds > 0] < 200).any() and major_threshold(self.model) < math.inf:
+        if (self.places.pools[self.places.seeds > 0] < 200).any() and major_threshold(
+            self.model
+        ) < math.inf:
             caveat(
                 f"It starts in a {self.places.stratum} of so few people that they soon run short, "
                 "which a branching process leaves out. `simulate` is exact."
@@ -229,13 +240,17 @@ class PlaceByPlace(SampledTrajectory):
         if (counts := self.waves.counts) is None or (self.places.of_compartment < 0).any():
             raise self._refusal("the compartments are too many, or the places share one")
         bands = np.empty((model.start.size, levels.size, times.size))
-        members = np.argsort(self.places.of_compartment, kind="stable").reshape(self.places.count, -1)
+        members = np.argsort(self.places.of_compartment, kind="stable").reshape(
+            self.places.count, -1
+        )
         for place, own in enumerate(members):
             points, noise = self._points(place, delays[:, place], times)
             below = np.minimum(points.astype(int), len(counts) - 2)
             part, moved = (points - below)[..., None], counts[:, own] - healthy[own]
             moved = (moved[below] * (1 - part) + moved[below + 1] * part) * noise[..., None]
-            bands[own] = np.quantile((healthy[own] + moved).clip(0), levels, axis=0).transpose(2, 0, 1)
+            bands[own] = np.quantile((healthy[own] + moved).clip(0), levels, axis=0).transpose(
+                2, 0, 1
+            )
         bands[..., times == 0] = model.start[:, None, None]
         cases = np.quantile(self._summed(delays, times).cases, levels, axis=0)
         cases[:, times == 0] = model.introduced

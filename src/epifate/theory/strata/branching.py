@@ -10,6 +10,7 @@ from epifate.arrays import Floats, Numbers
 from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.compartmental.linear import pools
 from epifate.models.compartmental.traits import require_steady_rates
 from epifate.models.strata.linear import (
     SparseLinearised,
@@ -21,8 +22,7 @@ from epifate.models.strata.linear import (
 )
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, spectral_radius
-from epifate.models.strata.traits import skeleton, susceptible
-from epifate.models.compartmental.linear import pools
+from epifate.models.strata.traits import susceptible
 from epifate.theory.branching.base import Branching, Introductions
 from epifate.theory.strata.lineages import SparseLineages
 
@@ -56,7 +56,7 @@ class SparseBranching(Branching):
 
     def vaccinated(self, coverage: float) -> float:
         """The reproduction number with that share of the susceptibles made immune."""
-        linear, drawn = self.linear, pools(skeleton(self.model))
+        linear, drawn = self.linear, pools(self.model.skeleton)
         if coverage and drawn.any(axis=0).sum() != 1:
             raise NoAnswer(
                 "New infections do not draw on one kind of susceptibles, so the model does not say "
@@ -81,7 +81,11 @@ class SparseBranching(Branching):
         self._too_large()
 
     def disease_free(self) -> Branching:
-        return self if is_at_rest(self.model) and self.model.introduced**2 <= self.people else _classical(self.model)
+        return (
+            self
+            if is_at_rest(self.model) and self.model.introduced**2 <= self.people
+            else _classical(self.model)
+        )
 
     def for_one_case(self) -> Branching:
         require_steady_rates(self.model)
@@ -98,7 +102,9 @@ def _classical(model: Stratified) -> SparseBranching:
     """The structure at the disease-free state, or where else R0 is taken."""
     start, state = before_infection(model), attempt(settled_without_infection, model).value
     if state is None or state @ susceptible(model) < 1e-6 * start @ susceptible(model):
-        caveat("The model has no disease-free state with susceptibles, so this is taken at the start.")
+        caveat(
+            "The model has no disease-free state with susceptibles, so this is taken at the start."
+        )
         state = start
     caveat("A rate depends on `t`, and this is for the rates at time 0." * model.depends_on_time)
     return SparseBranching(model, linearised_at(model, state))

@@ -14,7 +14,12 @@ MOST_WORK = 3e9
 
 
 def followed(
-    model: Stratified, slope: Slope, start: Floats, times: Iterable[float], entries: float, tolerance: float
+    model: Stratified,
+    slope: Slope,
+    start: Floats,
+    times: Iterable[float],
+    entries: float,
+    tolerance: float,
 ) -> Iterator[tuple[float, Floats]]:
     """Each of the rising `times` with the state then. One evaluation costs so many `entries`."""
     work = 0.0
@@ -29,7 +34,9 @@ def followed(
         return slope(time, flat.reshape(start.shape)).ravel()
 
     # A band of one entry keeps the solver from holding a dense matrix.
-    steps = on_the_calendar(model, counted, start.ravel(), (0.0, END_OF_TIME), tolerance, 1e-6, block=1)
+    steps = on_the_calendar(
+        model, counted, start.ravel(), (0.0, END_OF_TIME), tolerance, 1e-6, block=1
+    )
     solver = None
     for time in times:
         while time > 0 and (solver is None or solver.t < time):

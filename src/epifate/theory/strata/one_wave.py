@@ -11,7 +11,12 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.clock import last_change
-from epifate.models.strata.linear import before_infection, linearised_start, starting_growth
+from epifate.models.strata.linear import (
+    before_infection,
+    infectious,
+    linearised_start,
+    starting_growth,
+)
 from epifate.models.strata.perron import diagonal, solver
 from epifate.models.strata.traits import may_return
 from epifate.theory.strata.limit import paths
@@ -19,7 +24,6 @@ from epifate.theory.strata.sampled import (
     SampledTrajectory,
     Totals,
     chance_of_lasting,
-    infectious,
     require_room,
     survival,
 )
@@ -46,7 +50,10 @@ class OneWave(SampledTrajectory):
         for _ in range(8):
             values = solve(values).clip(0)
             values /= values @ first
-        variance, lasts = first @ (values**2 * (2 / chances.clip(1e-12) - 1)), chance_of_lasting(model)
+        variance, lasts = (
+            first @ (values**2 * (2 / chances.clip(1e-12) - 1)),
+            chance_of_lasting(model),
+        )
         if (relative := (1 + variance) * lasts - 1) < 1e-3:
             return np.ones(1)
         levels = (np.arange(_PATHS) + 0.5) / _PATHS
@@ -69,8 +76,13 @@ class OneWave(SampledTrajectory):
     @cached_property
     def _totals(self) -> Totals:
         model, spreads = self.model, infectious(self.model)
-        pace = max(abs(starting_growth(model)), 0.1 * np.median(-linearised_start(model).generator.diagonal()))
-        times = itertools.accumulate(range(_MOST_POINTS), lambda t, _: t + max(0.05 / pace, t / 300), initial=0.0)
+        pace = max(
+            abs(starting_growth(model)),
+            0.1 * np.median(-linearised_start(model).generator.diagonal()),
+        )
+        times = itertools.accumulate(
+            range(_MOST_POINTS), lambda t, _: t + max(0.05 / pace, t / 300), initial=0.0
+        )
         rows, highest = [], 0.0
         for time, counts, cases in self._paths(times):
             ill = counts[:, model.is_infected]
@@ -90,6 +102,10 @@ class OneWave(SampledTrajectory):
         self._warn()
         bands = np.empty((model.start.size + 1, levels.size, times.size))
         for k, (time, counts, cases) in enumerate(self._paths(times.tolist())):
-            both = np.column_stack([cases, counts]) if time else np.r_[model.introduced, model.start][None]
+            both = (
+                np.column_stack([cases, counts])
+                if time
+                else np.r_[model.introduced, model.start][None]
+            )
             bands[..., k] = np.quantile(both, levels, axis=0, method="hazen").T
         return dict(zip(["infected", *model.labels], bands, strict=True))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epifate.arrays import Bools, Floats
-from epifate.caveats import attempt, caveat
+from epifate.arrays import Floats
+from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.major import major_threshold
@@ -39,15 +39,6 @@ def survival(model: Stratified) -> Floats:
 
 def chance_of_lasting(model: Stratified) -> float:
     return -math.expm1(model.start[model.is_infected] @ np.log1p(-survival(model)))
-
-
-def infectious(model: Stratified) -> Bools:
-    """By infected compartment: the hosts who infect others, directly or by what they shed."""
-    linear, is_host = linearised_start(model), model.is_host[model.is_infected]
-    sheds = linear.changes.maximum(0) @ ~is_host > 0
-    kinds = model.kind_of[model.is_infected]
-    found = np.isin(kinds, kinds[linear.rates @ (linear.flagged | sheds) > 0]) & is_host
-    return np.asarray(found if found.any() else is_host)
 
 
 def require_room(model: Stratified, times: Floats, levels: Floats) -> None:
@@ -122,7 +113,9 @@ class SampledTrajectory(Trajectory):
 
     def peak_time(self) -> Distribution:
         times, cases, _ = self._major()
-        return law_of(((times[1:] + times[:-1]) / 2)[(np.diff(cases) / np.diff(times)).argmax(axis=1)])
+        return law_of(
+            ((times[1:] + times[:-1]) / 2)[(np.diff(cases) / np.diff(times)).argmax(axis=1)]
+        )
 
     def peak_prevalence(self) -> Distribution:
         return law_of(self._major().infectious.max(axis=1))

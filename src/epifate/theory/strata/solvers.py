@@ -1,8 +1,11 @@
 """Which theory a model with strata has: that of the model written out, or one on sparse matrices."""
 
+from typing import cast
+
 from epifate.arrays import Floats
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.model import Model
 from epifate.models.strata.model import Stratified
 from epifate.theory.branching.base import Branching, Strata
 from epifate.theory.compartmental.branching import CompartmentalBranching
@@ -30,9 +33,12 @@ def branching(model: Stratified) -> Branching:
     return _OfOneWave(model) if model.can_be_written_out else SparseBranching(model)
 
 
-def is_as_written_out(model: Stratified) -> bool:
-    """Whether all of theory takes the model as it would the same one written out."""
-    return model.can_be_written_out and places_apart(model) is None
+def has_own_theory(model: Model) -> bool:
+    """Whether it has strata that theory does not simply take as the same model written out."""
+    if not model.stratum_labels:
+        return False
+    stratified = cast(Stratified, model)
+    return not stratified.can_be_written_out or places_apart(stratified) is not None
 
 
 def require_one_wave(model: Stratified) -> None:

@@ -98,7 +98,11 @@ def spread(links: Links, delays: Floats, arrivals: Floats, random: np.random.Gen
             is_done[place] = True
             before = _sent_by(links, place, begun[place] - delay[place])
             for link in range(links.starts[place], links.starts[place + 1]):
-                target, share, lasting = links.targets[link], links.shares[link], links.lasting[link]
+                target, share, lasting = (
+                    links.targets[link],
+                    links.shares[link],
+                    links.lasting[link],
+                )
                 sent = before + random.standard_exponential() / share
                 time = _time_of(links, place, sent)
                 arrival[target] = min(arrival[target], delay[place] + time)

@@ -42,12 +42,20 @@ class Waves:
         start = healthy_start(model).copy()
         start[model.is_infected] = mix * first[places.of_type]
         step = 0.15 / rates[takes_off].max()
-        times = itertools.accumulate(range(_MOST_POINTS), lambda t, _: t + max(step, t / 120), initial=0.0)
+        times = itertools.accumulate(
+            range(_MOST_POINTS), lambda t, _: t + max(step, t / 120), initial=0.0
+        )
         rows, kept, highest = [], [], first.copy()
         is_over, is_kept = ~takes_off, start.size * _MOST_POINTS <= 3 * _MOST_KEPT
         for time, (counts,), (cases,) in paths(model, start[None], times):
             ill = counts[model.is_infected]
-            columns = cases, ill * spreads, ill * leaving, ill * values, ill @ places.crossing * values
+            columns = (
+                cases,
+                ill * spreads,
+                ill * leaving,
+                ill * values,
+                ill @ places.crossing * values,
+            )
             row = np.array([places.adding @ each for each in columns], np.float32)
             # Infection that falls so low is gone, though the limit may bring it back.
             row[2] *= ~is_over | ~takes_off
