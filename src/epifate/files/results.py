@@ -1,6 +1,7 @@
 """Stored results: NetCDF for xarray and CSV for pandas, each with the record of how it was made."""
 
 import io
+import itertools
 import json
 import math
 import os
@@ -186,7 +187,7 @@ def _write_netcdf(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> N
 
 
 def _write_csv(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None:
-    """A row for each run and time. Groups and fractions go across, as `name[label]`."""
+    """A row for each run and time. Groups, strata and fractions go across, as `name[label]`."""
     from epifate.tables.export import write_csv
 
     times = header.coordinates.get("time")
@@ -211,10 +212,9 @@ def _write_csv(path: Path, header: RunsHeader, pieces: Iterable[Arrays]) -> None
 
 
 def _titles(name: str, header: RunsHeader) -> list[str]:
-    last = header.dimensions[name][-1]
-    if last in ("run", "time"):
-        return [name]
-    return [f"{name}[{label}]" for label in header.coordinates[last]]
+    axes = [header.coordinates[x] for x in header.dimensions[name] if x not in ("run", "time")]
+    combinations = (", ".join(map(str, each)) for each in itertools.product(*axes))
+    return [f"{name}[{labels}]" for labels in combinations] if axes else [name]
 
 
 def _with_record(table: "pd.DataFrame", record: Mapping[str, Any] | None) -> "pd.DataFrame":

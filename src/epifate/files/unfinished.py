@@ -35,11 +35,14 @@ def read_pieces(folder: Path) -> "xr.Dataset":
 
 
 def _runs(arrays: dict[str, Any], job: dict[str, Any]) -> tuple[Any, Any, tuple[int, str]]:
-    variables = {
-        name: (("run", *_BY_RUN.get(name, ("time", "group")[: array.ndim - 1])), array)
+    usual = {
+        name: ("run", *_BY_RUN.get(name, ("time", "group")[: array.ndim - 1]))
         for name, array in arrays.items()
     }
+    dimensions = job.pop("dimensions", usual)
+    variables = {name: (tuple(dimensions[name]), array) for name, array in arrays.items()}
     labels = {name: job.pop(f"{name}s", None) for name in ("time", "fraction", "group")}
+    labels |= job.pop("strata", {})
     return variables, {name: v for name, v in labels.items() if v}, (job.pop("runs"), "runs")
 
 

@@ -112,7 +112,7 @@ def _end_for_strata(model: Stratified) -> float | None:
 
 
 def _paces(model: Stratified) -> Floats:
-    """For each written transition but infection, its events for each individual that it can take."""
+    """For each written transition but infection, its events for each individual it can take."""
     state = np.maximum(model.start, 1.0)
     rates, takers = np.nan_to_num(model.rates_at(state), posinf=0), model.system.needs @ state
     totals = (np.bincount(model.source_of, x * ~model.is_new_infection) for x in (rates, takers))

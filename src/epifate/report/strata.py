@@ -71,7 +71,7 @@ def _add_totals(part: CompartmentalPart, found: StrataFindings) -> None:
         TextTable(("Compartment", "Peak", f"At {end}"), rows[:MOST_ROWS]),
         Paragraph(f"Totals over all the strata: means in {_basis(found)}.{ranges}"),
     ]
-    shown = [name for name in dict.fromkeys([*model.infected, *model.kinds])][:_MOST_CHARTS]
+    shown = list(dict.fromkeys([*model.infected, *model.kinds]))[:_MOST_CHARTS]
     blocks += [
         Chart(
             f"Total in {name}",
@@ -110,7 +110,7 @@ def _add_places(
     by_time = np.lexsort((times[1], reached < 0.5))
     first = by_time[is_new[by_time]][:FEW]
     has_cases = places.cases is not None and found.model.counts_cases
-    shares = places.cases / places.people.clip(1) if has_cases else np.zeros(count)  # type: ignore[operator]
+    shares = places.cases / places.people.clip(1) if has_cases else np.zeros(count)
     worst = np.argsort(-shares, kind="stable")[: FEW * has_cases]
     blocks: list[Block] = []
     if count <= MOST_LISTED:
@@ -143,6 +143,10 @@ def _add_places(
         )
 
 
+def _about(found: StrataFindings, time: float) -> str:
+    return day_of(found.model, round(time) if time >= 10 else float(f"{time:.2g}"))
+
+
 def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
     times, reached, others = places.best_times, places.best_reached, ~places.is_seeded
     if times is None or reached is None or not others.any():
@@ -155,7 +159,7 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
         return f"{subject} reaches no other {places.stratum}."
     if total == 1:
         how_often = "" if share > 0.995 else f" {percent(share, 2)} of the time"
-        when = day_of(found.model, float(f"{times[1, first[0]]:.3g}"))
+        when = _about(found, times[1, first[0]])
         return f"{subject} reaches {_named(places, first)}{how_often}, typically around {when}."
     how_many = (
         f"about {amount(share * total)} of the"
@@ -168,7 +172,7 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
     usual = np.sort(np.where(reached >= 0.5, times[1], np.inf)[others])[(total - 1) // 2]
     if usual == np.inf:
         return f"{text}."
-    return f"{text}. Half of them are typically reached by {day_of(found.model, float(f'{usual:.3g}'))}."
+    return f"{text}. Half of them are typically reached by {_about(found, usual)}."
 
 
 def _worst(found: StrataFindings, places: ByPlace, worst: Ints, shares: Floats) -> str:
@@ -218,13 +222,12 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
     people, absent = places.people[order], places.absent[order]
     stays, unit = absent < STAYS, found.model.time_unit
     if order.size < 2 or stays.all():
-        part.summary += [
-            f"Once it is there, infection stays in every {places.stratum}."
-        ] * stays.all()
+        part.summary += [f"Once there, it stays in every {places.stratum}."] * bool(stays.all())
         return
     text = f"It fades out, at least for a time, in every {places.stratum} that it reaches."
     if stays.any():
-        text = f"It stays in {stays.sum():,} of the {order.size:,} places, and fades out at times in the rest."
+        share = f"{stays.sum():,} of the {order.size:,} places"
+        text = f"It stays in {share}, and fades out at times in the rest."
     if stays[-1] and people[~stays].max() < people[-1]:
         least = people[people > people[~stays].max()].min()
         text += f" It stays in each of {rounded(least)} people or more"
@@ -235,8 +238,8 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
         )
     worst = int(absent.argmax())
     part.summary.append(
-        f"{text} In {_named(places, [order[worst]])}, with {rounded(people[worst])} people, it is absent "
-        f"{percent(absent[worst], 2)} of the time."
+        f"{text} In {_named(places, [order[worst]])}, with {rounded(people[worst])} people, it is "
+        f"absent {percent(absent[worst], 2)} of the time."
     )
     classes = np.array_split(np.arange(order.size), min(_SIZE_CLASSES, order.size))
     rows = [
@@ -254,8 +257,8 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
     step = counted(number(found.times[1] - found.times[0], 2), unit)
     basis = (
         f"Means in {_basis(found)}, from when each place was first infected. Infection stays in a "
-        f"place that is without it less than {percent(STAYS)} of the time. The runs are looked at every "
-        f"{step}, so a shorter gap may not count as a fade-out."
+        f"place that is without it less than {percent(STAYS)} of the time. The runs are looked at "
+        f"every {step}, so a shorter gap may not count as a fade-out."
     )
     words = "Each dot is a place. Small ones lose the infection, and wait for it to come back."
     chart = Chart("Time without infection, by size", words, _drawing("fade_outs", places))

@@ -1,4 +1,4 @@
-"""Runs with their counts added up over the strata, so that many runs of many places fit in memory."""
+"""Runs with their counts added up over the strata, so that those of many places fit in memory."""
 
 from collections.abc import Mapping
 from contextlib import closing

@@ -114,7 +114,8 @@ def _across(table: Table, strata: list[_Stratum]) -> tuple[list[Ints], Floats] |
     filled = np.flatnonzero(heads >= 0).tolist()
     if lacking := sorted(set(range(len(last.labels))) - set(heads.tolist())):
         raise InputError(
-            f"found no column for {quoted(last.labels[lacking[0]])}, wanted one for each {last.name}"
+            f"found no column for {quoted(last.labels[lacking[0]])}, wanted one for each "
+            f"{last.name}"
         )
     if len(down) == 1 and len(filled) == len(table.columns) and len(table) == len(down[0].labels):
         # With no labels at the side, the rows of a square matrix follow its columns.
@@ -123,7 +124,8 @@ def _across(table: Table, strata: list[_Stratum]) -> tuple[list[Ints], Floats] |
         table, rows = _positions(table, down, _label_columns(table, down, filled))
     if len(down) == 1 and (absent := np.setdiff1d(np.arange(len(down[0].labels)), rows[0])).size:
         raise InputError(
-            f"found no row for {quoted(down[0].labels[absent[0]])}, wanted one for each {down[0].name}"
+            f"found no row for {quoted(down[0].labels[absent[0]])}, wanted one for each "
+            f"{down[0].name}"
         )
     values = np.column_stack([numbers(table, place) for place in filled])
     positions = [*(row.repeat(len(filled)) for row in rows), np.tile(heads[filled], len(table))]
@@ -204,6 +206,7 @@ def _value_column(table: Table, labels: list[int], name: str, may_lack: bool) ->
     if not others and may_lack:
         return None
     raise InputError(
-        f"found the columns {table.listing()}, wanted one of numbers beside the labels. Name it, as "
+        f"found the columns {table.listing()}, wanted one of numbers beside the labels. Name it, "
+        "as "
         f'in {{ file = "...", column = "population" }}'
     )

@@ -76,6 +76,9 @@ class Compartmental(Model):
     @classmethod
     def _prepared(cls, keys: dict[str, Any]) -> dict[str, Any]:
         keys = super()._prepared(keys)
+        if isinstance(counts := keys.get("compartments"), Mapping):
+            for name in (name for name in counts if "[" in str(name)):
+                raise InputError(f"found {quoted(name)}. {NEEDS_STRATA}", "compartments")
         if not isinstance(given := keys.get("parameters"), Mapping):
             return keys
         read = {
@@ -130,7 +133,7 @@ class Compartmental(Model):
         return tuple(itertools.compress(self.labels, self.is_infected))
 
     @frozen_property
-    def variables(self) -> tuple[str, ...]:  # type: ignore[override]
+    def variables(self) -> tuple[str, ...]:
         return ("infected", *self.labels) if self.infected else self.labels
 
     @frozen_property

@@ -12,7 +12,7 @@ import numpy as np
 
 from epifate.arrays import Ints
 from epifate.errors import InputError, quoted, suggestion
-from epifate.laws.spec import at, whole
+from epifate.laws.spec import whole
 from epifate.models.compartmental.keys import table_of
 from epifate.models.compartmental.parser import NAME
 from epifate.models.observation import RESERVED_NAMES
@@ -167,12 +167,12 @@ class Axes:
             a not in (None, b) and item not in self.positions[b]
             for a, b, item in zip(own, strata, written, strict=True)
         ):
-            hint = f". For the total, write sum({name}[...]) with a second index" * (not written)
+            hint = ". A total is a sum over a second index" * (not written)
             raise InputError(f"found {quoted(found)}, wanted {wanted}{hint}")
         return tuple(
             item
             if a == b and (item == b or item not in self.positions[b])
-            else at_label(self, b, item)
+            else _at_label(self, b, item)
             for a, b, item in zip(own, strata, written, strict=True)
         )
 
@@ -195,12 +195,12 @@ class Axes:
         positions = np.unravel_index(place, self.shape(strata)) if strata else ()
         return [self.labels[name][k] for name, k in zip(strata, positions, strict=True)]
 
-    def titles(self, strata: Sequence[str]) -> Iterator[str]:
-        """The labels of each combination, as one text."""
-        return map(", ".join, itertools.product(*(self.labels[name] for name in strata)))
+    def combined(self, indices: Sequence[str]) -> Iterator[tuple[str, ...]]:
+        """The labels of each combination, in the order of `every`."""
+        return itertools.product(*(self.labels[name] for name in self.strata_of(indices)))
 
 
-def at_label(axes: Axes, stratum: str, item: str) -> int:
+def _at_label(axes: Axes, stratum: str, item: str) -> int:
     if re.fullmatch(rf"{re.escape(stratum)}\d*\s*[-+]\s*\d+", item):
         raise InputError(
             f"found {quoted(item)}, wanted an index or a label. For a step to the next "
@@ -220,7 +220,3 @@ def running(strata: Sequence[str]) -> tuple[str, ...]:
 def plain(indices: Iterable[str]) -> list[str]:
     """The indices as the user wrote them."""
     return [index.partition("'")[0] for index in indices]
-
-
-def checked_axes(strata: object) -> Axes:
-    return Axes.of(at("strata", given_strata, strata))

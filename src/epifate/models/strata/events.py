@@ -20,7 +20,7 @@ from epifate.models.strata.system import Sparse, System
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """`sides` hold the positions and the multiples of what each event takes, and of what it gives."""
+    """`sides` hold the positions and the multiples of what each event takes, and then gives."""
 
     rate: Expression
     instances: Combinations

@@ -113,7 +113,7 @@ class Language:
             raise InputError(f"unknown name {quoted(name)}. {suggestion(name, self.indices)}")
         strata = self.axes.strata_of(self.indices[name])
         if not strata and name not in self.compartments:
-            return Entry(name)
+            return Entry(name, tuple(filter(self.axes.stratum_of, written)))
         return Entry(name, self.axes.indices(name, written, strata))
 
     def _as_written(
@@ -158,7 +158,7 @@ class Language:
             return tree
         if tree.name in self.definitions:
             return Name(tree.name)
-        given = dict(zip(self.indices[tree.name], tree.indices, strict=True))
+        given = dict(zip(self.indices[tree.name], tree.indices, strict=False))
         return renamed(self._meanings[tree.name], given)
 
 
@@ -190,7 +190,8 @@ def _closed(
         )
     if not given and not marked and (twice := _with_a_second(over)):
         raise InputError(
-            f"found a sum over both {twice} and {twice}2. For a value in each {twice}, write the key "
+            f"found a sum over both {twice} and {twice}2. For a value in each {twice}, write the "
+            "key "
             f'as "{owner}[{twice}]". For one total, sum over {twice}2 and {twice}3'
         )
     own_marks = {index: f"{index}'{owner}" for index in over}

@@ -95,7 +95,7 @@ def is_at_rest(model: Stratified) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SparseLinearised:
-    """`Linearised`, with sparse matrices: `rates[infected, transition]` and the `changes` of those."""
+    """`Linearised`, with sparse `rates[infected, transition]` and `changes` of the infected."""
 
     rates: Sparse
     changes: Sparse
@@ -134,8 +134,9 @@ def linearised_at(model: Stratified, state: Floats) -> SparseLinearised:
     gaps, caveat = np.nan_to_num(by_source[0] / by_source[1].clip(1e-300), nan=1), None
     if gaps.max() > 0.1:
         caveat = (
-            f"The rate of {quoted(model.transitions[gaps.argmax()].change)} is not in proportion to "
-            "the infected even for one of them, as a branching process assumes. `simulate` is exact."
+            f"The rate of {quoted(model.transitions[gaps.argmax()].change)} is not in proportion "
+            "to the infected even for one of them, as a branching process assumes. `simulate` is "
+            "exact."
         )
         if gaps.max() > 0.45:
             raise NoAnswer(caveat)
@@ -152,7 +153,8 @@ def healthy_start(model: Stratified) -> Floats:
 @remembered
 def linearised_start(model: Stratified) -> SparseLinearised:
     """Many first cases have themselves left the susceptibles, and are not put back."""
-    return linearised_at(model, healthy_start(model) if has_few_cases(model) else model.start * 1.0)
+    few = has_few_cases(model)
+    return linearised_at(model, healthy_start(model) if few else model.start.astype(float))
 
 
 @remembered

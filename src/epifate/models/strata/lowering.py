@@ -88,7 +88,8 @@ class Lowering:
             bad = int(np.isfinite(values).argmin())
             where = f" for {self.title(instances, bad)}" if values.ndim else ""
             raise InputError(
-                f"found a part worth {values.flat[bad]}{where}, wanted a finite number"
+                f"found a part worth {values.flat[bad]}{where}, wanted a finite number. Where a "
+                "stratum may be empty, divide by max(N, 1)"
             )
         return values
 

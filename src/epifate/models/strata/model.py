@@ -1,6 +1,5 @@
 """A compartmental model with strata."""
 
-import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -157,7 +156,7 @@ class Stratified(Compartmental):
         return tuple(
             compartment_name(kind, title)
             for kind, indices in self.kinds.items()
-            for title in self.axes.titles(self.axes.strata_of(indices))
+            for title in map(", ".join, self.axes.combined(indices))
         )
 
     @frozen_property
@@ -333,9 +332,7 @@ class Stratified(Compartmental):
         return tuple(
             dotted([kind, *labels])
             for kind, indices in self.kinds.items()
-            for labels in itertools.product(
-                *map(self.axes.labels.get, self.axes.strata_of(indices))
-            )
+            for labels in self.axes.combined(indices)
         )
 
     def with_values(self, values: Mapping[str, float]) -> Self:
@@ -346,17 +343,15 @@ class Stratified(Compartmental):
             if section not in sections:
                 others[key] = value
                 continue
-            number = round(float(value)) if section == "compartments" else float(value)
+            entry: Any = float(round(value) if section == "compartments" else value)
             own = next(each for each in sections[section] if split(each)[0] == kind)
             if labels:
-                strata = getattr(old := sections[section][own], "strata", None)
-                reading = Reading(
-                    self.axes, kind, strata or self.axes.strata_of(split(own)[1]), float
+                strata = self.axes.strata_of(self.language.indices[kind])
+                change = reduce(lambda inner, label: {label: inner}, labels[::-1], entry)
+                entry = Reading(self.axes, kind, strata, float).changed(
+                    sections[section][own], change
                 )
-                number = reading.changed(
-                    old, reduce(lambda x, label: {label: x}, labels[::-1], number)
-                )
-            sections[section][own] = number
+            sections[section][own] = entry
         changed = self.replace(**sections, uncertain=None)
         return Model.with_values(changed, others) if others else changed
 
@@ -379,7 +374,7 @@ class Stratified(Compartmental):
         return np.broadcast_to(sizes, self.axes.size(indices))
 
     @frozen_property
-    def people(self) -> int:  # type: ignore[override]
+    def people(self) -> int:
         """A `size` that is one number may be that of each stratum, and is then no total."""
         counted = int(self.start[self.is_host | (~self.is_infected & (not self.hosts))].sum())
         if self.size_value is None or (

@@ -58,7 +58,7 @@ def reached_from(matrix: Sparse, sources: Bools) -> Bools:
 
 
 def spectral_radius(gains: Sparse, leaving: Sparse) -> float:
-    """That of `leaving⁻¹ gains`, where `gains` has no negative entry and `leaving` is an M-matrix."""
+    """That of `leaving⁻¹ gains`, with no negative entry in `gains`, and `leaving` an M-matrix."""
     from scipy.sparse import csgraph, linalg
 
     # Links that lie on no cycle change no eigenvalue, and would slow the search.

@@ -1,4 +1,4 @@
-"""The labels of one stratum as places: each by itself, and the infection that passes between them."""
+"""The labels of one stratum as places: each by itself, and the infection between them."""
 
 import math
 from dataclasses import dataclass
@@ -103,7 +103,7 @@ class Places:
 
     @property
     def is_self_sustaining(self) -> Bools:
-        return self.alone[0] > 1e-10 * np.abs(self.local.diagonal()).max()
+        return self.alone[0] > 1e-10 * float(np.abs(self.local.diagonal()).max())
 
     @cached_property
     def share_leaving(self) -> float:

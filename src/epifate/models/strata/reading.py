@@ -1,4 +1,4 @@
-"""All the ways in which a value by stratum can be given: by label, as lists or pairs, or in a file."""
+"""The ways to give a value by stratum: by label, as lists or pairs, or in a file."""
 
 import base64
 import zlib
@@ -177,7 +177,7 @@ class Reading:
         if array.shape != shape:
             found, wanted = (" by ".join(f"{n:,}" for n in each) for each in (array.shape, shape))
             raise InputError(
-                f"found {found or 'no'} entries, wanted {wanted}, one for each "
+                f"found a list of {found or 0}, wanted {wanted}, with one entry for each "
                 f"{' and '.join(self.strata)}" + ", or a list of pairs" * (len(shape) > 1)
             )
         if array.dtype.kind in "iuf" or {*map(type, array.flat)} <= {int, float}:

@@ -197,7 +197,8 @@ def product(left: Sparse, right: Sparse) -> Sparse:
     if (count := np.minimum(by_row, right.shape[1]).sum()) > MOST_SLOPES:
         raise NoAnswer(
             f"Through a sum, so many places meet one another that theory's matrix would have "
-            f"{count:,.0f} entries, and it holds at most {MOST_SLOPES:,}. `simulate` runs the model."
+            f"{count:,.0f} entries, and it holds at most {MOST_SLOPES:,}. `simulate` runs the "
+            "model."
         )
     return left @ right
 

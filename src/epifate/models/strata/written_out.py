@@ -54,7 +54,8 @@ class Writer:
         self._terms += count_of(instances)
         if self._terms > MOST_TERMS:
             raise NoAnswer(
-                f"This needs the model written out, and its sums have more than {MOST_TERMS:,} terms."
+                f"This needs the model written out, and its sums have more than {MOST_TERMS:,} "
+                "terms."
             )
         return _added(self.each(total.arguments[0], instances))
 

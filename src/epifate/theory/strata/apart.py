@@ -59,9 +59,10 @@ class PlaceByPlace(SampledTrajectory):
             raise self._refusal("the outbreak is already far along where it starts")
         caveat(linearised_start(model).caveat)
         caveat(
-            f"Theory follows each {places.stratum} as a wave of its own, set off by chance from the "
-            f"others. That is the limit of large places that seldom meet, and here "
-            f"{100 * places.share_leaving:.2g}% of the infection passes between them. `simulate` is exact."
+            f"Theory follows each {places.stratum} as a wave of its own, set off by chance from "
+            "the others. That is the limit of large places that seldom meet, and here "
+            f"{100 * places.share_leaving:.2g}% of the infection passes between them. `simulate` "
+            "is exact."
         )
 
     @cached_property
@@ -91,7 +92,7 @@ class PlaceByPlace(SampledTrajectory):
 
     @cached_property
     def _flows(self) -> list[Sparse]:
-        """`[from, to]` during growth: the chains that are noticed, those that last, and their `W`."""
+        """`[from, to]` during growth: the chains that are noticed, those that last, and `W`."""
         places = self.places
         sent = places.adding @ diagonal(places.alone[1]) @ places.crossing
         worth = self._noticed, self._lasting, places.alone[2]
@@ -183,7 +184,7 @@ class PlaceByPlace(SampledTrajectory):
         return np.asarray(np.where(self.takes_off, np.sqrt(variance / pools) / z, 0).clip(max=0.3))
 
     def _points(self, place: int, delays: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """`[draw, time]`: where a place is among the points of its wave, and a factor for the noise."""
+        """`[draw, time]`: the point of its wave that a place is at, and a factor for the noise."""
         clock = self.waves.clock[:, self._leaders[place]]
         points = np.interp(times - delays[:, None], clock, np.arange(clock.size))
         noise = np.random.default_rng(place).standard_normal((delays.size, 1))
@@ -192,7 +193,7 @@ class PlaceByPlace(SampledTrajectory):
     def _summed(self, delays: Floats, times: Floats) -> Totals:
         cases, ill = np.zeros((2, len(delays), times.size))
         each = np.arange(len(self.waves.clock))
-        for place in np.flatnonzero((delays < math.inf).any(axis=0)):
+        for place in np.flatnonzero((delays < math.inf).any(axis=0)).tolist():
             points, noise = self._points(place, delays[:, place], times)
             cases += np.interp(points, each, self.waves.cases[:, place]) * noise
             ill += np.interp(points, each, self.waves.infectious[:, place]) * noise
@@ -226,9 +227,9 @@ class PlaceByPlace(SampledTrajectory):
         """Where every place surely takes off, their timing does not bear on the size."""
         if self.model.can_be_written_out and burns_out(self.model):
             found = attempt(self.draws).value
-            if found and (found[0] < math.inf)[:, self.takes_off].all(axis=1).mean() > 0.999:
-                if (whole := attempt(trajectory_of(self.model).size)).value is not None:
-                    return whole.passed_on()
+            sure = found and (found[0] < math.inf)[:, self.takes_off].all(axis=1).mean() > 0.999
+            if sure and (whole := attempt(trajectory_of(self.model).size)).value is not None:
+                return whole.passed_on()
         return super().size()
 
     def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:

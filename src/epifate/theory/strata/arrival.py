@@ -99,7 +99,7 @@ def _among_few_cases(places: Places) -> Floats:
     start = np.maximum(is_there, np.outer(survival(model), np.arange(2).repeat(places.count)))
 
     def slope(_: float, marked: Floats) -> Floats:
-        return lineages.slope(marked) * ~is_there
+        return np.asarray(lineages.slope(marked) * ~is_there)
 
     step = 0.002 / max(growth, float(lineages.totals.max()))
     grid = itertools.accumulate(range(3000), lambda t, _: t + max(step, t / 100), initial=0.0)

@@ -28,7 +28,7 @@ from epifate.theory.strata.lineages import SparseLineages
 
 
 class SparseBranching(Branching):
-    """It solves for its own radius, growth and survival. Any other question needs dense matrices."""
+    """It solves for its own radius, growth and survival. All else needs dense matrices."""
 
     def __init__(self, model: Stratified, linear: SparseLinearised | None = None) -> None:
         self.model, self.linear = model, linear or linearised_start(model)
@@ -68,7 +68,9 @@ class SparseBranching(Branching):
 
     def log_pgf(self, u: Numbers) -> Numbers:
         """Only at the chance of survival, which is its own image."""
-        return np.log1p(-u) if u is vars(self).get("survival") else self._too_large()
+        if u is not vars(self).get("survival"):
+            self._too_large()
+        return np.asarray(np.log1p(-u))
 
     def _too_large(self, *_: Any) -> NoReturn:
         self.model.require_small()

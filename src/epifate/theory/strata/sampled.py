@@ -70,7 +70,8 @@ class SampledTrajectory(Trajectory):
         if not is_at_rest(model):
             raise NoAnswer(
                 "The rates or the uninfected change, or infection comes from outside, and theory "
-                "follows that only in a model small enough to write out. `simulate` gives the chance."
+                "follows that only in a model small enough to write out. `simulate` gives the "
+                "chance."
             )
         caveat(linearised_start(model).caveat)
         return chance_of_lasting(model)
@@ -83,8 +84,8 @@ class SampledTrajectory(Trajectory):
             )
         if not burns_out(self.model):
             raise NoAnswer(
-                "Infection can go on, and its first wave ends at a different time in each place, so "
-                "theory has no one wave to give. `simulate` runs the model."
+                "Infection can go on, and its first wave ends at a different time in each place, "
+                "so theory has no one wave to give. `simulate` runs the model."
             )
         return self.totals()
 

@@ -1,4 +1,4 @@
-"""Which theory a model with strata has: that of the model written out, or one on sparse matrices."""
+"""Which theory a model with strata has: that of the model written out, or a sparse one."""
 
 from typing import cast
 

@@ -1,8 +1,8 @@
 """When each place takes off, in the limit of large places that seldom meet.
 
 Each place is then one individual of a second, slower epidemic. It sends chains of infection to the
-others as a Poisson process whose rate follows its wave. A chain that survives adds `W exp(r(t - s))`
-to the infected where it lands at the time `s`, and the sum of those sets the delay of the wave there.
+others as a Poisson process whose rate follows its wave. A chain that lands at the time `s` and
+survives adds `W exp(r(t - s))` to the infected there, and the sum of those sets that wave's delay.
 """
 
 import heapq

@@ -23,7 +23,7 @@ _MOST_KEPT = 4e7
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """Each array is by `[point, place]`, but `counts`, by compartment, which may be too large to keep.
+    """Arrays are by `[point, place]`. `counts` are by compartment, unless too many to keep.
 
     `exports` is the rate at which a place starts chains of infection elsewhere.
     """
