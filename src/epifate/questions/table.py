@@ -6,7 +6,17 @@ from functools import partial
 
 from epifate.errors import InputError, quoted, suggestion
 from epifate.models.model import Model
-from epifate.questions import counts, course, extinction, fates, households, measures, places, plans, routes
+from epifate.questions import (
+    counts,
+    course,
+    extinction,
+    fates,
+    households,
+    measures,
+    places,
+    plans,
+    routes,
+)
 from epifate.questions.horizon import wave_end
 from epifate.questions.landmarks import landmarks
 from epifate.questions.question import Question
