@@ -24,7 +24,7 @@ from epifate.simulation.engines.ledger import needs_ledger
 from epifate.simulation.engines.network import NetworkEngine
 from epifate.simulation.engines.queue import QueueEngine
 from epifate.simulation.engines.scheduling import ScheduledEngine
-from epifate.simulation.engines.strata.choice import strata_engines
+from epifate.simulation.engines.strata.choice import strata_engines, written_out_engines
 
 # How plans share their luck: case by case as far as can be, or by leaping on one stream.
 PAIRED, POOLED = "paired", "pooled"
@@ -42,6 +42,8 @@ class Engines(NamedTuple):
     contact_means: Callable[[Any], Floats] | None = None
     # Whether `one_by_one` gives whole runs too, and so can serve a comparison.
     pairs: bool = False
+    # Those whose runs can be paused, where they are not among `whole`.
+    resumable: Callable[[Any], list[Engine]] | None = None
 
 
 def full_engine(model: Model, until: float) -> Engine:
@@ -80,7 +82,7 @@ def resumable_engine(model: Model) -> ResumableEngine:
     """The engine whose `start` gives runs with explicit state, even if another is cheaper."""
     if model.triggered:
         raise NoAnswer("A run with triggers cannot be paused: its counts do not say which are on.")
-    for engine in _candidates(model):
+    for engine in (engines_of(model).resumable or _candidates)(model):
         if isinstance(engine, ResumableEngine):
             return engine
     raise NoAnswer(
@@ -158,5 +160,5 @@ _ENGINES = {
         pairs=True,
     ),
     "compartmental": Engines(whole=lambda model: [CompartmentalEngine(model)]),
-    "strata": Engines(whole=strata_engines),
+    "strata": Engines(whole=strata_engines, resumable=written_out_engines),
 }

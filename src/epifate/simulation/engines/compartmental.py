@@ -1,7 +1,9 @@
 """Runs of a compartmental model, by exact leaping over its compiled rates."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +25,8 @@ LEAST_EXPLOSION = 1e12
 
 _ASK_FOR_AN_END = "Give an end time, as `until` or as the last of `times`"
 
+Kind = TypeVar("Kind", bound=Compartmental)
+
 
 class CompartmentalEngine(ResumableEngine):
     model: Compartmental
@@ -42,16 +46,7 @@ class CompartmentalEngine(ResumableEngine):
         return 1e-6 + 1.5e-8 * min(work * self._width, MOST_WORK)
 
     def check(self, until: float) -> None:
-        model = self.model
-        if until == math.inf and not model.infected:
-            raise InputError(
-                f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}", "until"
-            )
-        if until == math.inf and may_return(model):
-            raise InputError(
-                f"found none, and infection can arise when nobody is infected. {_ASK_FOR_AN_END}",
-                "until",
-            )
+        require_an_end(self.model, until, may_return)
 
     def first_counts(self, runs: int, seed: int, first: int) -> Floats:
         return np.tile(self.state_of(self.model.start), (runs, 1))
@@ -64,15 +59,8 @@ class CompartmentalEngine(ResumableEngine):
         return state
 
     def limits(self, until: float) -> Limits:
-        model = self.model
-        largest = max(LEAST_EXPLOSION, 1e3 * max(model.people, int(model.start.max())))
-        ends = until < math.inf or burns_out(model)
-        return Limits(
-            follows_infection=bool(model.infected),
-            goes_on=may_return(model),
-            largest_count=float(min(largest, 2 * LARGEST_COUNT)),
-            work=(MOST_WORK if ends else MOST_WORK_WITHOUT_END) / self._width,
-        )
+        limits = limits_of(self.model, until, may_return, burns_out)
+        return limits._replace(work=limits.work / self._width)
 
     @cached_property
     def transitions(self) -> Transitions:
@@ -94,19 +82,61 @@ class CompartmentalEngine(ResumableEngine):
         ).with_tallies(model)
 
     def failure(self, outcome: int, scratch: Scratch, until: float) -> InputError:
-        model, time = self.model, float(scratch.clock[0])
-        state = scratch.state[: len(model.labels)]
+        state, rates = scratch.state[: len(self.model.labels)], scratch.rates
+        j, rate = int(rates.argmax()), rates.max()
         if outcome == runs.BAD_RATE:
-            lacking = (state < model.needs).any(axis=1) & (scratch.rates > 0)
-            bad = ~(scratch.rates >= 0) | (scratch.rates == math.inf) | lacking
-            j = int(bad.argmax() if bad.any() else scratch.rates.argmax())
-            return model.bad_rate(j, scratch.rates[j] if bad.any() else math.inf, state, time)
+            lacking = (state < self.model.needs).any(axis=1) & (rates > 0)
+            bad = np.flatnonzero(~(rates >= 0) | (rates == math.inf) | lacking)
+            j, rate = (int(bad[0]), rates[bad[0]]) if bad.size else (j, math.inf)
         if outcome == runs.UNBOUNDED:
             j = int(np.argmin(np.isfinite(scratch.most - scratch.least)))
+        failure = Failure(outcome, float(scratch.clock[0]), state, j, j, rate)
+        return failure.error(self.model, until)
+
+
+def require_an_end(model: Kind, until: float, may_return: Callable[[Kind], bool]) -> None:
+    if until == math.inf and not model.infected:
+        raise InputError(
+            f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}", "until"
+        )
+    if until == math.inf and may_return(model):
+        raise InputError(
+            f"found none, and infection can arise when nobody is infected. {_ASK_FOR_AN_END}",
+            "until",
+        )
+
+
+def limits_of(
+    model: Kind, until: float, may_return: Callable[[Kind], bool], burns_out: Callable[[Kind], bool]
+) -> Limits:
+    largest = max(LEAST_EXPLOSION, 1e3 * max(model.people, int(model.start.max())))
+    return Limits(
+        follows_infection=bool(model.infected),
+        goes_on=may_return(model),
+        largest_count=float(min(largest, 2 * LARGEST_COUNT)),
+        work=MOST_WORK if until < math.inf or burns_out(model) else MOST_WORK_WITHOUT_END,
+    )
+
+
+class Failure(NamedTuple):
+    """Where a run was given up. The `transition` at fault is part of the one `written` there."""
+
+    outcome: int
+    time: float
+    state: Floats
+    transition: int
+    written: int
+    rate: float
+
+    def error(self, model: Compartmental, until: float) -> InputError:
+        outcome, time, state, j, written, rate = self
+        if outcome == runs.BAD_RATE:
+            return model.bad_rate(j, rate, state, time)
+        if outcome == runs.UNBOUNDED:
             return InputError(
                 f"found that the rate of {quoted(model.change_of(j))} is unbounded or "
                 f"undefined just after t = {time:.6g}, wanted a finite rate, 0 or more",
-                ("transitions", j, "rate"),
+                ("transitions", written, "rate"),
             )
         if outcome == runs.EXPLODED:
             return InputError(
@@ -116,12 +146,11 @@ class CompartmentalEngine(ResumableEngine):
                 "transitions",
             )
         if outcome == runs.STALLED:
-            j = int(scratch.rates.argmax())
             return InputError(
                 f"the model explodes: found millions of events and no time passing at "
                 f"t = {time:.6g}, where {quoted(model.change_of(j))} has the rate "
-                f"{scratch.rates[j]:.3g}, wanted rates that the clock can follow",
-                ("transitions", j, "rate"),
+                f"{rate:.3g}, wanted rates that the clock can follow",
+                ("transitions", written, "rate"),
             )
         if until < math.inf:
             return InputError(

@@ -22,7 +22,7 @@ from epifate.simulation.random.streams import Stream, bits, start_stream, unifor
 NOTHING, DOUBTFUL = -1, -2
 
 # Halving a block this often tells apart any two times in it.
-_DEPTH = 52
+DEPTH = 52
 _LARGEST_MEAN = 1e14
 
 
@@ -140,10 +140,10 @@ def look_inside(
         scratch.inside[j] = scratch.sure[j]
         left += scratch.sure[j]
     part, start, width = 1, 0.0, 1.0
-    while left and part < 1 << _DEPTH:
+    while left and part < 1 << DEPTH:
         start_stream(scratch.side, key, block, part)
         for j in range(scratch.sure.size):
-            scratch.early[j] = _half(scratch.side, scratch.inside[j])
+            scratch.early[j] = half(scratch.side, scratch.inside[j])
         width /= 2
         later = share >= start + width
         if share == math.inf:
@@ -158,7 +158,7 @@ def look_inside(
 
 
 @inlined
-def _half(stream: Stream, count: int) -> int:
+def half(stream: Stream, count: int) -> int:
     """Binomial with chance 1/2: for a small count, the ones among so many random bits."""
     if not 0 < count <= 64:
         return binomial(stream, count, 0.5) if count else 0

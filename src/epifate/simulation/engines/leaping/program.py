@@ -9,7 +9,7 @@ infected now, then the number ever infected.
 - `burst(x, p, changes, draws, next, clock, limit, level)` fires single events.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -101,12 +101,15 @@ class Plan:
             return [entry for part in inputs for entry in self.counts_in_product(part)]
         return list(inputs) if operation == "count" else []
 
-    def ranges(self, code: FunctionBody, leaf: Callable[[str, int], Range]) -> list[Range]:
+    def ranges(
+        self, code: FunctionBody, leaf: Callable[[str, int], Range], unsigned: Container[int] = ()
+    ) -> list[Range]:
+        """`unsigned` are the slots of constants that are known to be 0 or more."""
         done: list[Range] = []
         for step in self.steps:
             if step.operation == "constant":
                 value = code.load("%p", step.inputs[0])
-                done.append(Range(value, value))
+                done.append(Range(value, value, step.inputs[0] not in unsigned))
             elif step.operation in ("count", "time"):
                 done.append(leaf(step.operation, step.inputs[0]))
             elif step.operation in self.tables.values():
