@@ -13,13 +13,15 @@ from epifate.files.extension import extended
 from epifate.files.output import write_text
 from epifate.models.kinds import KINDS
 from epifate.models.model import Model, require_model
-from epifate.models.overrides import overridden
+from epifate.models.overrides import opened, overridden, parts_of
 from epifate.models.provenance import PYTHON_OBJECT, is_reloadable, scenario_text
+from epifate.tables.source import CHOICES
 
 LARGEST_FILE = 5 * 2**20
 DEEPEST_NESTING = 20
 LONGEST_LINE = 20
 
+_OF_FILES = ("file", "column", *CHOICES)
 _PATH_KEYS = (
     *(("population", key) for key in ("groups", "contacts", "edges", "households")),
     ("observed", "file"),
@@ -34,8 +36,17 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     inside a file is relative to that file.
     """
     with blaming(file=path):
-        keys = overridden(_extended([Path(path)]), overrides or {})
-        return build(keys).certain_of(overrides or ())
+        keys, changes = _extended([Path(path)]), dict(overrides or {})
+        # An entry of a table by stratum goes by its label, however the file gives the table.
+        entries = {k: changes.pop(k) for k in list(changes) if "strata" in keys and _is_entry(k)}
+        model = build(overridden(keys, changes))
+        model = build(overridden(opened(model), entries)) if entries else model
+        return model.certain_of(overrides or ())
+
+
+def _is_entry(key: str) -> bool:
+    parts = parts_of(key)
+    return len(parts) > 2 and parts[0] in ("parameters", "compartments") and parts[2] not in _OF_FILES
 
 
 def _extended(line: list[Path]) -> dict[str, Any]:

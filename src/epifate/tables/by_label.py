@@ -1,6 +1,7 @@
 """The labels of a stratum, and numbers that are matched to such labels."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,15 @@ def read_by_label(
         places = _label_columns(table, known, [] if value is None else [value])
         table, positions = _positions(table, known, places)
         value = _value_column(table, places, name, len(known) > 1) if value is None else value
-        return positions, np.ones(len(table)) if value is None else numbers(table, value)
+        return positions, np.ones(len(table)) if value is None else _values(table, value, name)
+
+
+def _values(table: Table, place: int, name: str) -> Floats:
+    """People come in whole numbers, which settles what `5,000` means."""
+    if name == "N" or place in table.named(POPULATION):
+        with suppress(InputError):
+            return numbers(table, place, whole=True)
+    return numbers(table, place)
 
 
 def _across(table: Table, strata: list[_Stratum]) -> tuple[list[Ints], Floats] | None:
