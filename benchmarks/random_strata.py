@@ -24,7 +24,9 @@ def random_strata(seed):
     betas = (beta * np.exp(rng.normal(0, pick(rng, [0, 0.25]), towns))).round(4)
     first = "E" if rng.random() < 0.5 else "I"
     kinds = ["S", *dict.fromkeys([first, "I"]), "R"]
-    factor = pick(rng, ["1"] * 4 + [f"(1 - 0.6 * step(t - {20 / gamma:.0f}))", "(1 + 0.2 * cos(t / 9))"])
+    factor = pick(
+        rng, ["1"] * 4 + [f"(1 - 0.6 * step(t - {20 / gamma:.0f}))", "(1 + 0.2 * cos(t / 9))"]
+    )
     total = pick(rng, ["N[{0}]"] * 2 + ["(" + " + ".join(k + "[{0}]" for k in kinds) + ")"])
     steps = [("E", "I", between(rng, 0.1, 1))] * (first == "E") + [("I", "R", gamma)]
     steps += [("R", "S", gamma / between(rng, 5, 100))] * (rng.random() < 0.2)
@@ -35,8 +37,13 @@ def random_strata(seed):
     weight = "C[town, town2]" + " * A[age, age2]" * bool(ages)
     force = f"sum({weight} * I[{other}] / {total.format(other)})"
     transitions = [
-        _event(f"S[{index}] -> {first}[{index}]", f"beta[town] * {factor} * S[{index}] * {force}", True),
-        *(_event(f"{a}[{index}] -> {b}[{index}]", f"{rate} * {a}[{index}]") for a, b, rate in steps),
+        _event(
+            f"S[{index}] -> {first}[{index}]", f"beta[town] * {factor} * S[{index}] * {force}", True
+        ),
+        *(
+            _event(f"{a}[{index}] -> {b}[{index}]", f"{rate} * {a}[{index}]")
+            for a, b, rate in steps
+        ),
     ]
     target = index.replace("town", "town2")
     for kind in kinds if moving else ():
@@ -66,22 +73,32 @@ def random_strata(seed):
     def term(cell, source):
         share = coupling[cell[0], source[0]] * (contacts[cell[1], source[1]] if ages else 1)
         everyone = " + ".join(name(kind, source) for kind in kinds)
-        return share and f"{share} * {name('I', source)} / ({sizes[source] if 'N' in total else everyone})"
+        return (
+            share
+            and f"{share} * {name('I', source)} / ({sizes[source] if 'N' in total else everyone})"
+        )
 
     cells, events = list(itertools.product(*map(range, shape))), []
     for cell in cells:
         force = " + ".join(filter(None, (term(cell, source) for source in cells)))
         rate = f"{betas[cell[0]]} * {factor} * {name('S', cell)} * ({force})"
         events.append(_event(f"{name('S', cell)} -> {name(first, cell)}", rate, True))
-        events += [_event(f"{name(a, cell)} -> {name(b, cell)}", f"{rate} * {name(a, cell)}") for a, b, rate in steps]
-        for kind, town in itertools.product(kinds if moving else (), np.flatnonzero(links[cell[0]])):
+        events += [
+            _event(f"{name(a, cell)} -> {name(b, cell)}", f"{rate} * {name(a, cell)}")
+            for a, b, rate in steps
+        ]
+        for kind, town in itertools.product(
+            kinds if moving else (), np.flatnonzero(links[cell[0]])
+        ):
             rate = f"{moving * links[cell[0], town]} * {name(kind, cell)}"
             events.append(_event(f"{name(kind, cell)} -> {name(kind, (town, *cell[1:]))}", rate))
     twin = {
         "kind": "compartmental",
         "infected": [name(kind, cell) for kind in kinds[1:-1] for cell in cells],
         "hosts": [name(kind, cell) for kind in kinds for cell in cells],
-        "compartments": {name(kind, cell): int(start[kind][cell]) for kind in kinds for cell in cells},
+        "compartments": {
+            name(kind, cell): int(start[kind][cell]) for kind in kinds for cell in cells
+        },
         "transitions": events,
     }
     return [build(keys), build(twin)]

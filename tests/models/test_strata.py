@@ -62,11 +62,16 @@ def test_every_way_to_give_a_table_is_matched_by_label(changes):
         ("sum((C[town, town2] + t * C[town2, town]) * I[town2] / 2)", {}, (C + 3 * C.T) @ I / 2),
         ("sum(C[town, town2] * min(I[town], I[town2]))", {}, (C * np.minimum.outer(I, I)).sum(1)),
         (
-            "sum(C[town, town2] * sum(C[town3, town2] * I[town3]) / sum(C[town3, town2] * N[town3]))",
+            "sum(C[town, town2] * sum(C[town3, town2] * I[town3]) / sum(C[town3, town2] * "
+            "N[town3]))",
             {},
             C @ (C.T @ I / (C.T @ N)),
         ),
-        ("b[town] * S[town]", {"b": {"north": {"values": [1, 2, 3, 4]}, "south": "t / 2"}}, S * [4, 1.5]),
+        (
+            "b[town] * S[town]",
+            {"b": {"north": {"values": [1, 2, 3, 4]}, "south": "t / 2"}},
+            S * [4, 1.5],
+        ),
     ],
 )
 def test_sums_and_indices_mean_what_the_matrices_say(rate, parameters, expected):
@@ -101,7 +106,9 @@ def test_one_entry_is_changed_by_its_dotted_key(tmp_path):
     model = two_towns().with_values(changes)
     assert model.start.tolist() == [7, 900, 5, 2, 0, 0]
     assert model.rates_at(model.start)[0] == pytest.approx(0.4 * 7 * (5 / 5000 + 0.3 * 2 / 900))
-    by_set = {f"{'compartments' if k[0] in 'SI' else 'parameters'}.{k}": v for k, v in changes.items()}
+    by_set = {
+        f"{'compartments' if k[0] in 'SI' else 'parameters'}.{k}": v for k, v in changes.items()
+    }
     (tmp_path / "a.toml").write_text(TWO_TOWNS, encoding="utf-8")
     assert ef.load(tmp_path / "a.toml", by_set) == model
 
@@ -120,19 +127,27 @@ def test_files_are_matched_by_label_and_saved_into_the_scenario(tmp_path, sizes,
     (tmp_path / "towns.csv").write_text("name,size\nnorth,1\nsouth,2\n", encoding="utf-8")
     text = TWO_TOWNS.replace("{ north = 5000, south = 800 }", '{ file = "sizes.csv" }')
     text = text.replace("[[1, 0.01], [0.05, 1]]", '{ file = "matrix.csv" }')
-    (tmp_path / "a.toml").write_text(text.replace('["north", "south"]', '"towns.csv"'), encoding="utf-8")
+    (tmp_path / "a.toml").write_text(
+        text.replace('["north", "south"]', '"towns.csv"'), encoding="utf-8"
+    )
     assert ef.load(tmp_path / "a.toml") == two_towns()
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"parameters.N": {"nort": 1}}, "parameters.N: 'nort' is not a label of town. Did you mean"),
+        (
+            {"parameters.N": {"nort": 1}},
+            "parameters.N: 'nort' is not a label of town. Did you mean",
+        ),
         ({"parameters.N": {"north": 1}}, "no value for 'south'"),
         ({"parameters.N": [1, 2, 3]}, "a list of 3, wanted 2"),
         ({"parameters.N": [1, 0]}, "town2 = 'south'.*max"),
         ({"parameters.C": [["north", "south", 1]] * 3}, "'north, south' twice"),
-        ({"transitions.1.rate": "gamma * I"}, r"transitions\[1\].rate: found 'I', wanted I\[town\]"),
+        (
+            {"transitions.1.rate": "gamma * I"},
+            r"transitions\[1\].rate: found 'I', wanted I\[town\]",
+        ),
         ({"transitions.1.rate": "I[town2]"}, "index town2.*nothing gives it a value"),
         ({"transitions.1.rate": "sum(I[town])"}, "no index of its own"),
         ({"transitions.1.rate": "I[town + 1]"}, "matrix of such pairs"),

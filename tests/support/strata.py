@@ -47,7 +47,8 @@ def towns(coupling, people, first, beta=0.4, gamma=0.2):
     return ef.Compartmental(
         infected=["I"],
         strata={"town": coupling.shape[0]},
-        parameters={"beta": beta, "gamma": gamma, "N": people, "C": coupling} | {"first": {1: first, "default": 0}},
+        parameters={"beta": beta, "gamma": gamma, "N": people, "C": coupling}
+        | {"first": {1: first, "default": 0}},
         compartments={"S[town]": "N[town] - first[town]", "I[town]": "first[town]", "R[town]": 0},
         transitions=[
             {

@@ -46,7 +46,9 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
 
 def _is_entry(key: str) -> bool:
     parts = parts_of(key)
-    return len(parts) > 2 and parts[0] in ("parameters", "compartments") and parts[2] not in _OF_FILES
+    return (
+        len(parts) > 2 and parts[0] in ("parameters", "compartments") and parts[2] not in _OF_FILES
+    )
 
 
 def _extended(line: list[Path]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """How the rates depend on time: when they jump, how they cycle, and when they stop changing."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from epifate.models.compartmental.expressions import (
     Expression,
     Number,
     evaluate,
+    forcings_in,
     is_jump,
-    names,
     parts,
 )
 from epifate.models.compartmental.model import Compartmental
@@ -27,15 +26,7 @@ _MOST_TURNS = 12
 @remembered
 def forcings(model: Compartmental) -> list[Expression]:
     """The largest parts of the rates that depend on time alone."""
-
-    def largest(part: Expression) -> Iterator[Expression]:
-        if (used := names(part)) == {TIME}:
-            yield part
-        elif TIME in used and isinstance(part, Call):
-            for argument in part.arguments:
-                yield from largest(argument)
-
-    return list(dict.fromkeys(part for rate in model.timed_rates for part in largest(rate)))
+    return list(dict.fromkeys(part for rate in model.timed_rates for part in forcings_in(rate)))
 
 
 def _calls(forcing: Expression) -> list[Call]:

@@ -132,6 +132,15 @@ def names(expression: Expression) -> frozenset[str]:
     return frozenset(part.name for part in parts(expression) if isinstance(part, Name))
 
 
+def forcings_in(expression: Expression, constants: Collection[str] = ()) -> Iterator[Expression]:
+    """The largest parts that depend on the time, and else on `constants` alone."""
+    if (used := names(expression)) - set(constants) == {TIME}:
+        yield expression
+    elif TIME in used and isinstance(expression, Call):
+        for argument in expression.arguments:
+            yield from forcings_in(argument, constants)
+
+
 def substituted(expression: Expression, meanings: Mapping[str, Expression]) -> Expression:
     """The expression with some of its names written out."""
     if isinstance(expression, Name):
