@@ -116,11 +116,17 @@ def test_one_entry_is_changed_by_its_dotted_key(tmp_path):
 @pytest.mark.parametrize(
     ("sizes", "matrix"),
     [
-        ("Town,Region,Population\nsouth,x,800\nNorth,x,\"5,000\"\nTotal,,\"5,800\"\n", ",south,north\nnorth,0.01,1\nsouth,1,0.05\n"),
-        ("south;north\n800;5000\n", "to;from;trips\nnorth;south;0,05\nsouth;north;0,01\nnorth;north;1\nsouth;south;1\n"),
+        (
+            'Town,Region,Population\nsouth,x,800\nNorth,x,"5,000"\nTotal,,"5,800"\n',
+            ",south,north\nnorth,0.01,1\nsouth,1,0.05\n",
+        ),
+        (
+            "south;north\n800;5000\n",
+            "to;from;trips\nnorth;south;0,05\nsouth;north;0,01\nnorth;north;1\nsouth;south;1\n",
+        ),
         ("code,name,area,N\n7,north,1.5,5000\n8,south,2.5,800\n", "1,0.01\n0.05,1\n"),
     ],
-)  # fmt: skip
+)
 def test_files_are_matched_by_label_and_saved_into_the_scenario(tmp_path, sizes, matrix):
     (tmp_path / "sizes.csv").write_text(sizes, encoding="utf-8")
     (tmp_path / "matrix.csv").write_text(matrix, encoding="utf-8")
@@ -166,7 +172,7 @@ def test_a_dense_matrix_over_many_places_is_a_message():
     model = towns(ring(100_000, 0.01), 100, 1)
     dense = ["1 / (1 + first[town] + first[town2])", np.broadcast_to(1.0, (100_000, 100_000))]
     for matrix in dense:
-        with pytest.raises(ef.InputError, match="10,000,000,000 .* list of pairs"):
+        with pytest.raises(ef.InputError, match=r"10,000,000,000 .* list of pairs"):
             model.with_parameters({"C": matrix})
     # One total is cheap to simulate, though its matrix of slopes is dense.
     with pytest.raises(ef.NoAnswer, match="so many places meet one another"):

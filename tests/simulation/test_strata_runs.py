@@ -171,7 +171,8 @@ def test_towns_that_all_meet_alike_are_one_population(towns, size, first, runs, 
 
 def test_a_city_and_a_village_with_births_are_the_model_written_out():
     rates = {
-        "S[town] -> I[town]": "b * S[town] * (I[town] + 0.01 * sum(I[town2])) / (S[town] + I[town])",
+        "S[town] -> I[town]": "b * S[town] * (I[town] + 0.01 * sum(I[town2])) / (S[town] + "
+        "I[town])",
         "I[town] -> S[town]": "0.2 * I[town] + 2e-5 * I[town]^2",
         "-> S[town]": "50 * max(0, 1 - S[town] / 500)",
         "I[town] ->": "0.02 * I[town]",

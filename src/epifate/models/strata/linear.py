@@ -13,11 +13,11 @@ from epifate.laws.spec import remembered
 from epifate.models.compartmental.linear import TRACE, origins
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.compartmental.start import infectious as infectious_compartments
-from epifate.models.compartmental.traits import require_infected
+from epifate.models.compartmental.traits import may_return, require_infected
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, leading_rate, reached_from, solver
 from epifate.models.strata.system import Sparse
-from epifate.models.strata.traits import may_return, relevant
+from epifate.models.strata.traits import relevant
 
 
 @remembered

@@ -4,10 +4,7 @@ import numpy as np
 
 from epifate.arrays import Bools
 from epifate.laws.spec import remembered
-from epifate.models.compartmental import traits
 from epifate.models.strata.model import Stratified
-
-may_return, burns_out = traits.may_return, traits.burns_out
 
 
 @remembered

@@ -23,6 +23,7 @@ from epifate.simulation.engines.leaping.epidemic import LeapingEngine
 from epifate.simulation.engines.leaping.process import ResumableEngine
 from epifate.simulation.engines.leaping.tables import EVER
 from epifate.simulation.engines.queue import QueueEngine
+from epifate.simulation.engines.strata.engine import StrataEngine
 from epifate.simulation.running.experiment import Experiment
 from epifate.simulation.running.pool import seed_of
 from epifate.studies.compare.standing import Standing
@@ -146,6 +147,9 @@ def _run(
     if isinstance(engine, QueueEngine) and standing is not None:
         engine.present, pasts = standing.present(engine.model, seed)
         engine.fill(batch, request)
+    elif isinstance(engine, StrataEngine):
+        counts = _counts(engine.model, cast(Compartmental, fitted), state)
+        engine.fill_from(counts, now, state[EVER], batch, request)
     else:
         if isinstance(engine, LeapingEngine) and standing is not None:
             stages: Any = standing.stages
@@ -153,9 +157,9 @@ def _run(
                 standing.seats_for(engine.model, seed), standing.cases, stages
             )
         else:
-            counts = _compartments(
-                cast(CompartmentalEngine, engine), cast(Compartmental, fitted), state
-            )
+            written = cast(CompartmentalEngine, engine)
+            counts = written.state_of(_counts(written.model, cast(Compartmental, fitted), state))
+            counts[EVER] = state[EVER]
         process = cast(ResumableEngine, engine).start(1, request.seed, run)
         process.state.counts[0], process.state.ended[0], process.time = counts, now, now
         process.engine.finish(process, batch, request)
@@ -164,10 +168,8 @@ def _run(
     return pasts
 
 
-def _compartments(engine: CompartmentalEngine, fitted: Compartmental, state: Floats) -> Floats:
+def _counts(plan: Compartmental, fitted: Compartmental, state: Floats) -> Floats:
     """A compartment that only the plan has is as it started."""
     known = dict(zip(fitted.labels, state, strict=False))
-    starts = zip(engine.model.labels, engine.model.start, strict=True)
-    counts = engine.state_of(np.array([known.get(name, start) for name, start in starts], float))
-    counts[EVER] = state[EVER]
-    return counts
+    starts = zip(plan.labels, plan.start, strict=True)
+    return np.array([known.get(name, start) for name, start in starts], float)

@@ -184,7 +184,11 @@ class Comparison:
             **self.first.clock.labels(self.times),
         }
         strata, own = self.first.place_strata, self.first.stratum_labels
-        if strata and all(each.stratum_labels == own for each in self.plans.values()):
+        if (
+            strata
+            and self.start is None
+            and all(each.stratum_labels == own for each in self.plans.values())
+        ):
             shape = len(self.plans), self.runs, *(len(own[name]) for name in strata)
             cases = np.reshape([batch.final_size_by_group for batch in self.batches], shape)
             found["final_size_by_stratum"] = ("plan", "run", *strata), cases

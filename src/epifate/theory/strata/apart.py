@@ -8,12 +8,12 @@ import numpy as np
 from epifate.arrays import Bools, Floats, Ints
 from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.traits import burns_out
 from epifate.models.major import major_threshold
 from epifate.models.strata.linear import healthy_start, infectious, is_at_rest, linearised_start
 from epifate.models.strata.perron import diagonal
 from epifate.models.strata.places import Places
 from epifate.models.strata.system import Sparse
-from epifate.models.strata.traits import burns_out
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.strata.lineages import SparseLineages

@@ -11,6 +11,7 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.clock import last_change
+from epifate.models.compartmental.traits import may_return
 from epifate.models.strata.linear import (
     before_infection,
     infectious,
@@ -18,7 +19,6 @@ from epifate.models.strata.linear import (
     starting_growth,
 )
 from epifate.models.strata.perron import diagonal, solver
-from epifate.models.strata.traits import may_return
 from epifate.theory.strata.limit import paths
 from epifate.theory.strata.sampled import (
     SampledTrajectory,

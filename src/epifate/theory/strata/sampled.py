@@ -10,10 +10,10 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
+from epifate.models.compartmental.traits import burns_out
 from epifate.models.major import major_threshold
 from epifate.models.strata.linear import is_at_rest, linearised_start
 from epifate.models.strata.model import Stratified
-from epifate.models.strata.traits import burns_out
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.dynamics.calendar import Trajectory

@@ -4,11 +4,11 @@ import numpy as np
 
 from epifate.caveats import attempt
 from epifate.laws.spec import remembered
+from epifate.models.compartmental.traits import may_return
 from epifate.models.strata.linear import is_at_rest, linearised_start, starting_growth
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, reached_from, solver
 from epifate.models.strata.places import Places, ways_to_place
-from epifate.models.strata.traits import may_return
 
 # The variance of the logarithm of a place's cases, beyond what all places share.
 _OWN_NOISE = 0.1

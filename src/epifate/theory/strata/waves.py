@@ -11,9 +11,9 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.traits import burns_out
 from epifate.models.strata.linear import healthy_start
 from epifate.models.strata.places import Places
-from epifate.models.strata.traits import burns_out
 from epifate.theory.strata.limit import paths
 
 _FIRST_SHARE = 1e-5

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epifate.models.strata.model import Stratified
-from epifate.models.strata.traits import burns_out
+from epifate.models.compartmental.traits import burns_out
 
 # The nanoseconds of one single event of a small model, in which limits of work are given.
 EVENT_WORK = 15.0

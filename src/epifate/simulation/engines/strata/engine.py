@@ -9,7 +9,7 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError
 from epifate.models.strata.model import Stratified
-from epifate.models.strata.traits import burns_out, may_return
+from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.simulation.engines.compartmental import Failure, limits_of, require_an_end
 from epifate.simulation.engines.engine import Batch, Engine, Request, new_stop_flag
 from epifate.simulation.engines.leaping.native import Library
