@@ -149,6 +149,7 @@ def test_an_outbreak_can_be_major_only_if_households_infect_more_than_one_other(
         ({"disease": {"r0": 2, "infectious": 5}}, "household_transmission: this key is missing"),
         ({"disease": {"r0": 2, "community": 1, "infectious": 5}}, "Give only one"),
         ({"interventions": [{"setting": "home"}]}, "unknown setting 'home'"),
+        ({"outcomes": {"infected_at_home": {"chance": 1}}}, "Rename it"),
         ({"quarantine": {"chance": 0.5}}, "quarantine.lasts: this key is missing"),
     ],
 )

@@ -74,6 +74,8 @@ class Epidemic(Model):
         # Building households or a network checks them. Any other structure is refused by `mixing`.
         if self.households is None:
             epidemic_checks.check_without_households(self)
+        else:
+            epidemic_checks.check_household_names(self)
         if self.households is None and self.network is None:
             epidemic_checks.check_mixing(self)
         if self.observed:

@@ -9,6 +9,10 @@ from epifate.models.control import LARGEST_TRANSMISSION, MOST_INTERVENTIONS, MOS
 from epifate.models.course import Stages
 from epifate.models.per_group import require_known
 
+_HOUSEHOLD_NAMES = frozenset(
+    {"household_size", "final_size_by_household_size", "households_infected", "infected_at_home"}
+)
+
 
 def check_labels(model: Any) -> None:
     labels = model.population.group_labels
@@ -49,6 +53,12 @@ def check_control(model: Any) -> None:
             "`offspring` law can lose contacts but not gain them. Use `r0` and `dispersion`",
             "interventions",
         )
+
+
+def check_household_names(model: Any) -> None:
+    for key in ("outcomes", "reports"):
+        for name in sorted(_HOUSEHOLD_NAMES & set(getattr(model, key))):
+            raise InputError("found a name that runs among households use. Rename it", (key, name))
 
 
 def check_without_households(model: Any) -> None:

@@ -10,7 +10,7 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import DataWarning, InputError, quoted
 from epifate.tables.cells import Cell, as_text, folded, words
-from epifate.tables.numbers import is_number, non_negative
+from epifate.tables.numbers import is_number, non_negative, parsed
 from epifate.tables.reader import reading
 from epifate.tables.size_labels import SizeClass, is_summary, size_class
 from epifate.tables.table import Table
@@ -106,9 +106,10 @@ def _worded(cells: Sequence[Cell]) -> int:
 
 def _has_sizes_on_top(table: Table) -> bool:
     """A header of bare sizes looks like values."""
-    top = [size_class(column[0]) for column in table.columns]
-    rising = [each.least for each in top if each]
-    return len(table) > 1 and len(rising) > 2 and rising == list(range(1, len(rising) + 1))
+    top = [column[0] for column in table.columns]
+    sizes = [each.least for each in map(size_class, top) if each]
+    is_run = len(sizes) > 2 and sizes == list(range(1, len(sizes) + 1))
+    return len(table) > 1 and (is_run or _worded(top) > 1)
 
 
 def _is_one_series(table: Table, across: list[int]) -> bool:
@@ -148,12 +149,12 @@ def _down(table: Table) -> tuple[list[Cell], Floats, str, bool]:
     sized = table.rows(rows)
     _require_one_population(sized, place)
     amounts = _amount_column(sized, place)
-    for row in sorted(set(range(len(table))) - set(rows)):
-        label = as_text(table.columns[place][row])
-        is_heading = not label or label.endswith(":") or is_summary(label)
-        if not is_heading and is_number(table.columns[amounts][row]):
-            caveat(f"Left out {table.line(row)}, {quoted(label)}: it names no size.", DataWarning)
     values, marked = _amounts(sized, amounts)
+    for row in sorted(set(range(len(table))) - set(rows)):
+        label, cell = as_text(table.columns[place][row]), table.columns[amounts][row]
+        is_total = not label and values.sum() in (parsed(cell, "."), parsed(cell, ","))
+        if is_number(cell) and not (is_total or label.endswith(":") or is_summary(label)):
+            caveat(f"Left out {table.line(row)}, {quoted(label)}: it names no size.", DataWarning)
     return sized.columns[place], values, table.names[amounts], marked
 
 

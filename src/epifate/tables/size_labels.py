@@ -4,7 +4,8 @@ import math
 import re
 from typing import NamedTuple
 
-from epifate.tables.cells import as_text, folded
+from epifate.tables.cells import as_cell, as_text, folded
+from epifate.tables.numbers import parsed
 
 _WORDS = [
     "zero",
@@ -50,7 +51,8 @@ class SizeClass(NamedTuple):
 
 def size_class(label: object) -> SizeClass | None:
     """What a label such as "3", "One person" or "7-or-more-person household" stands for."""
-    whole = folded(as_text(label) if isinstance(label, float) else label)[:300]
+    number = parsed(as_cell(label), ".")
+    whole = folded(label if number is None else as_text(number))[:300]
     text = _ASIDES.sub(" ", whole.rsplit("!!", 1)[-1]).strip()
     if "margin of error" in whole or (is_summary(text) and not _PEOPLE.search(text)):
         return None
