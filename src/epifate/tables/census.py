@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from epifate.arrays import Floats
@@ -201,7 +201,7 @@ def _amount_column(table: Table, labels: int) -> int:
     places = [
         i for i in places if 2 * sum(map(_is_amount, table.columns[i])) > len(table)
     ] or places
-    preferences = (
+    preferences: tuple[Callable[[list[Cell], str], bool], ...] = (
         lambda cells, name: not words(name) & _NOT_A_COUNT,
         lambda cells, name: [*map(as_text, cells)] != sizes and name not in ("", "Unnamed: 0"),
         lambda cells, name: len(set(cells)) > 1,

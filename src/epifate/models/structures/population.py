@@ -171,7 +171,7 @@ class Population(Spec):
     @frozen_property
     def household_counts(self) -> tuple[Ints, Ints]:
         """The sizes of household that occur, and how many there are of each."""
-        return whole_households(self.households or {1: 1}, self.size)
+        return whole_households(self.households or {1: 1.0}, self.size)
 
     @property
     def _housed(self) -> int:

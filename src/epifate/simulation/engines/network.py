@@ -56,8 +56,8 @@ from epifate.simulation.random.streams import Stream, below, new_stream, start_s
 _CLOSED, _DECIDED, _VACCINATED, _ROWS = range(4)
 # The entries of what is left to decide: the people, and the immune and the doses among them.
 _UNDECIDED, _IMMUNE, _DOSES = range(3)
-# In the place of a contact's source: an introduction, and a look at whether control has changed.
-_INTRODUCTION, _LOOK = -1, -4
+# In the place of a contact's source: an introduction.
+_INTRODUCTION = -1
 _DOSE_LANES = 2**40
 
 
@@ -350,11 +350,6 @@ def _open(
     edge[edges.AREA], edge[edges.INFECTOR], edge[edges.TARGET] = 0.0, infector, target
 
 
-@inner
-def _case_of(edge: Floats) -> tuple[float, float, float, int]:
-    return edge[edges.TOTAL], edge[edges.ONSET], edge[edges.REMOVAL], int(edge[edges.SHAPE])
-
-
 @apart
 def _fire_later(
     live: OpenEdges, plan: _Plan, calendar: Ints, edge: int, hazard: float, now: float
@@ -362,7 +357,9 @@ def _fire_later(
     """Schedule an edge for when its hazard has risen by so much, if it ever does."""
     own = live.table[edge]
     own[edges.AREA] += hazard / (own[edges.RATE] * own[edges.HIGHEST])
-    when = own[edges.TIME] + _age_at(plan, int(own[edges.KIND]), _case_of(own), own[edges.AREA])
+    when = own[edges.TIME] + _age_at(
+        plan, int(own[edges.KIND]), edges.case_of(own), own[edges.AREA]
+    )
     if when < math.inf:
         push(calendar, max(when, now), int(own[edges.TARGET]), edge)
     else:
@@ -390,8 +387,8 @@ def _arrive(
     if edge == CHANGE:
         ledger.apply(books, person)
     if edges.has_parked(live):
-        _wake(live, stream, plan, calendar, time, edge != _LOOK)
-    if edge == CHANGE or edge == _LOOK:  # noqa: SIM109
+        _wake(live, stream, plan, calendar, time, edge != edges.LOOK)
+    if edge == CHANGE or edge == edges.LOOK:
         return NOBODY, -1, False
     if edge == IMPORT:
         ledger.push_import(books, calendar, time)
@@ -425,19 +422,13 @@ def _wake(
     live: OpenEdges, stream: Stream, plan: _Plan, calendar: Ints, time: float, may_change: bool
 ) -> None:
     """Let the parked edges go on if contacts can pass again, and else see that they will."""
-    books = live.ledger
-    if ledger.factor_at(books, time, 0) == 0:
-        # A count that changes now can lift control at once, which shows just after this time.
-        if may_change:
-            push(calendar, np.nextafter(time, math.inf), 0, _LOOK)
-        elif ledger.has_new_switch(books, time):
-            push(calendar, books.clock[ledger.AWAITED], 0, _LOOK)
+    if edges.stays_shut(live, calendar, time, 0, may_change):
         return
     while edges.has_parked(live):
         edge = edges.unpark(live)
         own = live.table[edge]
         own[edges.AREA] = _area_by(
-            plan, int(own[edges.KIND]), _case_of(own), time - own[edges.TIME]
+            plan, int(own[edges.KIND]), edges.case_of(own), time - own[edges.TIME]
         )
         _fire_later(live, plan, calendar, edge, exponential(stream), time)
 

@@ -48,8 +48,10 @@ from epifate.simulation.random.samplers import exponential
 from epifate.simulation.random.streams import Stream, below, new_stream, uniform
 
 NOBODY = -1
-# In the place of a contact's source: a look at whether control has changed, and a case found.
-_LOOK, _FOUND = -4, -5
+# In the place of a contact's source: a case is found.
+_FOUND = -5
+# A contact from outside has its luck keyed by its time, in a lane that is no person's.
+_IMPORT_LANE = -1
 # An edge's `KIND` is its setting. One in the community has no course, and keeps these instead.
 _MARK, _SOURCE_HOME = edges.RATE, edges.TOTAL
 
@@ -140,10 +142,10 @@ def arrive(
     elif edge == _FOUND:
         _confine(live, person, np.nextafter(time, math.inf))
     if edges.has_parked(live.open):
-        _wake(live, stream, plan, calendar, time, edge != _LOOK)
+        _wake(live, stream, plan, calendar, time, edge != edges.LOOK)
     if edge == IMPORT:
         ledgers.push_import(books, calendar, time)
-        start_luck(side, register, np.float64(time).view(np.int64), -1)
+        start_luck(side, register, int(np.float64(time).view(np.int64)), _IMPORT_LANE)
         person, infector, setting = below(side, plan.homes.people), -1, COMMUNITY
     elif edge >= 0:
         infector = int(live.open.table[edge, edges.INFECTOR])
@@ -194,11 +196,6 @@ def _go_on(
 
 
 @inner
-def _case_of(edge: Floats) -> Case:
-    return edge[edges.TOTAL], edge[edges.ONSET], edge[edges.REMOVAL], int(edge[edges.SHAPE])
-
-
-@inner
 def _fire_later(
     live: Responsive, plan: Plan, calendar: Ints, edge: int, hazard: float, now: float
 ) -> None:
@@ -206,7 +203,7 @@ def _fire_later(
     own = live.open.table[edge]
     own[edges.AREA] += hazard / own[edges.RATE]
     if own[edges.AREA] < 1:
-        when = own[edges.TIME] + age_at(plan, _case_of(own), own[edges.AREA])
+        when = own[edges.TIME] + age_at(plan, edges.case_of(own), own[edges.AREA])
         push(calendar, max(when, now), int(own[edges.TARGET]), edge)
     else:
         edges.release(live.open, edge)
@@ -217,18 +214,12 @@ def _wake(
     live: Responsive, stream: Stream, plan: Plan, calendar: Ints, time: float, may_change: bool
 ) -> None:
     """Let the parked pairs go on if contacts can pass again, and else see that they will."""
-    books = live.open.ledger
-    if ledgers.factor_at(books, time, HOUSEHOLD) == 0:
-        # A count that changes now can lift control at once, which shows just after this time.
-        if may_change:
-            push(calendar, np.nextafter(time, math.inf), 0, _LOOK)
-        elif ledgers.has_new_switch(books, time):
-            push(calendar, books.clock[ledgers.AWAITED], 0, _LOOK)
+    if edges.stays_shut(live.open, calendar, time, HOUSEHOLD, may_change):
         return
     while edges.has_parked(live.open):
         edge = edges.unpark(live.open)
         own = live.open.table[edge]
-        own[edges.AREA] = share_by(plan, _case_of(own), time - own[edges.TIME])
+        own[edges.AREA] = share_by(plan, edges.case_of(own), time - own[edges.TIME])
         _fire_later(live, plan, calendar, edge, exponential(stream), time)
 
 
