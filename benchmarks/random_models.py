@@ -14,13 +14,26 @@ def random_model(seed, planned=False):
 
     One that is `planned` has some of immunity, imports, campaigns, triggers, settings and outcomes.
     """
+
+    def keys(rng):
+        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
+        return _planned(rng, _epidemic(rng)) if planned else draw(rng)
+
+    return first_valid(seed, keys)
+
+
+def random_households(seed):
+    """People in households, with any periods, doses and quarantine. One in three is planned."""
+    return first_valid(seed, _planned_households if seed % 3 == 0 else _households)
+
+
+def first_valid(seed, keys):
     rng = np.random.default_rng(seed)
     while True:
-        draw = pick(rng, [_epidemic] * 17 + [_reed_frost] + [_compartmental] * 2)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ef.DataWarning)
-                return build(_planned(rng) if planned else draw(rng))
+                return build(keys(rng))
         except ef.InputError:
             continue
 
@@ -97,17 +110,63 @@ def _epidemic(rng):
     keys["introductions"] = pick(rng, [1, 1, 1, 2, 5, 30, {pick(rng, labels): 2} if labels else 1])
     if rng.random() < 0.4:
         coverage = {label: round(rng.random() * 0.7, 2) for label in labels}
-        keys["vaccination"] = {
-            "coverage": coverage or pick(rng, [between(rng, 0.05, 0.7)] * 5 + [1]),
-            "efficacy": pick(rng, [1, between(rng, 0.2, 0.95), between(rng, 0.2, 0.95)]),
-            "action": pick(rng, ["leaky", "all-or-nothing"]),
-        }
+        keys["vaccination"] = _vaccination(rng, coverage)
     keys["interventions"] = [_intervention(rng) for _ in range(pick(rng, [0, 0, 0, 1, 1, 2]))]
     return keys | {"disease": disease, "population": population}
 
 
-def _planned(rng):
-    keys = _epidemic(rng)
+def _households(rng):
+    disease = pick(rng, [_stages] * 7 + [_generations] * 3 + [_curves])(rng)
+    disease[pick(rng, ["r0", "community"])] = _r0(rng)
+    chances = [between(rng, 0.03, 0.8)] * 10 + [between(rng, 1e-5, 0.01), 0, 1]
+    disease["household_transmission"] = pick(rng, chances)
+    if rng.random() < 0.3:
+        disease["dispersion"] = between(rng, 0.08, 3)
+    tables = [range(1, rng.integers(3, 13))] * 6 + [rng.integers(1, 9, 2), [1], [1, 3, 40]]
+    shares = {str(size): between(rng, 0.1, 1) / size for size in pick(rng, tables)}
+    keys = {"disease": disease, "population": {"households": shares, "size": _size(rng)}}
+    keys["introductions"] = pick(rng, [1, 1, 1, 2, 5, 30])
+    if rng.random() < 0.25:
+        keys["population"]["immune"] = between(rng, 0.05, 0.6)
+    if rng.random() < 0.45:
+        allocation = pick(rng, ["random", "households", "optimal"])
+        keys["vaccination"] = _vaccination(rng, {}) | {"allocation": allocation}
+    keys["interventions"] = [_intervention(rng) for _ in range(pick(rng, [0, 0, 0, 1, 1, 2]))]
+    for each in keys["interventions"]:
+        if rng.random() < 0.7:
+            each |= {"start": 0, "end": float("inf")}
+        if "isolation" not in each and rng.random() < 0.7:
+            each["setting"] = pick(rng, ["household", "community"])
+    if rng.random() < 0.25:
+        rule = {"lasts": pick(rng, [between(rng, 2, 20)] * 3 + [float("inf")])}
+        rule |= {"chance": pick(rng, [1, between(rng, 0.1, 0.9)]), "delay": _duration(rng)}
+        rule |= pick(rng, [{}, {}, {"delay": 0}, {"transmission": 0.3}, {"start": 20}])
+        keys["quarantine"] = rule
+    return keys
+
+
+def _planned_households(rng):
+    keys = _planned(rng, _households(rng))
+    # Theory declines most questions under a trigger, so half of these go without.
+    if rng.random() < 0.5:
+        keys["interventions"] = [each for each in keys["interventions"] if "repeat" not in each]
+    return keys
+
+
+def _curves(rng):
+    ages = np.sort(rng.uniform(0, 12, 5)).round(1).tolist()
+    return {"curves": {"ages": ages, "rates": [_weights(rng, 5) for _ in range(3)]}}
+
+
+def _vaccination(rng, coverage):
+    return {
+        "coverage": coverage or pick(rng, [between(rng, 0.05, 0.7)] * 5 + [1]),
+        "efficacy": pick(rng, [1, between(rng, 0.2, 0.95), between(rng, 0.2, 0.95)]),
+        "action": pick(rng, ["leaky", "all-or-nothing"]),
+    }
+
+
+def _planned(rng, keys):
     population, labels = keys["population"], list(keys["population"].get("groups", ()))
     if "size" in population:
         population["size"] = min(population["size"], 10**6)

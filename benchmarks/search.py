@@ -3,6 +3,7 @@
 python benchmarks/search.py --count 1000 --processes 2
 python benchmarks/search.py --count 200 --compartmental
 python benchmarks/search.py --count 200 --planned
+python benchmarks/search.py --count 200 --households
 """
 
 import argparse
@@ -15,7 +16,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from random_models import random_model, random_spellings
+from random_models import random_households, random_model, random_spellings
 
 import epifate as ef
 from epifate.caveats import attempt
@@ -40,6 +41,8 @@ FURTHER_QUESTIONS = [
     partial(ef.outbreak_size_pmf, upto=40),
     partial(ef.outbreak_length_pmf, upto=20),
     partial(ef.allocate_doses, doses=100),
+    ef.household_outbreak_pmf,
+    ef.household_final_size_pmf,
 ]
 
 
@@ -89,6 +92,8 @@ def plan_faults(model, seed):
 def models_of(seed, kind):
     if kind == "compartmental":
         return random_spellings(seed)
+    if kind == "households" or (kind == "any" and seed % 5 == 4):
+        return [random_households(seed)]
     return [random_model(seed, planned=kind == "planned" or (kind == "any" and seed % 3 == 0))]
 
 
@@ -147,6 +152,7 @@ def main():
     kinds = {
         "compartmental": "each in two spellings",
         "planned": "with triggers, outcomes and the like",
+        "households": "of people who live in households",
     }
     for kind, text in kinds.items():
         parser.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=text)

@@ -71,11 +71,15 @@ def backward_sample(structure: HouseholdBranching, state: FinalState) -> Sample:
     homes, rate, exposure = structure.homes, growth(structure), state.exposure
     means = [homes.susceptibility * structure.outbreak.discounted_cases(s) for s in (0.0, rate)]
     sums = [means[0], means[0] - means[1], exposure * means[0] - state.attack_rate]
+    # The first member's own risk sets how much of the infection comes from outside.
+    shielded = float(homes.kinds.counts @ homes.kinds.vaccinated) / homes.people * (homes.risk < 1)
+    sums += [shielded, shielded * state.by_vaccination()[1]]
 
     def values(sample: Sample) -> list[Floats]:
         risks = sample.cases.risks
         every, late = sample.sums(risks), sample.sums(-risks * np.expm1(-rate * sample.cases.times))
-        return [every, late, exposure * every + np.expm1(-exposure * every)]
+        caught, is_shielded = -np.expm1(-exposure * every), 1.0 * (sample.risks < 1)
+        return [every, late, exposure * every - caught, is_shielded, is_shielded * caught]
 
     sample = Sample.of(homes, housemates(homes.at_risk))
     sample = sample.matching(found := values(sample), sums)
