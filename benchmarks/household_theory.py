@@ -73,11 +73,12 @@ def against_runs(name, runs, people):
     for (label, law), values in zip(laws.items(), seen, strict=True):
         if law is not None:
             spread = (values - values.mean()) ** 2 / 2 / values.std() + values.std() / 2
-            rows += [(label, law.mean(), values), (f"  its sd", law.std(), spread)]
+            rows += [(label, law.mean(), values), ("  its sd", law.std(), spread)]
     for label, theory, values in rows:
         mean, error = float(np.mean(values)), float(np.std(values)) / math.sqrt(values.size)
         if theory is not None:
-            print(f"  {label:12} {theory:12.6g} {mean:12.6g} ± {error:<9.2g} z = {(theory - mean) / error:+.1f}")
+            score = (theory - mean) / error
+            print(f"  {label:12} {theory:12.6g} {mean:12.6g} ± {error:<9.2g} z = {score:+.1f}")
 
 
 def main():

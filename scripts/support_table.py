@@ -30,12 +30,17 @@ ARGUMENTS = {
 QUESTIONS = """r0 r0_formula next_generation p_major growth_rate critical_coverage offspring_pmf
 outbreak_size_pmf outbreak_length_pmf minor_outbreak_mean attack_rate final_size final_size_pmf
 curve time_to_reach peak_time peak_prevalence duration trajectory pending_contact_delay
-allocate_doses linear_noise endemic extinction_time critical_size sample_final_size
+allocate_doses household_reproduction_number household_outbreak_pmf attack_rate_by_household_size
+share_infected_at_home linear_noise endemic extinction_time critical_size sample_final_size
 paired_final_sizes line_list couple""".split()  # noqa: SIM905
 
 
 def models():
     uniform = ef.Epidemic(disease={"r0": 3, "infectious": 5}, population={"size": 20})
+    homes = ef.Epidemic(
+        disease={"r0": 3, "household_transmission": 0.3, "infectious": 5},
+        population={"households": {2: 10}},
+    )
     closed = ef.Compartmental(
         infected=["I"],
         size="N",
@@ -56,6 +61,11 @@ def models():
             population={"groups": {"a": 5, "b": 5}, "contacts": [[2, 1], [1, 3]]}
         ),
         "Network": uniform.replace(population={"size": 20, "degrees": 6}),
+        "Households": homes,
+        "Households, quarantine": homes.replace(quarantine={"lasts": 7, "delay": 4}),
+        "Households, timed control": homes.replace(
+            interventions=[{"start": 5, "transmission": 0.8}]
+        ),
         "Timed control": uniform.replace(interventions=[{"start": 5, "transmission": 0.8}]),
         "Reed-Frost": ef.ReedFrost(r0=3, population={"size": 20}),
         "Compartmental, closed": closed,

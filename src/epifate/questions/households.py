@@ -20,15 +20,12 @@ from epifate.theory.household_questions import (
     household_reproduction_number,
     households_of,
 )
+from epifate.theory.household_questions import has_households as has_households
 from epifate.theory.reproduction import critical_coverage
 
 ALLOCATIONS = ("random", "households", "optimal")
 # The most runs for each allocation, and their rough CPU seconds.
 _RUNS, _SECONDS = 400, 1.5
-
-
-def has_households(model: Model) -> bool:
-    return getattr(model, "households", None) is not None
 
 
 def has_housemates(model: Model) -> bool:

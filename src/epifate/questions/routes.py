@@ -25,6 +25,7 @@ from epifate.theory.distributions import Distribution, Lattice
 from epifate.theory.exact_size import exact_size_seconds, final_size_pmf
 from epifate.theory.final_size import final_size
 from epifate.theory.growth import growth_rate
+from epifate.theory.household_questions import has_households
 from epifate.theory.offspring import offspring_pmf
 from epifate.theory.outbreak_size import (
     minor_outbreak_mean,
@@ -58,7 +59,8 @@ def offspring_sd(model: Model) -> float:
 
 
 def p_no_spread(model: Model) -> float:
-    if ((counted := reduced(model).counted) is None or counted.all()) and not model.imports_until:
+    counted = None if has_households(model) else reduced(model).counted
+    if (counted is None or counted.all()) and not model.imports_until:
         return float(outbreak_length_pmf(model, 1)[1])
     # A mosquito or the water may be infected, and still no other host.
     return float(outbreak_size_pmf(model, model.introduced)[-1])

@@ -21,13 +21,17 @@ from epifate.theory.limits import warn_if_poor
 from epifate.theory.structures import branching
 
 
+def has_households(model: Model) -> bool:
+    return getattr(model, "households", None) is not None
+
+
 def households_of(model: Model) -> Households:
-    if (households := getattr(require_model(model), "households", None)) is None:
+    if not has_households(require_model(model)):
         raise NoAnswer(
             "This model has no households. Give its population `households`, such as "
             "{ 1 = 300, 2 = 350, 3 = 150 }."
         )
-    return cast(Households, households)
+    return cast(Households, cast(Epidemic, model).households)
 
 
 def _branching(model: Model) -> HouseholdBranching:

@@ -164,6 +164,9 @@ class HouseholdBranching(Branching):
         return self._typical
 
     def length_pmf(self, upto: int) -> Floats:
+        if upto == 1 and self.introductions.arriving is None:
+            quiet = self.introductions.log_product(self.first_log_pgf(np.ones(2)))
+            return np.array([0.0, math.exp(quiet)])
         if self.homes.quarantine:
             raise NoAnswer(
                 "Under quarantine, theory does not count generations. `outbreak_size_pmf` gives "

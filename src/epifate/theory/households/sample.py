@@ -81,7 +81,8 @@ class Sample:
         total = self.weights.sum()
         weights, gaps = self.weights / total, np.array(values) - np.array(sums)[:, None] / total
         spread = np.sqrt((gaps - (gaps @ weights)[:, None]) ** 2 @ weights)
-        varies = spread > 1e-10 * (np.abs(values) @ weights)
+        # A value that hardly varies in the sample gives no hold on its mean.
+        varies = spread > np.maximum(1e-10 * (np.abs(values) @ weights), np.abs(gaps @ weights))
         gaps = gaps[varies] / spread[varies, None]
         for _ in range(8 * varies.any()):
             mean = gaps @ weights
