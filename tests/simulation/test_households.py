@@ -189,6 +189,13 @@ def test_a_campaign_under_way_has_the_households_that_theory_reads(allocation):
     assert p_of_mean(sizes, first.counts @ first.unvaccinated) > LEVEL
 
 
+def test_the_start_of_a_huge_outbreak_can_be_listed():
+    model = homes(households={3: 10**8}, introductions=20)
+    assert 20 < len(ef.line_list(model, 1, until=10)) < 10_000
+    with pytest.raises(ef.InputError, match="give `until`"):
+        ef.line_list(model, 1)
+
+
 def test_plans_share_their_luck_and_less_transmission_only_spares_people():
     base = homes(households=TOWN, introductions=3)
     plans = {"base": base, "same": base.replace(quarantine={"lasts": 1, "chance": 0})}

@@ -33,7 +33,8 @@ def couple(model: Model, upto: int, seed: int | None = None) -> "pd.DataFrame":
     if means_of is None:
         raise NoAnswer(
             "Ghosts are defined here for people who mix uniformly or in groups, and this model "
-            f"has the structure {model.structure!r}. `line_list` gives its epidemic."
+            f"has {'a ' * (not epidemic.households)}{model.structure}. `line_list` gives its "
+            "epidemic."
         )
     births, seed = at("upto", whole, upto, 1, MOST_CASES), checked_seed(seed)
     means = means_of(model)

@@ -138,7 +138,11 @@ def sellke_thresholds(model: Model, seed: int | None = None) -> "pd.DataFrame":
 def _with_means(model: Model) -> tuple[Epidemic, Floats]:
     epidemic, means_of = cast(Epidemic, model.limit), engines_of(model).contact_means
     if means_of is None:
-        lack = f"has the structure {model.structure!r}"
+        lack = (
+            "has households"
+            if getattr(epidemic, "households", None)
+            else f"is a {model.structure} one"
+        )
     elif model.is_timed:
         lack = "has timed interventions, under which the order of infections matters"
     elif model.imports_until:

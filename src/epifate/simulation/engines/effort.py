@@ -1,6 +1,7 @@
 """How large a run will be, reckoned roughly from the model alone, and the limits on that."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def first_cases(model: Epidemic, until: float) -> float:
 def likely_cases(model: Epidemic, until: float = math.inf) -> float:
     """The cases by `until` among people who mix in groups."""
     reproduction = peak_reproduction(model)
-    bound = _growth_bound(model, reproduction, until) if until < math.inf else math.inf
+    bound = growth_bound(model.mixing.courses, reproduction, until)
     first = first_cases(model, until)
     return min(outbreak_size(model, first, reproduction), first * bound)
 
@@ -74,10 +75,12 @@ def outbreak_size(
     return float(min(cases, model.people))
 
 
-def _growth_bound(model: Epidemic, reproduction: float, until: float) -> float:
+def growth_bound(courses: Sequence[Course], reproduction: float, until: float) -> float:
     """The mean births by `t` are at most `exp(st) / (1 - R E exp(-s age))`, for any large `s`."""
+    if math.inf in (until, reproduction):
+        return math.inf
     rates = np.geomspace(0.1, 30, 40) / max(until, 1e-100)
-    discount = np.max([_discount(course, rates) for course in model.mixing.courses], axis=0)
+    discount = np.max([_discount(course, rates) for course in courses], axis=0)
     spare = 1 - reproduction * discount
     return float(np.min(np.exp(rates * until)[spare > 0] / spare[spare > 0], initial=math.inf))
 

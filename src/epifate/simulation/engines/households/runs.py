@@ -8,10 +8,16 @@ from epifate.jit import inner, kernel
 from epifate.models.epidemic import Epidemic
 from epifate.models.major import peak_household_reproduction
 from epifate.models.structures.households import COMMUNITY, HOUSEHOLD, Households
+from epifate.models.structures.within_household import scaled
 from epifate.simulation.engines import board, ledger
 from epifate.simulation.engines.calendar import clear, overflowed, pending, pop
 from epifate.simulation.engines.cases import record, record_outcomes
-from epifate.simulation.engines.effort import first_cases, imported_contacts, outbreak_size
+from epifate.simulation.engines.effort import (
+    first_cases,
+    growth_bound,
+    imported_contacts,
+    outbreak_size,
+)
 from epifate.simulation.engines.engine import (
     CASES,
     CAUGHT_AT_HOME,
@@ -47,14 +53,13 @@ from epifate.simulation.random.streams import Stream, new_stream, uniform
 HOUSEHOLD_SIZE, AT_HOME, QUARANTINED, FOUND = range(-4, 0)
 
 
-def likely_cases(model: Epidemic, until: float = math.inf) -> float:
+def outbreak_cases(model: Epidemic, until: float = math.inf) -> float:
     """Roughly the cases in a major outbreak, or in a typical one where none is major."""
     return outbreak_size(model, first_cases(model, until), peak_household_reproduction(model))
 
 
 class HouseholdEngine(ScheduledEngine):
     name = "households"
-    remedy = "Lower its size. `sample_final_size` needs less"
     own_columns = 4
 
     def __init__(self, model: Epidemic, households: Households) -> None:
@@ -68,7 +73,11 @@ class HouseholdEngine(ScheduledEngine):
         return self.is_responsive or needs_ledger(model) or model.is_timed or bool(model.quarantine)
 
     def likely_cases(self, until: float) -> float:
-        return likely_cases(self.model, until)
+        """Early on, no more than if each contact at home found a new person."""
+        model, households = self.model, self.households
+        at_home = scaled(households.rate, model.highest_factors[0, HOUSEHOLD] * self._housemates)
+        bound = growth_bound([households.course], self._outside + at_home, until)
+        return min(outbreak_cases(model, until), first_cases(model, until) * bound)
 
     def cost(self, until: float) -> float:
         each = 8e-8 + 4e-8 * self._outside + 1e-8 * self._housemates

@@ -25,7 +25,7 @@ from epifate.simulation.engines.effort import require_affordable
 from epifate.simulation.engines.engine import CASES, HOMES_HIT, Batch, Engine, Request, stopped
 from epifate.simulation.engines.generations import summed_form
 from epifate.simulation.engines.households.contacts import pair_hazard
-from epifate.simulation.engines.households.runs import likely_cases
+from epifate.simulation.engines.households.runs import outbreak_cases
 from epifate.simulation.engines.households.seating import Homes, Seats, scatter, seat
 from epifate.simulation.random.courses import Courses, draw_case, draw_factor
 from epifate.simulation.random.samplers import binomial, gamma, hypergeometric
@@ -89,7 +89,7 @@ class HouseholdSizeEngine(Engine):
 
     def cost(self, until: float) -> float:
         model, plan = self.model, self._plan
-        cases, sizes = likely_cases(model), plan.homes.sizes + 1.0
+        cases, sizes = outbreak_cases(model), plan.homes.sizes + 1.0
         gap = max(abs(1 - min(peak_household_reproduction(model), 2)), model.people ** (-1 / 3))
         rounds = 2 + 2.5 * math.log(cases) / gap
         pairs = sizes**2 / 2 if _has_shielded(plan.homes) else sizes
