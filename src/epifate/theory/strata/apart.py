@@ -18,12 +18,13 @@ from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.strata.lineages import SparseLineages
 from epifate.theory.strata.sampled import SampledTrajectory, Totals, require_room
+from epifate.theory.strata.spreading import Courses, Links, spread
 from epifate.theory.strata.waves import Waves
 
 # With more of the infection passing between places, they are too close to be taken one by one.
 MOST_LEAVING = 0.25
 MOST_PLACES, MOST_LINKS = 20_000, 2_000_000
-_DRAWS, _LEAST_DRAWS, _LINK_WORK = 4_000, 100, 6e6
+_DRAWS, _LEAST_DRAWS, _WORK = 4_000, 40, 2e8
 _TIMES = 600
 
 
@@ -96,20 +97,14 @@ class PlaceByPlace(SampledTrajectory):
         places = self.places
         sent = places.adding @ diagonal(places.alone[1]) @ places.crossing
         worth = self._noticed, self._lasting, places.alone[2]
-        return [(sent @ diagonal(each) @ places.adding.T).tocsr() for each in worth]
-
-    @cached_property
-    def _sent(self) -> Floats:
-        """`[point, place]`: the exports so far."""
-        waves, rates = self.waves, np.where(self.takes_off, self.places.alone[0], np.inf)
-        steps = np.diff(waves.clock, axis=0) * (waves.exports[1:] + waves.exports[:-1]) / 2
-        return np.asarray(np.cumsum(np.vstack([waves.exports[0] / rates, steps]), axis=0))
+        return [(sent @ diagonal(each) @ places.adding.T).tocsr().sorted_indices() for each in worth]
 
     @cached_property
     def _leaders(self) -> Ints:
         """By place, whose delay it keeps: its own, or without a wave that of its main source."""
         noticed = self._flows[0]
-        flows = diagonal(self._sent[-1] / noticed.sum(axis=1).clip(1e-300)) @ noticed
+        sent = np.trapezoid(self.waves.exports, self.waves.clock, axis=0)
+        flows = diagonal(sent / noticed.sum(axis=1).clip(1e-300)) @ noticed
         relayed, every = ~self.takes_off @ flows, flows.sum(axis=0)
         if ((relayed > 0.2 * every) & (relayed > 0.02)).any():
             raise self._refusal("it passes through places that cannot sustain it")
@@ -134,35 +129,25 @@ class PlaceByPlace(SampledTrajectory):
 
     @cached_property
     def _draws(self) -> tuple[Floats, Floats]:
-        from epifate.theory.strata.spreading import Links, spread
-
-        places, waves, (noticed, lasting, worth) = self.places, self.waves, self._flows
-        noticed.eliminate_zeros()
+        places, waves, noticed = self.places, self.waves, self._flows[0]
         sources, targets = noticed.tocoo().row, noticed.indices
-        lasts, sizes = (
-            np.ravel(x[sources, targets]) if sources.size else noticed.data
-            for x in (lasting, worth)
-        )
-        links = Links(
-            noticed.indptr.astype(np.int64),
-            targets.astype(np.int64),
-            noticed.data / noticed.sum(axis=1)[sources],
-            (lasts / noticed.data).clip(1e-300),
-            sizes / lasts.clip(1e-300),
-            places.alone[0].copy(),
-            self.takes_off,
-            np.ascontiguousarray(waves.clock.T, float),
-            np.ascontiguousarray(self._sent.T, float),
-            waves.exports[-1] * float(not burns_out(self.model)) * np.ones(places.count),
-        )
+        carried = np.zeros((targets.size, 3))
+        for column, flow in zip(carried.T, self._flows if targets.size else (), strict=False):
+            column[:] = np.ravel(flow[sources, targets]) / noticed.sum(axis=1)[sources]
+        links = Links(noticed.indptr.astype(np.int64), targets.astype(np.int64), carried)
+        tables = (np.array(x.T, float, order="C") for x in (waves.clock, waves.exports, waves.worth))
+        courses = Courses(places.alone[0].copy(), self.takes_off, *tables, waves.settled)
         random, leaders = np.random.default_rng(0), self._leaders
-        count = int(np.clip(_LINK_WORK / (targets.size + places.count), _LEAST_DRAWS, _DRAWS))
+        step = 0.2 / places.alone[0][self.takes_off].max()
+        steps = np.mean((waves.settled - waves.clock[0])[self.takes_off]) / step
+        work = steps * (targets.size + 10 * places.count)
+        count = int(np.clip(_WORK / work, _LEAST_DRAWS, _DRAWS))
         delays = np.ascontiguousarray(self._first_delays(count, random))
         hosts = self.model.total_by(
             places.stratum, self.model.start * self.model.is_infected * self.model.is_host
         )
         arrivals = np.where((hosts > 0) | (delays < math.inf), 0.0, math.inf)
-        spread(links, delays, arrivals, random)
+        spread(links, courses, step, delays, arrivals, random)
         return delays[:, leaders], arrivals
 
     def draws(self) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from epifate.models.strata.linear import is_at_rest, linearised_start, starting_
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import reached_from
 from epifate.models.strata.places import Places
-from epifate.theory.strata.apart import PlaceByPlace
 from epifate.theory.strata.limit import followed
 from epifate.theory.strata.lineages import SparseLineages
 from epifate.theory.strata.sampled import chance_of_lasting, survival
 from epifate.theory.strata.solvers import calendar
 from epifate.theory.strata.together import places_apart
+
+if TYPE_CHECKING:
+    from epifate.theory.strata.apart import PlaceByPlace
 
 LEVELS = {"early": 0.05, "median": 0.5, "late": 0.95}
 _MOST_ENTRIES = 5e6
@@ -68,10 +71,9 @@ def _arrivals(model: Stratified) -> _ByStratum:
 def _columns(model: Stratified, stratum: str) -> Floats:
     if major_threshold(model) == math.inf:
         raise NoAnswer("No major outbreak can occur. `simulate` says where the minor ones get to.")
-    found = calendar(model)
-    if not (isinstance(found, PlaceByPlace) and found.places.stratum == stratum):
+    if (apart := places_apart(model)) is None or apart.stratum != stratum:
         return _among_few_cases(Places(model, stratum))
-    times = np.sort(found.draws()[1], axis=0)
+    times = np.sort(cast("PlaceByPlace", calendar(model)).draws()[1], axis=0)
     reached, columns = (times < math.inf).sum(axis=0), np.arange(times.shape[1])
     points = [times[(level * reached).astype(int), columns] for level in LEVELS.values()]
     mean = np.where(times < math.inf, times, 0).sum(axis=0) / reached.clip(1)

@@ -13,7 +13,6 @@ from epifate.theory.compartmental.dynamics import CompartmentalDynamics
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
-from epifate.theory.strata.apart import PlaceByPlace
 from epifate.theory.strata.branching import SparseBranching
 from epifate.theory.strata.one_wave import OneWave
 from epifate.theory.strata.together import places_apart
@@ -63,5 +62,8 @@ def size_limit(structure: _OfOneWave) -> tuple[Floats, Floats]:
 @remembered
 def calendar(model: Stratified) -> Trajectory:
     if (places := places_apart(model)) is not None:
+        # It loads the compiler, which the questions about the start need not wait for.
+        from epifate.theory.strata.apart import PlaceByPlace
+
         return PlaceByPlace(places)
     return trajectory_of(model) if model.can_be_written_out else OneWave(model)

@@ -56,7 +56,7 @@ def _keep_in_step(places: Places, growth: float) -> bool:
         variance = (variance + step * noise) / (1 - step * own.clip(max=growth)) ** 2
     everyone = (places.adding @ counts).clip(1e-300)
     is_late = (shares < 0.01 * shares.max()) & (infected < 10)
-    is_driven = (own <= 0.75 * growth) & ~is_late
+    is_driven = (own <= 0.92 * growth) & ~is_late
     strays = is_reached & ~is_driven & (variance / everyone > _OWN_NOISE * everyone)
     strays[shares.argmax()] = False
     sustains = places.is_self_sustaining & (places.pools >= _MANY / 2)

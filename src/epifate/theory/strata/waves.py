@@ -25,13 +25,17 @@ _MOST_KEPT = 4e7
 class Waves:
     """Arrays are by `[point, place]`. `counts` are by compartment, unless too many to keep.
 
-    `exports` is the rate at which a place starts chains of infection elsewhere.
+    `exports` is the rate at which a place starts chains of infection elsewhere, and `worth` the
+    reproductive value of its infected. Imports no longer bear on a place's timing from the time
+    `settled` on its clock, when that is half of its peak.
     """
 
     clock: Floats
     cases: Floats
     infectious: Floats
     exports: Floats
+    worth: Floats
+    settled: Floats
     counts: Floats | None
 
     @classmethod
@@ -78,4 +82,6 @@ class Waves:
         gains = imports / weight.clip(1e-30) / rates * is_rising
         gained = np.cumsum(np.diff(moments, axis=0, prepend=0) * gains, axis=0)
         clock = moments + gained + np.log(first.clip(1e-300)) / rates
-        return cls(clock, cases, infectious, exports, np.array(kept) if is_kept else None)
+        settled = clock[is_rising.sum(axis=0).clip(max=len(clock) - 1), np.arange(places.count)]
+        exports[-1] *= ~is_over
+        return cls(clock, cases, infectious, exports, weight, settled, np.array(kept) if is_kept else None)
