@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from epifate.arrays import Bools, Floats
+from epifate.caveats import attempt
 from epifate.errors import NoAnswer
 from epifate.models.model import Model
 from epifate.models.strata.model import Stratified
@@ -13,6 +14,7 @@ from epifate.questions.estimates import Estimate, mean_of, share_of
 from epifate.questions.evidence import Evidence, Runs
 from epifate.questions.measures import major, read
 from epifate.theory.strata.arrival import arrival, main_stratum
+from epifate.theory.strata.together import places_apart
 
 # With more places, each has no question of its own. A report's JSON has them all.
 _MOST_LABELS = 100
@@ -30,6 +32,10 @@ class SeenPlaces:
         others = tuple(1 + k for k, name in enumerate(model.place_strata) if name != stratum)
         times, cases = (read(runs, x)[kept] for x in ("arrival_time", "final_size_by_stratum"))
         return cls(np.fmin.reduce(times, axis=others), cases.sum(axis=others))
+
+
+def are_apart(model: Model) -> bool:
+    return model.places > 1 and attempt(places_apart, model).value is not None
 
 
 def labels(model: Model) -> list[str]:

@@ -68,7 +68,7 @@ QUESTIONS = (
         reproduction.critical_coverage),
 
     _outbreak("superspreading_share", "Share of cases behind 80% of transmission", "share",
-        superspreading_share),
+        superspreading_share, is_quick=lambda model: len(model.variables) < 200),
     _outbreak("p_no_spread", "Chance that nobody else is infected", "share",
         routes.p_no_spread, measures.p_no_spread, routes.exact_p_no_spread,
         when=lambda model: not model.imports_until),
@@ -122,7 +122,7 @@ QUESTIONS = (
         when=lambda model: model.is_vaccinated and not model.vaccine.is_campaign,  # type: ignore[attr-defined]
         labels=lambda _: ("vaccinated", "unvaccinated")),
     _major("places_reached", "Share of the places that are reached", "share",
-        places.share_reached, places.seen_share_reached, when=lambda model: model.places > 1),
+        places.share_reached, places.seen_share_reached, when=places.are_apart),
     _major("p_reached", "Chance that {} is reached", "share",
         places.p_reached, places.seen_reached, labels=places.labels, reported=False),
     _major("arrival_time", "Time when {} is reached", "time", places.arrival_time,

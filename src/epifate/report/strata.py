@@ -38,7 +38,7 @@ def _drawing(name: str, *arguments: Any) -> Callable[..., Any]:
 
 
 def _kind(found: StrataFindings) -> str:
-    return "major outbreak" if found.are_major else "run"
+    return "major outbreak" if found.are_major and not found.kept.all() else "run"
 
 
 def _basis(found: StrataFindings) -> str:
@@ -66,7 +66,7 @@ def _add_totals(part: CompartmentalPart, found: StrataFindings) -> None:
         for name, x in found.totals.items()
         if name != "infected" or model.counts_cases
     ]
-    ranges = " A range holds 9 in 10 of them." * (found.kept.sum() >= LEAST_FOR_QUANTILES)
+    ranges = " A range holds 9 in 10 of them." * (int(found.kept.sum()) >= LEAST_FOR_QUANTILES)
     blocks: list[Block] = [
         TextTable(("Compartment", "Peak", f"At {end}"), rows[:MOST_ROWS]),
         Paragraph(f"Totals over all the strata: means in {_basis(found)}.{ranges}"),
@@ -111,7 +111,9 @@ def _add_places(
     first = by_time[is_new[by_time]][:FEW]
     has_cases = places.cases is not None and found.model.counts_cases
     shares = places.cases / places.people.clip(1) if has_cases else np.zeros(count)
-    worst = np.argsort(-shares, kind="stable")[: FEW * has_cases]
+    # Where all fare alike, only chance would pick the worst.
+    stands_out = has_cases and shares.max() > 1.05 * np.median(shares)
+    worst = np.argsort(-shares, kind="stable")[: FEW * bool(stands_out)]
     blocks: list[Block] = []
     if count <= MOST_LISTED:
         blocks.append(_table(found, places, np.arange(count), name.capitalize()))
@@ -119,15 +121,16 @@ def _add_places(
         lists = {"Reached first": first, "Hit worst": worst}
         blocks += [_table(found, places, rows, title) for title, rows in lists.items() if rows.size]
     notes = []
+    if count > MOST_LISTED and has_cases and not stands_out:
+        usual = rounded(100 * float(np.median(shares)))
+        notes.append(f"None stands out: a typical {name} has {usual} cases in 100 people.")
     if is_new.any():
         given = "a major outbreak" if found.are_major or places.times is None else "a run"
         notes.append(
-            f"A place is reached when it first has an infected host. The chance is that {given} "
+            f"To be reached is to have a first infected host. The chance is that {given} "
             f"gets there, and the time is the median in {unit}s, with the range of 9 in 10."
         )
-        notes += [
-            f"Theory: {text}" for text in (places.theory.reason, *places.theory.caveats) if text
-        ]
+        notes += [text for text in (places.theory.reason, *places.theory.caveats) if text]
         words = "When infection first gets to each place, in the order of the median."
         blocks.append(Chart(f"Arrival, by {name}", words, _drawing("arrival", found.model, places)))
     if places.times is not None:
@@ -149,7 +152,7 @@ def _about(found: StrataFindings, time: float) -> str:
 
 def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
     times, reached, others = places.best_times, places.best_reached, ~places.is_seeded
-    if times is None or reached is None or not others.any():
+    if times is None or reached is None or not (others.any() and found.are_apart):
         return ""
     subject = "A major outbreak" if found.are_major or places.times is None else "Infection"
     if found.evidence.until is not None and places.times is not None:
@@ -176,7 +179,7 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
 
 
 def _worst(found: StrataFindings, places: ByPlace, worst: Ints, shares: Floats) -> str:
-    if not worst.size or shares.max() < 1.1 * np.median(shares) or shares.max() < 1e-4:
+    if not worst.size or shares.max() < 1e-4:
         return ""
     return (
         f"For its size, {_named(places, worst[:1])} is hit worst, with "
@@ -222,15 +225,17 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
     people, absent = places.people[order], places.absent[order]
     stays, unit = absent < STAYS, found.model.time_unit
     if order.size < 2 or stays.all():
-        part.summary += [f"Once there, it stays in every {places.stratum}."] * bool(stays.all())
+        part.summary += [f"Once there, infection stays in every {places.stratum}."] * bool(
+            stays.all()
+        )
         return
-    text = f"It fades out, at least for a time, in every {places.stratum} that it reaches."
+    text = f"Infection fades out, at least for a time, in every {places.stratum} that it reaches."
     if stays.any():
         share = f"{stays.sum():,} of the {order.size:,} places"
-        text = f"It stays in {share}, and fades out at times in the rest."
+        text = f"Infection stays in {share}, and fades out at times in the rest."
     if stays[-1] and people[~stays].max() < people[-1]:
         least = people[people > people[~stays].max()].min()
-        text += f" It stays in each of {rounded(least)} people or more"
+        text += f" It stays in every {places.stratum} of {rounded(least)} people or more"
         text += (
             f", and in none below {rounded(people[stays].min())}."
             if people[stays].min() < least

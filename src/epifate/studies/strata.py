@@ -16,7 +16,7 @@ from epifate.models.compartmental.traits import may_return
 from epifate.models.strata.model import Stratified
 from epifate.questions.estimates import QUANTILES
 from epifate.questions.evidence import Evidence, affordable, output_times, timed_seconds
-from epifate.questions.places import SeenPlaces
+from epifate.questions.places import SeenPlaces, are_apart
 from epifate.simulation.ensemble import variables_of
 from epifate.simulation.running.experiment import Experiment
 from epifate.simulation.totals import infected_by, simulate_totals
@@ -105,6 +105,10 @@ class StrataFindings:
         if self.runs is None or "major" not in self.runs or may_return(self.model):
             return False
         return bool(self.runs["major"].sum() >= min(_FEWEST_MAJOR, self.runs.sizes["run"]))
+
+    @property
+    def are_apart(self) -> bool:
+        return are_apart(self.model)
 
     @cached_property
     def kept(self) -> Bools:

@@ -34,6 +34,7 @@ from epifate.models.strata.support import count_of
 from epifate.models.strata.written_out import MOST_TERMS, Writer
 
 MOST_COUNTS = 2_000_000
+_MOST_IF_SMALL = 100
 
 
 class Stratified(LaidOut):
@@ -253,7 +254,12 @@ class Stratified(LaidOut):
             and terms <= MOST_TERMS / 4
         )
 
-    def require_small(self) -> None:
+    @property
+    def is_small(self) -> bool:
+        """Whether dense matrices are quick for it, so that it is taken as written out throughout."""
+        return self.start.size <= _MOST_IF_SMALL and self.can_be_written_out
+
+    def require_written_out(self) -> None:
         if not self.can_be_written_out:
             raise NoAnswer(
                 f"This needs the model written out, which holds at most {MOST_COMPARTMENTS} "
@@ -268,7 +274,7 @@ class Stratified(LaidOut):
 
     @frozen_property
     def scope(self) -> Parameters:
-        self.require_small()
+        self.require_written_out()
         definitions: dict[str, Expression] = {
             name: Number(x) for name, x in self.values.items() if name not in self.lowering.values
         }
@@ -277,7 +283,7 @@ class Stratified(LaidOut):
 
     @frozen_property
     def start_formulas(self) -> tuple[Expression, ...]:
-        self.require_small()
+        self.require_written_out()
         return tuple(
             formula
             for key, indices in zip(self.compartments, self.kinds.values(), strict=True)
@@ -286,11 +292,11 @@ class Stratified(LaidOut):
 
     @frozen_property
     def rates(self) -> tuple[Expression, ...]:
-        self.require_small()
+        self.require_written_out()
         return tuple(
             x for each in self.events for x in self._writer.each(each.rate, each.instances)
         )
 
     def _side(self, side: int) -> Ints:
-        self.require_small()
+        self.require_written_out()
         return np.asarray((self.system.needs + side * self.system.changes).toarray(), np.int64)

@@ -127,12 +127,13 @@ def ways_to_place(model: Stratified) -> list[Places]:
     return [Places(model, name) for name in model.place_strata if model.axes.size([name]) > 1]
 
 
+@remembered
 def exposed(model: Stratified) -> float:
     """The people whom an outbreak could infect, as the rule for a major one counts them.
 
     Where it starts in a small place that can sustain it, one that sweeps that place is major.
     """
-    pool = exposed_written_out(model) if model.can_be_written_out else _exposed_in_all(model)
+    pool = exposed_written_out(model) if model.is_small else _exposed_in_all(model)
     line = pool ** (2 / 3)
     for places in ways_to_place(model) if pool < math.inf else ():
         if (sustains := attempt(lambda each: each.is_self_sustaining, places).value) is not None:

@@ -32,6 +32,8 @@ def master_equation(model: Compartmental) -> PendingPmf:
             "`final_size` gives that of the first wave."
         )
     inside = relevant(model)
+    if inside.sum() > 62:
+        raise NoAnswer("So many compartments have too many states for the master equation.")
     acting = np.flatnonzero(model.changes[:, inside].any(axis=1) & can_fire(model))
     moves = np.column_stack([model.changes[:, inside], model.is_case])[acting]
     start = np.r_[model.start[inside], model.introduced]

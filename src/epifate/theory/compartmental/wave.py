@@ -131,12 +131,12 @@ class Wave:
 
         def slope(time: float, packed: Floats) -> Floats:
             state = self.at(time)[:count]
-            effects = changes @ packed[: count * types].reshape(count, types) + cases
+            effects = changes @ packed[: count * types].reshape(types, count).T + cases
             spread = (effects.T * self.flow.rates(state)) @ effects / self.model.people
-            return -np.concatenate([(self.flow.slopes(state).T @ effects).ravel(), spread.ravel()])
+            return -np.concatenate([(effects.T @ self.flow.slopes(state)).ravel(), spread.ravel()])
 
         start = np.zeros((count + types) * types)
-        *_, solver = steps(slope, start, (self.length, 0), 1e-13, 1e-11)
+        *_, solver = steps(slope, start, (self.length, 0), 1e-13, 1e-11, block=count)
         return np.asarray(solver.y[count * types :].reshape(types, types) * self.model.people)
 
     def _slope(self, _: float, state: Floats) -> Floats:

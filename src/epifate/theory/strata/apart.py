@@ -97,7 +97,9 @@ class PlaceByPlace(SampledTrajectory):
         places = self.places
         sent = places.adding @ diagonal(places.alone[1]) @ places.crossing
         worth = self._noticed, self._lasting, places.alone[2]
-        return [(sent @ diagonal(each) @ places.adding.T).tocsr().sorted_indices() for each in worth]
+        return [
+            (sent @ diagonal(each) @ places.adding.T).tocsr().sorted_indices() for each in worth
+        ]
 
     @cached_property
     def _leaders(self) -> Ints:
@@ -135,7 +137,9 @@ class PlaceByPlace(SampledTrajectory):
         for column, flow in zip(carried.T, self._flows if targets.size else (), strict=False):
             column[:] = np.ravel(flow[sources, targets]) / noticed.sum(axis=1)[sources]
         links = Links(noticed.indptr.astype(np.int64), targets.astype(np.int64), carried)
-        tables = (np.array(x.T, float, order="C") for x in (waves.clock, waves.exports, waves.worth))
+        tables = (
+            np.array(x.T, float, order="C") for x in (waves.clock, waves.exports, waves.worth)
+        )
         courses = Courses(places.alone[0].copy(), self.takes_off, *tables, waves.settled)
         random, leaders = np.random.default_rng(0), self._leaders
         step = 0.2 / places.alone[0][self.takes_off].max()
@@ -210,7 +214,7 @@ class PlaceByPlace(SampledTrajectory):
 
     def size(self) -> Distribution:
         """Where every place surely takes off, their timing does not bear on the size."""
-        if self.model.can_be_written_out and burns_out(self.model):
+        if self.model.is_small and burns_out(self.model):
             found = attempt(self.draws).value
             sure = found and (found[0] < math.inf)[:, self.takes_off].all(axis=1).mean() > 0.999
             if sure and (whole := attempt(trajectory_of(self.model).size)).value is not None:

@@ -73,7 +73,7 @@ class SparseBranching(Branching):
         return np.asarray(np.log1p(-u))
 
     def _too_large(self, *_: Any) -> NoReturn:
-        self.model.require_small()
+        self.model.require_written_out()
         raise NoAnswer("This needs dense matrices. `simulate` runs the model.")
 
     mean_matrix = jacobian = _too_large  # type: ignore[assignment]

@@ -1,4 +1,4 @@
-"""The outbreak where all strata take off together, in a model too large to write out."""
+"""The outbreak where all strata take off together, in a model of many compartments."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -69,7 +69,7 @@ class OneWave(SampledTrajectory):
 
     def _warn(self) -> None:
         caveat(
-            "In a model too large to write out, theory's ranges show only the delay that the first "
+            "Among so many compartments, theory's ranges show only the delay that the first "
             "cases cause at the rates of time 0, and no later noise. `simulate` is exact."
         )
 

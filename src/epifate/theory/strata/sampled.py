@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats
-from epifate.caveats import caveat
+from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.traits import burns_out
@@ -65,12 +65,12 @@ class SampledTrajectory(Trajectory):
         model = self.model
         if major_threshold(model) == math.inf:
             return 0.0
-        if model.can_be_written_out:
-            return trajectory_of(model).takeoff()
+        if model.is_small and (found := attempt(trajectory_of(model).takeoff)).value is not None:
+            return found.passed_on()
         if not is_at_rest(model):
             raise NoAnswer(
                 "The rates or the uninfected change, or infection comes from outside, and theory "
-                "follows that only in a model small enough to write out. `simulate` gives the "
+                "follows that only in a model of few compartments. `simulate` gives the "
                 "chance."
             )
         caveat(linearised_start(model).caveat)
@@ -126,4 +126,4 @@ class SampledTrajectory(Trajectory):
         return law_of(totals.times[totals.infectious.argmax(axis=1)])
 
     def duration(self) -> Distribution:
-        raise NoAnswer("Theory does not follow the last cases of so many places. `simulate` does.")
+        raise NoAnswer("With these strata, theory does not follow the last cases. `simulate` does.")

@@ -10,11 +10,13 @@ from epifate.models.strata.model import Stratified
 from epifate.theory.branching.base import Branching, Strata
 from epifate.theory.compartmental.branching import CompartmentalBranching
 from epifate.theory.compartmental.dynamics import CompartmentalDynamics
+from epifate.theory.compartmental.fan import MOST_COMPARTMENTS
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
 from epifate.theory.strata.branching import SparseBranching
 from epifate.theory.strata.one_wave import OneWave
+from epifate.theory.strata.sampled import SampledTrajectory
 from epifate.theory.strata.together import places_apart
 
 
@@ -36,8 +38,7 @@ def has_own_theory(model: Model) -> bool:
     """Whether it has strata that theory does not simply take as the same model written out."""
     if not model.stratum_labels:
         return False
-    stratified = cast(Stratified, model)
-    return not stratified.can_be_written_out or places_apart(stratified) is not None
+    return isinstance(calendar(cast(Stratified, model)), SampledTrajectory)
 
 
 def require_one_wave(model: Stratified) -> None:
@@ -46,7 +47,7 @@ def require_one_wave(model: Stratified) -> None:
             f"Infection does not take off in every {places.stratum} together, so there is no one "
             "wave. `arrival` and `trajectory` follow it from place to place."
         )
-    model.require_small()
+    model.require_written_out()
 
 
 def dynamics(structure: _OfOneWave) -> Dynamics:
@@ -66,4 +67,8 @@ def calendar(model: Stratified) -> Trajectory:
         from epifate.theory.strata.apart import PlaceByPlace
 
         return PlaceByPlace(places)
-    return trajectory_of(model) if model.can_be_written_out else OneWave(model)
+    if model.is_small and (
+        model.start.size <= MOST_COMPARTMENTS or trajectory_of(model).is_one_curve
+    ):
+        return trajectory_of(model)
+    return OneWave(model)

@@ -84,4 +84,6 @@ class Waves:
         clock = moments + gained + np.log(first.clip(1e-300)) / rates
         settled = clock[is_rising.sum(axis=0).clip(max=len(clock) - 1), np.arange(places.count)]
         exports[-1] *= ~is_over
-        return cls(clock, cases, infectious, exports, weight, settled, np.array(kept) if is_kept else None)
+        return cls(
+            clock, cases, infectious, exports, weight, settled, np.array(kept) if is_kept else None
+        )
