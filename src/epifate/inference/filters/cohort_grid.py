@@ -64,8 +64,8 @@ class Grid(NamedTuple):
 def as_epidemic(model: Model) -> Epidemic:
     if engines_of(model).contact_means is None:
         raise NoAnswer(
-            f"A likelihood needs people who mix uniformly or in groups, and this model has a "
-            f"{model.structure}, whose state is who is infected and not how many."
+            f"A likelihood needs people who mix uniformly or in groups, and this model has "
+            f"the structure {model.structure!r}, whose state is who is infected and not how many."
         )
     epidemic = cast(Epidemic, model.limit)
     for course in epidemic.mixing.courses:

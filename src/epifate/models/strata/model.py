@@ -256,7 +256,7 @@ class Stratified(LaidOut):
 
     @property
     def is_small(self) -> bool:
-        """Whether dense matrices are quick for it, so that it is taken as written out throughout."""
+        """Whether dense matrices are quick for it, so that theory takes it as written out."""
         return self.start.size <= _MOST_IF_SMALL and self.can_be_written_out
 
     def require_written_out(self) -> None:
