@@ -133,7 +133,8 @@ def exposed(model: Stratified) -> float:
 
     Where it starts in a small place that can sustain it, one that sweeps that place is major.
     """
-    pool = exposed_written_out(model) if model.is_small else _exposed_in_all(model)
+    grows = (attempt(starting_growth, model).value or 0.0) > 0
+    pool = exposed_written_out(model) if model.is_small and not grows else _exposed_in_all(model)
     line = pool ** (2 / 3)
     for places in ways_to_place(model) if pool < math.inf else ():
         if (sustains := attempt(lambda each: each.is_self_sustaining, places).value) is not None:
