@@ -54,7 +54,7 @@ _CANDIDATE_WORK = 22.0
 _WORK_BETWEEN_CHECKS = 2e7
 _STALLED_WORK = 1e8
 # Charging a look costs as much as the look, so one in so many is charged for all.
-_CHARGED = 4
+_CHARGED = np.uint64(4)
 
 
 @kernel
@@ -188,8 +188,8 @@ def _advance(
             visited = look(graph, run, node, tier)
             work = now["work"] - work + _CANDIDATE_WORK
             now["looks"] += 1
-            if threshold == threshold and (tier or now["looks"] % _CHARGED == 0):
-                charge(graph, run, visited, tier, work if tier else _CHARGED * work)
+            if threshold == threshold and bits(run.stream) % _CHARGED == 0:
+                charge(graph, run, visited, tier, _CHARGED * work)
             if tier >= RELAYED or threshold < rate["seen_low"] or threshold >= rate["seen_high"]:
                 break
             tier += 1

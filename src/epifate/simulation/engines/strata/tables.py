@@ -151,9 +151,9 @@ class Run(NamedTuple):
         entries = LEAST_LOG + (LOG_BY_LEAP + 3) * leaps + 2
         return cls(
             now=np.zeros(1, NOW),
-            nodes=np.zeros(size, NODE),
-            weights=np.zeros(tree),
-            before=np.zeros(tree),
+            nodes=_aligned(size, NODE),
+            weights=_aligned(tree, np.dtype(float)),
+            before=_aligned(tree, np.dtype(float)),
             agenda=np.zeros(leaps + int((kinds == CLOCK).sum()) + 1, APPOINTMENT),
             queue=np.zeros(1 << size.bit_length(), np.uint32),
             log=np.zeros(entries, ENTRY),
@@ -172,3 +172,9 @@ class Run(NamedTuple):
         for name in ("now", "nodes", "weights", "before"):
             getattr(twin, name).view(np.uint8)[:] = getattr(self, name).view(np.uint8)
         return twin
+
+
+def _aligned(size: int, kind: np.dtype[Any]) -> Records:
+    """Zeros that start with a line of the cache."""
+    room = np.zeros(size * kind.itemsize + 128, np.uint8)
+    return room[-room.ctypes.data % 128 :][: size * kind.itemsize].view(kind)
