@@ -24,6 +24,16 @@ def flu(size):
     return system(*[(0.4 / size, f"S {case}", f"E1 {case}") for case in stages[2:5]], *steps)
 
 
+def ring(towns, size, away):
+    """SIR, where the share `away` of a town's contacts is with each neighbour. `R` counts all."""
+    reactions = [(0.2, f"I{k}", "R") for k in range(towns)]
+    for k in range(towns):
+        for step, share in ((-1, away), (0, 1 - 2 * away), (1, away)):
+            case = f"I{(k + step) % towns}"
+            reactions.append((0.4 * share / size, f"S{k} {case}", f"I{k} {case}"))
+    return system(*reactions)
+
+
 def last_counts(built, start, until, runs, name, sparse):
     """The count `name` at `until`, with the least output that `run` can be asked for."""
     rng = np.random.default_rng(1)

@@ -1,9 +1,8 @@
 """Runs of a compartmental model, by exact leaping over its compiled rates."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +24,6 @@ LEAST_EXPLOSION = 1e12
 
 _ASK_FOR_AN_END = "Give an end time, as `until` or as the last of `times`"
 
-Kind = TypeVar("Kind", bound=Compartmental)
-
 
 class CompartmentalEngine(ResumableEngine):
     model: Compartmental
@@ -46,7 +43,7 @@ class CompartmentalEngine(ResumableEngine):
         return 1e-6 + 1.5e-8 * min(work * self._width, MOST_WORK)
 
     def check(self, until: float) -> None:
-        require_an_end(self.model, until, may_return)
+        require_an_end(self.model, until)
 
     def first_counts(self, runs: int, seed: int, first: int) -> Floats:
         return np.tile(self.state_of(self.model.start), (runs, 1))
@@ -59,7 +56,7 @@ class CompartmentalEngine(ResumableEngine):
         return state
 
     def limits(self, until: float) -> Limits:
-        limits = limits_of(self.model, until, may_return, burns_out)
+        limits = limits_of(self.model, until)
         return limits._replace(work=limits.work / self._width)
 
     @cached_property
@@ -94,7 +91,7 @@ class CompartmentalEngine(ResumableEngine):
         return failure.error(self.model, until)
 
 
-def require_an_end(model: Kind, until: float, may_return: Callable[[Kind], bool]) -> None:
+def require_an_end(model: Compartmental, until: float) -> None:
     if until == math.inf and not model.infected:
         raise InputError(
             f"found none, and with no `infected` a run has no end. {_ASK_FOR_AN_END}", "until"
@@ -106,9 +103,7 @@ def require_an_end(model: Kind, until: float, may_return: Callable[[Kind], bool]
         )
 
 
-def limits_of(
-    model: Kind, until: float, may_return: Callable[[Kind], bool], burns_out: Callable[[Kind], bool]
-) -> Limits:
+def limits_of(model: Compartmental, until: float) -> Limits:
     largest = max(LEAST_EXPLOSION, 1e3 * max(model.people, int(model.start.max())))
     return Limits(
         follows_infection=bool(model.infected),

@@ -90,3 +90,21 @@ def _typed_stack_stream(_: Any) -> Any:
 
 
 stack_stream = intrinsic(_typed_stack_stream)
+
+
+def _typed_prefetch(_: Any, array: Any, index: Any, offset: Any) -> Any:
+    """Ask for the memory so many bytes past the start of an entry, which need not exist."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        entry = builder.gep(data, [context.cast(builder, values[1], index, numba.int64)])
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        address = builder.gep(builder.bitcast(entry, byte), [values[2]])
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return numba.void(array, index, offset), emit
+
+
+prefetch = intrinsic(_typed_prefetch)

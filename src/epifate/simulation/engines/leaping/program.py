@@ -101,6 +101,18 @@ class Plan:
             return [entry for part in inputs for entry in self.counts_in_product(part)]
         return list(inputs) if operation == "count" else []
 
+    def drop_unused_constants(self) -> None:
+        """Keep only the slots that a rate comes to use. The last is still the last rate's factor."""
+        live, used = set(self.results), []
+        for k, step in reversed(list(enumerate(self.steps))):
+            if k in live and step.operation not in ("count", "time", "constant"):
+                live.update(step.inputs)
+        for k, step in enumerate(self.steps):
+            if step.operation == "constant":
+                self.steps[k] = _Step("constant", (len(used) if k in live else 0,))
+                used += [self.constants[step.inputs[0]]] * (k in live)
+        self.constants = used
+
     def ranges(
         self, code: FunctionBody, leaf: Callable[[str, int], Range], unsigned: Container[int] = ()
     ) -> list[Range]:

@@ -66,7 +66,7 @@ def cancel(run: Run, node: int) -> None:
 
 @apart
 def _place(agenda: Records, nodes: Records, size: int, slot: int) -> None:
-    """Put the spare last record of the agenda into the hole at `slot`, or as near as is in order."""
+    """Put the agenda's spare last record into the hole at `slot`, or as near as is in order."""
     spare = agenda.size - 1
     due = agenda[spare]["due"]
     while True:

@@ -134,7 +134,8 @@ def _about_count(graph: Graph, run: Run, node: int) -> tuple[float, float]:
     up = down = width
     own["horizon"], flow = 0.0, max(gain, loss)
     if 0 < flow < math.inf:
-        up, down = width * min(2 * gain / flow, 1.0), width * min(2 * loss / flow, 1.0)
+        # Bundles are not among the flows, so some room is left either way.
+        up, down = width * min(2 * gain / flow + 0.1, 1.0), width * min(2 * loss / flow + 0.1, 1.0)
         own["horizon"] = 0.7 * min(width, count / 2) / flow
     if fastest * own["horizon"] >= LEAST_LEAP:
         for k in range(link["moves"], graph.links[node + 1]["moves"]):

@@ -9,8 +9,8 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.errors import InputError
 from epifate.models.strata.model import Stratified
-from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.simulation.engines.compartmental import Failure, limits_of, require_an_end
+from epifate.simulation.engines.effort import MOST_RUN_BYTES
 from epifate.simulation.engines.engine import Batch, Engine, Request, new_stop_flag
 from epifate.simulation.engines.leaping.native import Library
 from epifate.simulation.engines.leaping.runs import FINISHED, STALLED
@@ -23,6 +23,8 @@ from epifate.simulation.engines.strata.tables import Graph, Readout, Run
 
 # A model with more transitions than this has its limit of work raised in proportion, so far.
 _ORDINARY_TRANSITIONS, _MOST_RAISE = 2_000, 60
+# Bounds that so many nodes rely on start wide, as those of clocks and of far sums do.
+_MANY_USERS = 24
 
 
 class _Origin(NamedTuple):
@@ -38,19 +40,29 @@ class StrataEngine(Engine):
 
     def __init__(self, model: Stratified) -> None:
         self.model = model
+        self._costs: dict[float, float] = {}
 
     def cost(self, until: float) -> float:
-        return min(likely_seconds(self.model, until), 1e-9 * self.limits(until).work)
+        if until not in self._costs:
+            most = 1e-9 * self.limits(until).work
+            self._costs[until] = min(likely_seconds(self.model, until), 2 * most)
+        return self._costs[until]
 
     def memory(self, until: float) -> float:
         return run_bytes(self.model)
 
     def check(self, until: float) -> None:
-        require_an_end(self.model, until, may_return)
+        require_an_end(self.model, until)
+        if (memory := self.memory(until)) > MOST_RUN_BYTES:
+            raise InputError(
+                f"found a model of which one run needs about {memory / 2**30:,.0f} GB, wanted at "
+                f"most {MOST_RUN_BYTES / 2**30:.0f}. Use fewer strata, or fewer pairs that meet",
+                "strata",
+            )
 
     def limits(self, until: float) -> Limits:
         """With the work in the kernel's own units."""
-        limits = limits_of(self.model, until, may_return, burns_out)
+        limits = limits_of(self.model, until)
         size = min(max(self.model.source_of.size / _ORDINARY_TRANSITIONS, 1), _MOST_RAISE)
         return limits._replace(work=limits.work * EVENT_WORK * size)
 
@@ -83,10 +95,11 @@ class StrataEngine(Engine):
         for name in ("count", "inner_low", "inner_high"):
             nodes[name][: counts.size] = counts
         is_wide = (links["kind"] == tables.CLOCK) | (links["tier"] != tables.NEAR)
+        is_wide |= np.diff(graph.links["users"]) > _MANY_USERS
         nodes["slack"] = np.where(is_wide, 1.0, np.minimum(0.15, 2 / np.sqrt(nodes["count"] + 1)))
-        nodes["slot"], nodes["is_queued"] = -1, 1
-        run.queue[: nodes.size] = np.arange(nodes.size)
-        now["tail"], now["infected"] = nodes.size, infected
+        bounded = np.flatnonzero(links["kind"] != tables.MEMBER)
+        nodes["slot"], nodes["is_queued"][bounded], run.queue[: bounded.size] = -1, 1, bounded
+        now["tail"], now["infected"] = bounded.size, infected
         now["time"] = now["read_time"] = now["ended"] = time
 
         offsets, places = readout.offsets.copy(), links["place"][: counts.size]
@@ -116,8 +129,11 @@ class StrataEngine(Engine):
     def _error(self, outcome: int, run: Run, until: float) -> InputError:
         model, time = self.model, float(run.now[0]["time"])
         state = run.nodes["count"][: model.start.size]
-        j = max(int(run.now[0]["faulty"]) - self._compiled[0].first_rate, 0)
-        rate = run.nodes["seen_low"][self._compiled[0].first_rate + j]
+        graph, node = self._compiled[0], int(run.now[0]["faulty"])
+        j, rate = max(node - graph.first_rate, 0), run.nodes["seen_low"][node]
+        if j >= model.source_of.size:
+            first = graph.links["members"][node]
+            j, rate = int(graph.members[first]) - graph.first_rate, rate * graph.shares[first]
         if outcome == STALLED:
             rates = model.rates_at(state, time)
             j, rate = int(rates.argmax()), rates.max()

@@ -42,6 +42,7 @@ class Formula:
     ) -> "Formula":
         """`signs` names the inputs in their order, and says whether each may be negative."""
         plan, code = Plan(list(signs), [tree], None), FunctionBody()
+        plan.drop_unused_constants()
         slots = np.broadcast_arrays(*(evaluate(slot, values) for slot in plan.constants))
         constants, is_signed = np.column_stack(slots).astype(float), list(signs.values())
         code.lines.append("%p = getelementptr double, double* %constants, i64 %offset")
@@ -68,4 +69,4 @@ class Formula:
 
 
 def module_text(formulas: Sequence[Formula]) -> str:
-    return "\n".join([DECLARATIONS, *(each.text for each in formulas)])
+    return "\n".join([DECLARATIONS, *dict.fromkeys(each.text for each in formulas)])

@@ -1,7 +1,7 @@
 """From the families and the sums of a model to the graph on which its runs go."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,18 @@ from epifate.models.strata.system import Family, Sparse, WeightedSum
 from epifate.simulation.engines.leaping.native import Library, library
 from epifate.simulation.engines.leaping.tables import Rows
 from epifate.simulation.engines.strata import tables
+from epifate.simulation.engines.strata.bundles import Bundles, bundles_of
 from epifate.simulation.engines.strata.formulas import Formula, module_text
-from epifate.simulation.engines.strata.tables import CLOCK, COUNT, RATE, SUM, TERM, Graph, Readout
+from epifate.simulation.engines.strata.tables import (
+    CLOCK,
+    COUNT,
+    MEMBER,
+    RATE,
+    SUM,
+    TERM,
+    Graph,
+    Readout,
+)
 
 # A row of a sum with more entries than this keeps near only those with this share of it.
 _LONG_ROW, _NEAR_SHARE = 12, 1 / 12
@@ -45,11 +55,11 @@ class _Layer:
 
 def graph_of(model: Stratified) -> tuple[Graph, Library]:
     """The graph, and the code that it calls."""
-    layers = _Builder(model).layers
+    builder = _Builder(model)
+    layers, bundles, first_rate = builder.layers, builder.bundles, builder.first_rate
     code = library(module_text([each.formula for each in layers if each.formula]))
     firsts = np.cumsum([0, *(each.lengths.size for each in layers)])
     size, counts = int(firsts[-1]), model.start.size
-    first_rate = size - model.source_of.size
     links, constants = np.zeros(size + 1, tables.LINK), [np.zeros(0)]
     for layer, own in zip(layers, np.split(links[:-1], firsts[1:-1]), strict=True):
         own["kind"], own["tier"] = layer.kind, layer.tier
@@ -63,8 +73,16 @@ def graph_of(model: Stratified) -> tuple[Graph, Library]:
     inputs = np.concatenate([each.inputs for each in layers])
     weights = np.concatenate([each.weights for each in layers])
 
+    members, first_bundle = first_rate + bundles.members, size - bundles.lengths.size
+    links["kind"][members], links["members"][first_bundle + 1 :] = MEMBER, bundles.lengths.cumsum()
+    is_bounded = links["kind"][first_rate:size] == RATE
+    # Complex entries keep an event's change and its need in one pattern.
+    wanted = 1j * model.system.needs
+    by_rate = sparse.vstack([model.system.changes + wanted, wanted[bundles.leaders]], format="csr")
+
     # A rate is also bounded afresh when a count that its event needs runs out.
-    needs = model.system.needs.tocoo()
+    needs = by_rate.multiply(is_bounded[:, None]).imag.tocoo()
+    needs.eliminate_zeros()
     users = np.r_[np.arange(size).repeat(np.diff(links["inputs"])), first_rate + needs.row]
     entries = np.r_[weights, np.ones(needs.nnz)], (np.r_[inputs, needs.col], users)
     used = sparse.csr_array(entries, shape=(size, size))
@@ -74,13 +92,14 @@ def graph_of(model: Stratified) -> tuple[Graph, Library]:
     np.maximum.at(links["floor"], needs.col, needs.data.astype(np.uint32))
     links["place"][:counts] = np.where(model.is_infected & model.is_host, model.place_of, -1)
     links["is_infected"][:counts] = model.is_infected
-    links["is_case"][first_rate:size] = model.is_case
-    moves = _moves(model, links, first_rate)
+    links["is_case"][first_rate:first_bundle] = model.is_case
+    moves = _moves(by_rate, is_bounded, links)
     first_leaf, level = 0, tables.BRANCHES
     while level < size - first_rate:
         first_leaf, level = first_leaf + level, level * tables.BRANCHES
     edges = inputs.astype(np.uint32), weights, used.indices.astype(np.uint32), used.data
-    return Graph(links, *edges, moves, np.concatenate(constants), first_rate, first_leaf), code
+    events = moves, members.astype(np.uint32), bundles.shares
+    return Graph(links, *edges, *events, np.concatenate(constants), first_rate, first_leaf), code
 
 
 def readout_of(model: Stratified, first_rate: int) -> Readout:
@@ -111,17 +130,17 @@ def readout_of(model: Stratified, first_rate: int) -> Readout:
     return Readout(rows, np.zeros(starts.size - 1), starts.size - 1 - model.places)
 
 
-def _moves(model: Stratified, links: tables.Records, first_rate: int) -> tables.Records:
+def _moves(by_rate: Sparse, is_bounded: Bools, links: tables.Records) -> tables.Records:
     """Those under the counts, and then those under the rates. It writes where each start."""
-    # Complex entries keep an event's change and its need in one pattern.
-    by_rate = (model.system.changes + 1j * model.system.needs).tocsr()
-    by_count = by_rate.T.tocsr()
-    moves, both = np.zeros(2 * by_rate.nnz, tables.MOVE), np.r_[by_count.data, by_rate.data]
-    moves["node"] = np.r_[first_rate + by_count.indices, by_rate.indices]
+    by_count, first_rate = by_rate.multiply(is_bounded[:, None]).T.tocsr(), -1 - is_bounded.size
+    by_count.eliminate_zeros()
+    both = np.r_[by_count.data, by_rate.data]
+    moves = np.zeros(both.size, tables.MOVE)
+    moves["node"] = np.r_[links.size + first_rate + by_count.indices, by_rate.indices]
     moves["change"], moves["need"] = both.real, both.imag
-    links["moves"] = by_rate.nnz
+    links["moves"] = by_count.nnz
     links["moves"][: by_count.indptr.size] = by_count.indptr
-    links["moves"][first_rate:] = by_rate.nnz + by_rate.indptr
+    links["moves"][first_rate:] = by_count.nnz + by_rate.indptr
     return moves
 
 
@@ -140,8 +159,36 @@ class _Builder:
         for each in model.system.sums:
             self._sums.append(self._summed(each))
         # All clocks go in first, so that the rates are the last nodes, in their own order.
-        for family, tree, inputs in [(x, *self._inputs(x)) for x in model.system.rates]:
+        rates = [(family, *self._inputs(family)) for family in model.system.rates]
+        self.first_rate = self.size
+        for family, tree, inputs in rates:
             self._formula(RATE, tree, inputs, family.constants, family.size)
+        # Seldom is more than a small share of a place infected.
+        sizes = np.where(places, self._scales, max(model.people, model.start.max()))
+        sizes = sizes * np.where(model.is_infected, 0.01, 1.0)
+        layers = range(len(self.layers) - len(rates), len(self.layers))
+        found = [
+            self._bundled(k, [places for places, _ in events.sides[0]], sizes, first)
+            for k, events, first in zip(layers, model.events, model.system.firsts, strict=False)
+        ]
+        self.bundles = Bundles(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _bundled(self, k: int, sources: list[Ints], sizes: Floats, first: int) -> Bundles:
+        """Take from the rates of layer `k` the inputs of those that go into bundles."""
+        layer = self.layers[k]
+        assert layer.formula
+        inputs = layer.inputs.reshape(layer.lengths.size, layer.lengths.max(initial=0))
+        bundles = bundles_of(sources, inputs, layer.formula.constants, sizes)
+        if bundles.members.size:
+            lengths, leaders = layer.lengths.copy(), bundles.leaders
+            lengths[bundles.members] = 0
+            kept, own = np.delete(inputs, bundles.members, 0).ravel(), inputs[leaders].ravel()
+            self.layers[k] = _Layer(RATE, lengths, kept, np.ones(kept.size), layer.formula)
+            constants = layer.formula.constants[leaders % len(layer.formula.constants)]
+            constants[:, -1] = bundles.factors
+            formula = replace(layer.formula, constants=constants)
+            self._add(_Layer(RATE, layer.lengths[leaders], own, np.ones(own.size), formula))
+        return bundles._replace(members=first + bundles.members)
 
     def _add(self, layer: _Layer) -> Ints:
         self.layers.append(layer)

@@ -12,6 +12,7 @@ from epifate.jit import inner
 from epifate.simulation.engines.strata.agenda import book, cancel, enqueue, touch
 from epifate.simulation.engines.strata.tables import MOST_LEAPS, Graph, Run
 from epifate.simulation.random.samplers import binomial, gamma
+from epifate.simulation.random.streams import uniform
 
 # A leap costs as much as a few single events, and makes each look at its counts dearer.
 LEAST_LEAP = 10.0
@@ -22,7 +23,14 @@ _LONGEST_LEAP = 1e14
 
 @inner
 def fire(graph: Graph, run: Run, rate: int) -> None:
-    """One event, now."""
+    """One event, now. That of a bundle goes to one of its members."""
+    first, end = int(graph.links[rate]["members"]), int(graph.links[rate + 1]["members"])
+    if first < end:
+        share = uniform(run.stream)
+        while end - first > 1:
+            middle = (first + end) >> 1
+            first, end = (first, middle) if share < graph.shares[middle - 1] else (middle, end)
+        rate = int(graph.members[first])
     for k in range(graph.links[rate]["moves"], graph.links[rate + 1]["moves"]):
         node, change = graph.moves[k]["node"], graph.moves[k]["change"]
         count = run.nodes[node]
@@ -47,7 +55,7 @@ def _log(run: Run, rate: int, since: float, count: int) -> None:
 
 @inner
 def reach(graph: Graph, run: Run, rate: int) -> tuple[float, float, int]:
-    """The events that a leap should have, those that there is room for, and the count with least."""
+    """The events that a leap should have, the room for them, and the count with least room."""
     horizon, room, narrowest = math.inf, math.inf, 0
     for k in range(graph.links[rate]["moves"], graph.links[rate + 1]["moves"]):
         node, change = graph.moves[k]["node"], graph.moves[k]["change"]

@@ -1,7 +1,7 @@
 """A closer look at a rate, for a candidate that falls between its bounds.
 
 A look takes the near inputs exactly, and the far ones by their bounds. Only if that leaves the
-candidate in doubt does the next go further. Its work is charged to the nodes whose bounds were wide.
+candidate in doubt does the next go further. Its work is charged to the nodes with wide bounds.
 """
 
 import math

@@ -30,6 +30,7 @@ from epifate.simulation.engines.strata.agenda import (
     touch,
 )
 from epifate.simulation.engines.strata.bounds import END_OF_TIME, SUSPECT, is_lacking, renew
+from epifate.simulation.engines.strata.fetching import MANY_BUSY, fetch_ahead, start_ahead
 from epifate.simulation.engines.strata.leaps import LEAP_WORK, catch_up, drop_leap, fire, reach
 from epifate.simulation.engines.strata.looks import THOROUGH, charge, look, tighten
 from epifate.simulation.engines.strata.reading import read_levels, read_times
@@ -77,6 +78,7 @@ def fill_runs(
         if not is_fresh:
             _restore(graph, origin, run)
             start_stream(run.stream, request.seed, request.first + row, 0)
+            start_ahead(graph, run)
             now["key"] = np.int64(bits(run.stream))
             now["passed"] = mark_levels(batch, request, row, 0, now["infected"], now["time"])
         # From then on, a run that has no infection has nothing more to show.
@@ -151,11 +153,11 @@ def _advance(
             is_full = now["logged"] > LEAST_LOG + LOG_BY_LEAP * now["leaps"]
             if is_fresh or is_full or now["work"] > pause:
                 break
-            if limits.follows_infection and not is_infected and time > idle:
-                # Leaps that span a time that is asked for must go on to their usual reading.
-                if not now["leaps"] or idle < now["read_time"]:
-                    outcome = _OVER
-                    break
+            # Leaps that span a time that is asked for must go on to their usual reading.
+            is_idle = limits.follows_infection and not is_infected and time > idle
+            if is_idle and (not now["leaps"] or idle < now["read_time"]):
+                outcome = _OVER
+                break
             if time > until and not now["leaps"] and not _may_be_still(limits, run, until):
                 break
             total = total_weight(run.weights, run.before)
@@ -172,7 +174,10 @@ def _advance(
                     _land(graph, run, node)
                 enqueue(run, node)
                 continue
-            leaf, threshold = pick(run.before, graph.first_leaf, total * uniform(run.stream))
+            share = uniform(run.stream)
+            if now["occupied"] > MANY_BUSY:
+                share = fetch_ahead(graph, run, share, total)
+            leaf, threshold = pick(run.before, graph.first_leaf, total * share)
             node = graph.first_rate + leaf
             if leaf < 0 or node >= nodes.size:
                 continue
@@ -188,7 +193,7 @@ def _advance(
             visited = look(graph, run, node, tier)
             work = now["work"] - work + _CANDIDATE_WORK
             now["looks"] += 1
-            if threshold == threshold and bits(run.stream) % _CHARGED == 0:
+            if threshold >= 0 and bits(run.stream) % _CHARGED == 0:
                 charge(graph, run, visited, tier, _CHARGED * work)
             if tier >= RELAYED or threshold < rate["seen_low"] or threshold >= rate["seen_high"]:
                 break
@@ -199,10 +204,10 @@ def _advance(
             if not 0 <= value < math.inf or (value > 0 and is_lacking(graph, run, node)):
                 outcome = BAD_RATE
                 break
-            if threshold != threshold and not tighten(graph, run, node, visited):
-                if not rate["high"] < math.inf:
-                    outcome = UNBOUNDED
-                    break
+            is_stuck = math.isnan(threshold) and not tighten(graph, run, node, visited)
+            if is_stuck and not rate["high"] < math.inf:
+                outcome = UNBOUNDED
+                break
         if threshold < value:
             fire(graph, run, node)
     for slot in range(now["appointments"] if now["leaps"] else 0):

@@ -1,7 +1,8 @@
 """The graph of a model's rates, and the state of one run on it, as the kernel takes them.
 
 A node is a count, a function of the time, a term, a sum or a rate. Each comes after its inputs, so
-counts are first, and rates are last. Arrays of records keep what one event needs close together.
+counts are first, and rates are last: the transitions in their order, and then the bundles.
+Arrays of records keep what one event needs close together.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,8 @@ from epifate.simulation.random.streams import Stream, new_stream
 Records = NDArray[Any]
 Indices = NDArray[np.uint32]
 
-COUNT, CLOCK, TERM, SUM, RATE = range(5)
+# A member is a transition with no bounds of its own: the rate of its bundle stands for it.
+COUNT, CLOCK, TERM, SUM, RATE, MEMBER = range(6)
 # A look at a rate goes through a sum only if its tier is that of the look, or lower.
 NEAR, FAR, RELAYED = range(3)
 
@@ -27,18 +29,20 @@ MOST_LEAPS = 100_000
 LEAST_LOG, LOG_BY_LEAP = 2048, 16
 # Nodes are put back between runs in groups of 2 to this power.
 GROUP_BITS = 3
+AHEAD = 8
 
 
 def _record(*fields: tuple[str, str]) -> np.dtype[Any]:
     return np.dtype(list(fields), align=True)
 
 
-# A node's inputs, users and moves run up to the first of the next node's.
+# A node's inputs, users, moves and members run up to the first of the next node's.
 LINK = _record(
     ("function", "i8"),
     ("inputs", "u4"),
     ("users", "u4"),
     ("moves", "u4"),
+    ("members", "u4"),
     ("constants", "u4"),
     ("floor", "u4"),  # of a count: the most that an event needs of it, and at least 1
     ("place", "i4"),  # of a count of infected hosts, and else -1
@@ -66,8 +70,8 @@ NODE = _record(
     ("stamp", "i8"),  # the last look that came here
     ("doubt", "f8"),  # the width as that look found it
     ("horizon", "f8"),  # how long a count takes to use up its bounds
-    ("blame", "f4"),
-    ("looks", "f4"),  # the work that the bounds have caused by being wide
+    ("blame", "f8"),
+    ("looks", "f8"),  # the work that the bounds have caused by being wide
     ("upkeep", "f4"),  # and by being narrow
     ("is_queued", "u1"),
     ("is_tight", "u1"),  # the next bounds are to have no slack
@@ -81,6 +85,7 @@ NOW = _record(
     ("work", "f8"),  # in nanoseconds, as reckoned and never as measured
     ("stamp", "i8"),
     ("looks", "i8"),
+    ("guessed", "i8"),
     ("head", "i8"),
     ("tail", "i8"),
     ("appointments", "i8"),
@@ -111,6 +116,8 @@ class Graph(NamedTuple):
     users: Indices
     user_weights: Floats
     moves: Records
+    members: Indices
+    shares: Floats  # of a bundle's rate, in this member and those before it
     constants: Floats
     first_rate: int
     first_leaf: int  # where the rates start in the tree of weights
@@ -139,6 +146,8 @@ class Run(NamedTuple):
     touched: NDArray[np.uint8]
     arrival: Floats
     ends: Floats
+    ahead: Floats  # a ring of uniform numbers for the candidates to come
+    guesses: Indices  # and the rates that they are likely to pick
     stream: Stream
     side: Stream
 
@@ -162,6 +171,8 @@ class Run(NamedTuple):
             touched=np.zeros((size >> GROUP_BITS) + 1, np.uint8),
             arrival=np.full(places, np.nan),
             ends=np.zeros(2),
+            ahead=np.zeros(AHEAD),
+            guesses=np.zeros(AHEAD, np.uint32),
             stream=new_stream(),
             side=new_stream(),
         )
