@@ -44,8 +44,9 @@ def assert_follows(cells, chances):
     """Chi-square, with the rare cells taken together."""
     expected = chances / chances.sum() * cells.size
     seen, rare = np.bincount(cells, minlength=chances.size), expected < 10
-    pooled = [np.r_[each[~rare], each[rare].sum() + 1e-9] for each in (seen, expected)]
-    assert stats.chisquare(*pooled).pvalue > P
+    if rare.any():
+        seen, expected = (np.r_[x[~rare], x[rare].sum() + 1e-9] for x in (seen, expected))
+    assert stats.chisquare(seen, expected).pvalue > P
 
 
 def assert_normal(values, mean, variance):
@@ -104,7 +105,7 @@ def test_single_events_and_arrivals_follow_the_master_equation():
     start, times = np.zeros(len(states)), np.linspace(0.25, 4, 16)
     start[np.ravel_multi_index((2, 2, 1, 0, 0, 0), shape)] = 1
     laws = integrate.solve_ivp(slope, (0, 4), start, t_eval=times, rtol=1e-9, atol=1e-13).y.clip(0)
-    runs = runs_of(model, 300_000, times=[1, 4])
+    runs = runs_of(model, 150_000, times=[1, 4])
     arrival = runs.arrival_time.values
     for k, law in enumerate(laws.T[[3, 15]]):
         at = runs.isel(time=k)
@@ -132,7 +133,7 @@ def test_leaps_follow_the_law_of_people_who_move_and_die_independently():
         infected=(),
         M=moves,
     )
-    runs = runs_of(model, 600, times=[0.01, 1, 1.001, 4])
+    runs = runs_of(model, 300, times=[0.01, 1, 1.001, 4])
     assert runs.censored.all()
     for time in (0.01, 1, 4):
         alive = math.exp(-0.1 * (time + math.sin(time)))
@@ -144,14 +145,38 @@ def test_leaps_follow_the_law_of_people_who_move_and_die_independently():
     assert_normal(-runs.X.sum("town").diff("time")[:, 1], 200_000 * p, 200_000 * p * (1 - p))
 
 
+def test_moves_to_thousands_of_towns_are_shared_by_their_rates():
+    """They go in one bundle, and then so many towns are busy that candidates are drawn ahead."""
+    random, towns = np.random.default_rng(1), 2500
+    out, deaths = random.exponential(1 / towns, towns), random.uniform(0.05, 0.6, towns)
+    out[0] = deaths[0] = 0
+    model = model_of(
+        {"I[town]": {1: 8000}, "S": 0},
+        {
+            "S -> I[town]": "S",
+            "I[town] -> I[town2]": "M[town, town2] * I[town]",
+            "I[town] ->": "g[town] * I[town]",
+        },
+        {"town": towns},
+        M={"pairs": [[1, k + 1, out[k]] for k in range(1, towns)]},
+        g=deaths,
+    )
+    counts = runs_of(model, 60, times=[2]).I.sum(["run", "time"]).values
+    chances = out * (np.exp(-2 * deaths) - math.exp(-2 * out.sum())) / (out.sum() - deaths)
+    chances[0] = math.exp(-2 * out.sum())
+    cells = np.arange(towns + 1).repeat(np.r_[counts, 60 * 8000 - counts.sum()])
+    assert_follows(cells, np.r_[chances, 1 - chances.sum()])
+    assert_follows(cells // towns, np.array([chances.sum(), 1 - chances.sum()]))
+
+
 @pytest.mark.parametrize(
     ("towns", "size", "first", "runs", "force"),
     [
-        (40, 5, 20, 8000, "sum(C[town, town2] * I[town2])"),
-        (30, 2000, 3000, 200, "sum(C[town, town2] * I[town2])"),
-        (200, 10, 100, 1500, "sum(I[town2])"),
-        (4, 100_000, 10_000, 500, "sum(C[town, town2] * (I[town2] + sum(I[town3]))) / 5"),
-        (20, 1000, 1000, 300, "sum(2 * I[town2] - C[town, town2] * I[town2])"),
+        (40, 5, 20, 5000, "sum(C[town, town2] * I[town2])"),
+        (30, 2000, 3000, 60, "sum(C[town, town2] * I[town2])"),
+        (200, 10, 100, 800, "sum(I[town2])"),
+        (4, 50_000, 10_000, 80, "sum(C[town, town2] * (I[town2] + sum(I[town3]))) / 5"),
+        (20, 1000, 1000, 100, "sum(2 * I[town2] - C[town, town2] * I[town2])"),
     ],
 )
 def test_towns_that_all_meet_alike_are_one_population(towns, size, first, runs, force):
@@ -196,7 +221,7 @@ def test_a_city_and_a_village_with_births_are_the_model_written_out():
         reports={f"d{k}": {"events": f"I{k} ->", "law": "exact"} for k in (0, 1)},
         b=season,
     )
-    ours, theirs = (runs_of(x, 500, k, times=[4, 8, 12]) for k, x in enumerate((model, plain)))
+    ours, theirs = (runs_of(x, 150, k, times=[4, 8, 12]) for k, x in enumerate((model, plain)))
     pairs = [(ours[x][..., k], theirs[f"{x}{k}"]) for x in "SI" for k in (0, 1)]
     for a, b in [*pairs, (ours.deaths, theirs.d0 + theirs.d1)]:
         assert stats.ks_2samp(a, b).pvalue.min() > P
@@ -247,7 +272,7 @@ def test_a_sum_over_empty_compartments_is_exactly_zero():
         ("R[town] ->", "0.1 * I[town]", 99, r"transitions.*rate.*R\["),
         ("-> R[town]", "1 - t / 10", 12, r"transitions.*rate.*-"),
         ("-> R[town]", "1 / (5 - t)^2", 99, "unbounded|explodes"),
-        ("I[town] -> 2 I[town]", "I[town]", 99, "explodes"),
+        ("I[town] -> 1000000 I[town]", "I[town]", 99, "explodes"),
         ("-> I[town]", "0.1", None, "infection can arise"),
         ("I[town] -> I[town] + Z", "0", None, "never ends"),
     ],

@@ -102,8 +102,8 @@ class Plan:
         return list(inputs) if operation == "count" else []
 
     def drop_unused_constants(self) -> None:
-        """Keep only the slots that a rate comes to use. The last is still the last rate's factor."""
-        live, used = set(self.results), []
+        """Keep only the slots that the rates use. The last is still the last rate's factor."""
+        live, used = set(self.results), list[Expression]()
         for k, step in reversed(list(enumerate(self.steps))):
             if k in live and step.operation not in ("count", "time", "constant"):
                 live.update(step.inputs)

@@ -1,11 +1,12 @@
 """How much work and memory a run with strata takes, reckoned from the model alone.
 
-The mean counts are followed in coarse steps, adding up the work of their events. As in a run, a place
-passes infection on only once a whole case has come to it. What is left after the last step is
-extrapolated.
+The mean counts are followed in coarse steps, adding up the work of their events. As in a run, a
+place passes infection on only once a whole case has come to it. What is left after the last step
+is extrapolated.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def likely_seconds(model: Stratified, until: float) -> float:
     counts, is_reached = model.start.astype(float), np.arange(model.places + 1) == 0
     times, spent, ill = [0.0], [0.0], [0.0]
     for _ in range(int(np.clip(_MOST_ENTRIES / entries, _FEWEST_STEPS, _MOST_STEPS))):
-        is_reached |= _newly_reached(np.bincount(places, counts * infected), is_reached)
+        is_reached |= _newly_reached(np.bincount(places, counts * infected) * ~is_reached)
         active = counts * (is_reached[places] | ~infected)
         rates = system.rates_at(active, times[-1])
         rates = np.where((rates > 0) & (rates < math.inf), rates, 0.0)
@@ -64,7 +65,7 @@ def likely_seconds(model: Stratified, until: float) -> float:
 def run_bytes(model: Stratified) -> float:
     """The graph, the run's start and the run itself, and as much again while the graph is built."""
     edges = sum(each.weights.nnz for each in model.system.sums) + model.system.changes.nnz
-    return 1e5 + (2.0 * NODE.itemsize + LINK.itemsize + 100) * _nodes(model) + 100.0 * edges
+    return 1e5 + (2.0 * NODE.itemsize + LINK.itemsize + 100) * _nodes(model) + 100.0 * int(edges)
 
 
 def _nodes(model: Stratified) -> int:
@@ -76,10 +77,9 @@ def _terms(model: Stratified) -> int:
     return sum(each.terms.size for each in model.system.sums)
 
 
-def _newly_reached(infected: Floats, is_reached: Bools) -> Bools:
+def _newly_reached(waiting: Any) -> Bools:
     """Once a case has come to the places not yet reached: those where it most likely is."""
-    waiting = infected * ~is_reached
-    return (waiting >= min(waiting.max() / 2, 1)) & (waiting.sum() >= 1)
+    return np.asarray((waiting >= min(waiting.max() / 2, 1)) & (waiting.sum() >= 1))
 
 
 def _event_seconds(counts: Floats) -> Floats:

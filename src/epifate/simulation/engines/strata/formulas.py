@@ -8,6 +8,7 @@ Ranges that are points give the value itself.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from epifate.simulation.engines.leaping.program import Plan, function_text
 from epifate.simulation.engines.strata.tables import NODE
 
 # The values of `field` for the bounds of the inputs, and for what a look has seen of them.
-BOUNDS, SEEN = (int((NODE.fields or {})[name][1]) // 8 for name in ("low", "seen_low"))
+BOUNDS, SEEN = (int(cast(Any, NODE.fields)[name][1]) // 8 for name in ("low", "seen_low"))
 
 _ARGUMENTS = (
     "double* %nodes, i64 %field, i32* %inputs, i64 %first, double* %constants, i64 %offset, "

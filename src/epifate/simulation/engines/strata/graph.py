@@ -112,7 +112,7 @@ def readout_of(model: Stratified, first_rate: int) -> Readout:
     ]
     entered = model.place_of[model.entered[cases]]
     order = np.argsort(entered, kind="stable")[np.sum(entered < 0) :]
-    lengths = [
+    lengths: list[Any] = [
         [each.size for each in shown],
         np.ones(counts),
         [each.size for each in tallies],
