@@ -28,7 +28,7 @@ from epifate.questions.table import named, questions
 from epifate.studies.doubt import Doubt
 from epifate.studies.households import WithinHouseholds, within_households
 from epifate.studies.illustrations import RunsAndLimit
-from epifate.studies.strata import StrataFindings, with_counts
+from epifate.studies.strata import StrataFindings, for_strata, with_counts
 from epifate.theory.compartmental.critical import CRITICAL_RATIO as CRITICAL_RATIO
 from epifate.theory.compartmental.equilibria import require_compartmental
 
@@ -66,7 +66,7 @@ class Findings:
     ) -> "Findings":
         """Simulate and answer, or answer from runs that were `made` before."""
         seed, budget = DEFAULT_SEED if seed is None else seed, Budget.for_runs(runs)
-        budget = budget.slower(4 if model.stratum_labels else 2 if model.uncertain else 1)
+        budget = budget.slower(2) if model.uncertain else budget
         courses = (
             None
             if model.always_ends or model.uncertain or model.stratum_labels
@@ -74,6 +74,7 @@ class Findings:
         )
         chosen = chosen_end(model) if until is None else None
         end, infects = until or chosen, model.counts_cases
+        budget = for_strata(budget, model, end) if model.stratum_labels else budget
         if not infects:
             evidence = Evidence(model, seed, workers, budget=budget, until=end)
             evidence = with_counts(evidence) if model.stratum_labels and end else evidence

@@ -13,9 +13,17 @@ from epifate.arrays import Bools, Floats
 from epifate.caveats import Attempt, attempt
 from epifate.deferred import pd
 from epifate.models.compartmental.traits import may_return
+from epifate.models.model import Model
 from epifate.models.strata.model import Stratified
 from epifate.questions.estimates import QUANTILES
-from epifate.questions.evidence import Evidence, affordable, output_times, timed_seconds
+from epifate.questions.evidence import (
+    FEWEST_RUNS,
+    Budget,
+    Evidence,
+    affordable,
+    output_times,
+    timed_seconds,
+)
 from epifate.questions.places import SeenPlaces, are_apart
 from epifate.simulation.ensemble import variables_of
 from epifate.simulation.running.experiment import Experiment
@@ -25,6 +33,7 @@ from epifate.theory.strata.arrival import LEVELS, arrival, main_stratum
 # Infection stays in a place that is without it for less than this share of the time.
 STAYS = 0.01
 _FEWEST_MAJOR = 3
+_USUAL_SECONDS, _LONGEST_SECONDS = 10.0, 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,3 +197,10 @@ def with_counts(evidence: Evidence) -> Evidence:
     times = output_times(model, runs, evidence.seed, evidence.workers, until)
     made = simulate_totals(model, runs, evidence.seed, times, until, evidence.workers)
     return replace(evidence, timed_runs=made)
+
+
+def for_strata(budget: Budget, model: Model, until: float | None) -> Budget:
+    """Only runs tell of each place, so they get more time, and enough for a few if they can."""
+    needed = 1.01 * FEWEST_RUNS * timed_seconds(model, until)
+    seconds = max(needed * (needed <= _LONGEST_SECONDS), _USUAL_SECONDS, budget.timed_seconds)
+    return replace(budget, timed_seconds=seconds)

@@ -196,7 +196,9 @@ class PlaceByPlace(SampledTrajectory):
     def _totals(self) -> Totals:
         delays = self._affordable(self.places.count * _TIMES)
         ends = delays + self.waves.clock[-1, self._leaders]
-        return self._summed(delays, np.linspace(0, ends[ends < math.inf].max(), _TIMES))
+        times = np.linspace(0, ends[ends < math.inf].max(), _TIMES)
+        is_fine = times[1] * np.median(self.places.alone[0][self.takes_off]) < 1.5
+        return self._summed(delays, times)._replace(is_fine=is_fine)
 
     def totals(self) -> Totals:
         self._require_followed()

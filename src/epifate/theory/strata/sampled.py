@@ -29,6 +29,8 @@ class Totals(NamedTuple):
     times: Floats
     cases: Floats
     infectious: Floats
+    # Whether the times are close enough together to show a peak.
+    is_fine: bool = True
 
 
 @remembered
@@ -112,17 +114,25 @@ class SampledTrajectory(Trajectory):
         logs = np.log(reached.clip(1e-9))
         return law_of(np.array([np.interp(math.log(cases), row, totals.times) for row in logs]))
 
+    def _with_peaks(self) -> Totals:
+        if not (totals := self._major()).is_fine:
+            raise NoAnswer(
+                "The outbreak lasts far longer than the wave in any place, and chance sets its "
+                "highest point. `simulate` gives that."
+            )
+        return totals
+
     def peak_time(self) -> Distribution:
-        times, cases, _ = self._major()
+        times, cases, *_ = self._with_peaks()
         return law_of(
             ((times[1:] + times[:-1]) / 2)[(np.diff(cases) / np.diff(times)).argmax(axis=1)]
         )
 
     def peak_prevalence(self) -> Distribution:
-        return law_of(self._major().infectious.max(axis=1))
+        return law_of(self._with_peaks().infectious.max(axis=1))
 
     def peak_prevalence_time(self) -> Distribution:
-        totals = self._major()
+        totals = self._with_peaks()
         return law_of(totals.times[totals.infectious.argmax(axis=1)])
 
     def duration(self) -> Distribution:
