@@ -4,6 +4,7 @@ python benchmarks/search.py --count 1000 --processes 2
 python benchmarks/search.py --count 200 --compartmental
 python benchmarks/search.py --count 200 --planned
 python benchmarks/search.py --count 200 --households
+python benchmarks/search.py --count 200 --strata
 """
 
 import argparse
@@ -17,6 +18,7 @@ from functools import partial
 
 import numpy as np
 from random_models import random_households, random_model, random_spellings
+from random_strata import random_strata
 
 import epifate as ef
 from epifate.caveats import attempt
@@ -24,6 +26,7 @@ from epifate.files.scenario import build, parse
 from epifate.models.provenance import scenario_text
 from epifate.questions.evidence import Budget
 from epifate.questions.horizon import natural_span
+from epifate.questions.places import are_apart
 from epifate.studies.verify.verification import verified
 
 BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8, long_seconds=0.5)
@@ -54,7 +57,7 @@ def numbers_in(answer):
 
 def impossible_counts(model):
     """What `trajectory` says that no run could show."""
-    end = 100 if model.always_ends else natural_span(model)
+    end = 100 if model.always_ends or model.places else natural_span(model)
     if (found := attempt(ef.trajectory, model, np.linspace(0, end, 12)).value) is None:
         return []
     # Only births can take a count past everyone, and only reinfection the cases.
@@ -74,7 +77,10 @@ def spelling_faults(first, second):
     for question in (ef.r0, ef.reproduction_number, ef.p_major, ef.final_size, ef.peak_time):
         answers = [attempt(question, model) for model in (first, second)]
         values = [np.nan if a.value is None else numbers_in(a.value).flat[0] for a in answers]
-        is_rough = any(answer.caveats for answer in answers)
+        # Where places take off apart, only the model with strata knows that it has no one wave.
+        is_rough = any(answer.caveats for answer in answers) or (
+            are_apart(first) and answers[0].value is None
+        )
         if not (is_rough or np.allclose(*values, 0.005 + 2 / first.people, 1e-4, equal_nan=True)):
             faults.append(f"{question.__name__} is {values[0]:.6g} or {values[1]:.6g}, by spelling")
     return faults
@@ -94,6 +100,8 @@ def models_of(seed, kind):
         return random_spellings(seed)
     if kind == "households" or (kind == "any" and seed % 5 == 4):
         return [random_households(seed)]
+    if kind == "strata" or (kind == "any" and seed % 10 == 7):
+        return random_strata(seed)
     return [random_model(seed, planned=kind == "planned" or (kind == "any" and seed % 3 == 0))]
 
 
@@ -153,6 +161,7 @@ def main():
         "compartmental": "each in two spellings",
         "planned": "with triggers, outcomes and the like",
         "households": "of people who live in households",
+        "strata": "each beside the same one written out",
     }
     for kind, text in kinds.items():
         parser.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=text)

@@ -68,7 +68,7 @@ QUESTIONS = (
         reproduction.critical_coverage),
 
     _outbreak("superspreading_share", "Share of cases behind 80% of transmission", "share",
-        superspreading_share, is_quick=lambda model: len(model.variables) < 200),
+        superspreading_share),
     _outbreak("p_no_spread", "Chance that nobody else is infected", "share",
         routes.p_no_spread, measures.p_no_spread, routes.exact_p_no_spread,
         when=lambda model: not model.imports_until),

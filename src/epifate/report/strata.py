@@ -21,11 +21,14 @@ _MOST_CHARTS, _SIZE_CLASSES = 4, 6
 
 def add_strata(part: CompartmentalPart, found: StrataFindings) -> None:
     goes_on = found.evidence.until is not None and bool(found.totals) and found.lasting.any()
+    part.summary += filter(None, [_by_the_end(found)])
+    main = found.places[0] if found.places else None
+    has_gaps = bool(goes_on and main and _add_persistence(part, found, main))
     _add_totals(part, found)
-    for k, places in enumerate(found.places):
-        if goes_on and not k and places.absent is not None:
-            _add_persistence(part, found, places)
-        _add_places(part, found, places, is_main=not k)
+    for places in found.places:
+        _add_places(
+            part, found, places, places is main, draws_a_run=places is main and not has_gaps
+        )
 
 
 def _drawing(name: str, *arguments: Any) -> Callable[..., Any]:
@@ -81,15 +84,26 @@ def _add_totals(part: CompartmentalPart, found: StrataFindings) -> None:
         for name in shown
     ]
     part.sections.append(Section("Totals", blocks))
-    if found.evidence.until is not None and model.infected:
-        lasts = share_of_runs(float(found.lasting.mean()), found.lasting.size, _kind(found))
-        text = f"infection is still there in {lasts}"
-        if model.counts_cases and model.cases_are_people:
-            cases = _figure(found.totals["infected"][:, -1])
-            text = (
-                f"there have been about {amount(cases.mean)} cases{with_range(cases)}, and {text}"
-            )
-        part.summary.append(f"By {end}, {text}.")
+
+
+def _by_the_end(found: StrataFindings) -> str:
+    model = found.model
+    if found.evidence.until is None or not (found.totals and model.infected):
+        return ""
+    lasts = share_of_runs(float(found.lasting.mean()), found.lasting.size, _kind(found))
+    text = f"infection is still there in {lasts}"
+    if model.counts_cases and model.cases_are_people:
+        cases = _figure(found.totals["infected"][:, -1])
+        text = f"there have been about {amount(cases.mean)} cases{with_range(cases)}, and {text}"
+    return f"By {day_of(model, found.times[-1])}, {text}."
+
+
+def _one_run(found: StrataFindings, places: ByPlace) -> list[Chart]:
+    words = (
+        f"The share of each {places.stratum} that is infected, in one run. White is none at all."
+    )
+    chart = Chart("One run, place by place", words, _drawing("one_run", found, places))
+    return [chart] if found.totals and len(places.labels) > FEW else []
 
 
 def _named(places: ByPlace, chosen: Sequence[int] | Ints) -> str:
@@ -99,7 +113,11 @@ def _named(places: ByPlace, chosen: Sequence[int] | Ints) -> str:
 
 
 def _add_places(
-    part: CompartmentalPart, found: StrataFindings, places: ByPlace, is_main: bool
+    part: CompartmentalPart,
+    found: StrataFindings,
+    places: ByPlace,
+    is_main: bool,
+    draws_a_run: bool,
 ) -> None:
     times, reached = places.best_times, places.best_reached
     if times is None or reached is None:
@@ -136,9 +154,7 @@ def _add_places(
     if places.times is not None:
         notes.insert(0, f"The runs are {_basis(found)}.")
     notes += [f"`--json` has all {count:,}."] * (count > MOST_LISTED)
-    if is_main and found.totals and count > FEW:
-        words = f"The share of each {name} that is infected, in one run. White is none at all."
-        blocks.append(Chart("One run, place by place", words, _drawing("one_run", found, places)))
+    blocks += _one_run(found, places) if draws_a_run else []
     part.sections.append(Section(f"By {name}", [*blocks, Notes(notes)]))
     if is_main:
         part.summary += filter(
@@ -217,9 +233,10 @@ def _table(found: StrataFindings, places: ByPlace, rows: Ints, title: str) -> Te
     return TextTable(list(shown), [[cell(k) for cell in shown.values()] for k in rows.tolist()])
 
 
-def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByPlace) -> None:
-    assert places.absent is not None
-    assert places.fade_outs is not None
+def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByPlace) -> bool:
+    """Whether there is a section: some place is at times without infection."""
+    if places.absent is None or places.fade_outs is None:
+        return False
     seen = np.flatnonzero(np.isfinite(places.absent))
     order = seen[np.argsort(places.people[seen], kind="stable")]
     people, absent = places.people[order], places.absent[order]
@@ -228,7 +245,7 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
         part.summary += [f"Once there, infection stays in every {places.stratum}."] * bool(
             stays.all()
         )
-        return
+        return None
     text = f"Infection fades out, at least for a time, in every {places.stratum} that it reaches."
     if stays.any():
         share = f"{stays.sum():,} of the {order.size:,} places"
@@ -265,7 +282,15 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
         f"place that is without it less than {percent(STAYS)} of the time. The runs are looked at "
         f"every {step}, so a shorter gap may not count as a fade-out."
     )
+    if 0 < stays.sum() <= MOST_LISTED:
+        basis = f"It stays in {_named(places, order[stays][::-1])}. {basis}"
     words = "Each dot is a place. Small ones lose the infection, and wait for it to come back."
     chart = Chart("Time without infection, by size", words, _drawing("fade_outs", places))
-    blocks: list[Block] = [TextTable(columns, rows), Paragraph(basis), chart]
+    blocks: list[Block] = [
+        TextTable(columns, rows),
+        Paragraph(basis),
+        chart,
+        *_one_run(found, places),
+    ]
     part.sections.append(Section("Where it fades out, and where it stays", blocks))
+    return True

@@ -78,7 +78,7 @@ def _answers(model: Model) -> dict[str, Callable[[Model], float | None]]:
         if basic is not None and now is not None and abs(now - basic) <= 0.02 * basic:
             del answers["reproduction_number"]
     written = getattr(model, "parameters", {})
-    own = [name for name in model.values if isinstance(written[name], str)]
+    own = [name for name in model.values if isinstance(written.get(name), str)]
     return answers | {name: lambda of, name=name: of.values[name] for name in own}
 
 

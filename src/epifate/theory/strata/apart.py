@@ -17,7 +17,7 @@ from epifate.models.strata.system import Sparse
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.strata.lineages import SparseLineages
-from epifate.theory.strata.sampled import SampledTrajectory, Totals, require_room
+from epifate.theory.strata.sampled import SampledTrajectory, Totals, first_chains, require_room
 from epifate.theory.strata.spreading import Courses, Links, spread
 from epifate.theory.strata.waves import Waves
 
@@ -115,17 +115,9 @@ class PlaceByPlace(SampledTrajectory):
 
     def _first_delays(self, draws: int, random: np.random.Generator) -> Floats:
         """`[draw, place]`, given that infection takes off in some place where it starts."""
-        places, first = self.places, self.model.start[self.model.is_infected]
-        types = np.flatnonzero((first > 0) & (self._lasting > 0))
-        count, chance = first[types], self._lasting[types]
-        # The first individual whose chain lasts is drawn first, so that no draw is thrown away.
-        hazards = -count * np.log1p(-chance)
-        before, total = np.cumsum(hazards) - hazards, hazards.sum()
-        hit = -np.log1p((np.arange(draws) + 0.5) / draws * np.expm1(-total))[:, None]
-        earlier = np.floor((hit - before) / hazards * count).clip(-1, count).astype(np.int64)
-        is_first = (earlier >= 0) & (earlier < count)
-        chains = is_first + random.binomial((count - earlier - 1).clip(0), chance)
-        sizes = random.gamma(chains, places.alone[2][types] / chance) @ places.adding[:, types].T
+        places = self.places
+        types, amounts = first_chains(self.model, self._lasting, places.alone[2], draws, random)
+        sizes = amounts @ places.adding[:, types].T
         with np.errstate(divide="ignore"):
             return np.asarray(random.permutation(-np.log(sizes) / places.alone[0].clip(1e-300)))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from epifate.arrays import Floats
 from epifate.caveats import caveat
@@ -23,7 +22,7 @@ from epifate.theory.strata.limit import paths
 from epifate.theory.strata.sampled import (
     SampledTrajectory,
     Totals,
-    chance_of_lasting,
+    first_chains,
     require_room,
     survival,
 )
@@ -37,10 +36,7 @@ class OneWave(SampledTrajectory):
 
     @cached_property
     def _factors(self) -> Floats:
-        """`W` over its mean, given that it is not 0, by the gamma law of its mean and variance.
-
-        Each chain that lasts adds an exponential amount, in proportion to its reproductive value.
-        """
+        """Even quantiles of `W` over its mean, given that it is not 0."""
         model = self.model
         if not model.counts_cases or may_return(model) or (growth := starting_growth(model)) <= 0:
             return np.ones(1)
@@ -50,14 +46,11 @@ class OneWave(SampledTrajectory):
         for _ in range(8):
             values = solve(values).clip(0)
             values /= values @ first
-        variance, lasts = (
-            first @ (values**2 * (2 / chances.clip(1e-12) - 1)),
-            chance_of_lasting(model),
-        )
-        if (relative := (1 + variance) * lasts - 1) < 1e-3:
+        draws = int(np.clip(1e7 / np.count_nonzero(first), 100, 100_000))
+        amounts = first_chains(model, chances, values, draws, np.random.default_rng(0))[1].sum(1)
+        if amounts.std() < 0.02:
             return np.ones(1)
-        levels = (np.arange(_PATHS) + 0.5) / _PATHS
-        return np.asarray(special.gammaincinv(1 / relative, levels) * relative / lasts)
+        return np.asarray(np.quantile(amounts, (np.arange(_PATHS) + 0.5) / _PATHS))
 
     def _paths(self, times: Iterable[float]) -> Iterator[tuple[float, Floats, Floats]]:
         """The counts `[path, compartment]`, and the cases so far by path."""

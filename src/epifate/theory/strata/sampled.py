@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Ints
 from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
@@ -41,6 +41,26 @@ def survival(model: Stratified) -> Floats:
 
 def chance_of_lasting(model: Stratified) -> float:
     return -math.expm1(model.start[model.is_infected] @ np.log1p(-survival(model)))
+
+
+def first_chains(
+    model: Stratified, chances: Floats, values: Floats, draws: int, random: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The types that are there at the start, and `W[draw, type]` of each, given that not all are 0.
+
+    A chain lasts with its type's chance, and then adds an exponential amount.
+    """
+    first = model.start[model.is_infected]
+    types = np.flatnonzero((first > 0) & (chances > 0))
+    count, chance = first[types], chances[types]
+    # The first individual whose chain lasts is drawn first, so that no draw is thrown away.
+    hazards = -count * np.log1p(-chance)
+    before, total = np.cumsum(hazards) - hazards, hazards.sum()
+    hit = -np.log1p((np.arange(draws) + 0.5) / draws * np.expm1(-total))[:, None]
+    earlier = np.floor((hit - before) / hazards * count).clip(-1, count).astype(np.int64)
+    is_first = (earlier >= 0) & (earlier < count)
+    chains = is_first + random.binomial((count - earlier - 1).clip(0), chance)
+    return types, random.gamma(chains, values[types] / chance)
 
 
 def require_room(model: Stratified, times: Floats, levels: Floats) -> None:

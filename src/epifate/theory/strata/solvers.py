@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from epifate.arrays import Floats
+from epifate.arrays import Floats, Numbers
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.model import Model
@@ -19,11 +19,21 @@ from epifate.theory.strata.one_wave import OneWave
 from epifate.theory.strata.sampled import SampledTrajectory
 from epifate.theory.strata.together import places_apart
 
+_MOST_PGF_WORK = 3e7
 
-class _OfOneWave(CompartmentalBranching):
+
+class _WrittenOut(CompartmentalBranching):
     """The model written out, which answers for its start whether or not it has one wave."""
 
     model: Stratified
+
+    def log_pgf(self, u: Numbers) -> Numbers:
+        if u.size * len(self.types) ** 2 > _MOST_PGF_WORK:
+            raise NoAnswer(
+                f"Among {len(self.types)} infected compartments, the law of so many outcomes would "
+                "take too long. Ask for fewer, or use `simulate`."
+            )
+        return super().log_pgf(u)
 
     def attack(self) -> tuple[Strata, Floats]:
         require_one_wave(self.model)
@@ -31,7 +41,7 @@ class _OfOneWave(CompartmentalBranching):
 
 
 def branching(model: Stratified) -> Branching:
-    return _OfOneWave(model) if model.can_be_written_out else SparseBranching(model)
+    return _WrittenOut(model) if model.can_be_written_out else SparseBranching(model)
 
 
 def has_own_theory(model: Model) -> bool:
@@ -50,12 +60,12 @@ def require_one_wave(model: Stratified) -> None:
     model.require_written_out()
 
 
-def dynamics(structure: _OfOneWave) -> Dynamics:
+def dynamics(structure: _WrittenOut) -> Dynamics:
     require_one_wave(structure.model)
     return CompartmentalDynamics(structure)
 
 
-def size_limit(structure: _OfOneWave) -> tuple[Floats, Floats]:
+def size_limit(structure: _WrittenOut) -> tuple[Floats, Floats]:
     require_one_wave(structure.model)
     return structure.size_limit()
 
