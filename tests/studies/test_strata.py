@@ -89,7 +89,9 @@ def test_a_fit_finds_each_towns_own_rate_and_plans_go_on_from_it():
     )
     guess = model.with_values({"beta.1": 0.3, "beta.2": 0.4})
     fit = ef.fit_model(guess, data, ["beta.1", "beta.2"], seed=1)
-    assert [fit.estimates[f"beta.{k}"] for k in (1, 2)] == pytest.approx([0.4, 0.3], rel=0.05)
+    assert fit.estimates["estimate"][["beta.1", "beta.2"]].tolist() == pytest.approx(
+        [0.4, 0.3], rel=0.05
+    )
     ahead = fit.project([40], runs=20, seed=1)
     assert ahead["I"].dims == ("run", "time", "town")
     later = ef.compare({"as it is": guess}, 20, 1, given=fit, until=40).final_size.mean()

@@ -10,7 +10,8 @@ from epifate.arrays import Floats
 from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.clock import last_change
-from epifate.models.compartmental.traits import may_return
+from epifate.models.compartmental.traits import burns_out, may_return
+from epifate.models.major import major_threshold
 from epifate.models.strata.linear import (
     before_infection,
     infectious,
@@ -35,8 +36,8 @@ class OneWave(SampledTrajectory):
     """A path of the limit for each of some quantiles of `W`, which scales the first cases."""
 
     @cached_property
-    def _factors(self) -> Floats:
-        """Even quantiles of `W` over its mean, given that it is not 0."""
+    def _amounts(self) -> Floats:
+        """Draws of `W` over its mean, given that it is not 0. Without a delay, there is only 1."""
         model = self.model
         if not model.counts_cases or may_return(model) or (growth := starting_growth(model)) <= 0:
             return np.ones(1)
@@ -48,13 +49,26 @@ class OneWave(SampledTrajectory):
             values /= values @ first
         draws = int(np.clip(1e7 / np.count_nonzero(first), 100, 100_000))
         amounts = first_chains(model, chances, values, draws, np.random.default_rng(0))[1].sum(1)
-        if amounts.std() < 0.02:
-            return np.ones(1)
-        return np.asarray(np.quantile(amounts, (np.arange(_PATHS) + 0.5) / _PATHS))
+        return np.asarray(amounts) if amounts.std() >= 0.02 else np.ones(1)
 
-    def _paths(self, times: Iterable[float]) -> Iterator[tuple[float, Floats, Floats]]:
+    @cached_property
+    def _factors(self) -> Floats:
+        """Even quantiles of those that make a major outbreak: control may catch a slow one."""
+        model, amounts = self.model, self._amounts
+        if amounts.size > 1 and model.depends_on_time and burns_out(model):
+            trials = np.geomspace(np.quantile(amounts, 0.001), amounts.max(), _PATHS // 2)
+            sizes = np.interp(
+                np.log(amounts), np.log(trials), np.log(self._whole(trials).cases[:, -1])
+            )
+            is_major = sizes >= np.log(major_threshold(model))
+            amounts = amounts[is_major] if is_major.mean() >= 0.01 else amounts
+        return np.unique(np.quantile(amounts, (np.arange(_PATHS) + 0.5) / _PATHS))
+
+    def _paths(
+        self, factors: Floats, times: Iterable[float]
+    ) -> Iterator[tuple[float, Floats, Floats]]:
         """The counts `[path, compartment]`, and the cases so far by path."""
-        model, factors = self.model, self._factors
+        model = self.model
         healthy = before_infection(model) if factors.size > 1 else model.start
         starts = (healthy + np.outer(factors, model.start - healthy)).clip(0)
         for time, counts, cases in paths(model, starts, times):
@@ -68,6 +82,12 @@ class OneWave(SampledTrajectory):
 
     @cached_property
     def _totals(self) -> Totals:
+        totals = self._whole(self._factors)
+        if np.median(totals.cases[:, -1]) < major_threshold(self.model):
+            raise NoAnswer("From this start, the limit has no wave as large as a major outbreak.")
+        return totals
+
+    def _whole(self, factors: Floats) -> Totals:
         model, spreads = self.model, infectious(self.model)
         pace = max(
             abs(starting_growth(model)),
@@ -77,7 +97,7 @@ class OneWave(SampledTrajectory):
             range(_MOST_POINTS), lambda t, _: t + max(0.05 / pace, t / 300), initial=0.0
         )
         rows, highest = [], 0.0
-        for time, counts, cases in self._paths(times):
+        for time, counts, cases in self._paths(factors, times):
             ill = counts[:, model.is_infected]
             rows.append((time, cases, ill @ spreads))
             highest = max(highest, ill.sum(axis=1).max())
@@ -94,7 +114,7 @@ class OneWave(SampledTrajectory):
         require_room(model, times, levels)
         self._warn()
         bands = np.empty((model.start.size + 1, levels.size, times.size))
-        for k, (time, counts, cases) in enumerate(self._paths(times.tolist())):
+        for k, (time, counts, cases) in enumerate(self._paths(self._factors, times.tolist())):
             both = (
                 np.column_stack([cases, counts])
                 if time
