@@ -94,8 +94,8 @@ def test_a_fit_finds_each_towns_own_rate_and_plans_go_on_from_it():
     )
     ahead = fit.project([40], runs=20, seed=1)
     assert ahead["I"].dims == ("run", "time", "town")
-    later = ef.compare({"as it is": guess}, 20, 1, given=fit, until=40).final_size.mean()
-    assert later == pytest.approx(ahead["infected"].mean(), rel=0.05)
+    later = ef.compare({"as it is": guess}, 20, 1, given=fit, until=40).final_size.values.mean()
+    assert later == pytest.approx(ahead["infected"].values.mean(), rel=0.05)
 
 
 def test_a_fit_of_too_many_places_says_why():
