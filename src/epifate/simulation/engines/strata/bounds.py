@@ -96,14 +96,14 @@ def renew(graph: Graph, run: Run, node: int) -> bool:
 def _factor(run: Run, node: int) -> float:
     """What the slack is multiplied by at a renewal."""
     own = run.nodes[node]
-    ratio = own["looks"] / (own["upkeep"] + 25.0)
-    return 0.5 if own["is_tight"] else max(1.15 / (1 + 0.15 * ratio), 0.4)
+    ratio = 1.4 * own["looks"] / (own["upkeep"] + 25.0)
+    return 0.5 if own["is_tight"] else max(1.15 / (1 + 0.15 * ratio), 0.1)
 
 
 @inner
 def _window(run: Run, clock: int) -> float:
     own, time = run.nodes[clock], run.now[0]["time"]
-    factor = _factor(run, clock)
+    factor = max(_factor(run, clock), 0.4)
     own["slack"] = max(own["slack"] * factor * factor * factor, time * _ROUNDING, 1e-300)
     own["slack"] = min(own["slack"], END_OF_TIME)
     if own["slot"] >= 0:
@@ -118,7 +118,7 @@ def _about_count(graph: Graph, run: Run, node: int) -> tuple[float, float]:
     own, link, now = run.nodes[node], graph.links[node], run.now[0]
     bring_up_to_date(graph, run, node)
     count, floor = own["count"], float(link["floor"])
-    own["slack"] = min(max(own["slack"] * _factor(run, node), 0.4 / max(count, 2.0)), 1.0)
+    own["slack"] = min(max(own["slack"] * _factor(run, node), 0.02 / max(count, 2.0)), 1.0)
     width = 0.0 if own["is_tight"] or count < floor else own["slack"] * count
     must_drop = own["is_tight"] or own["inner_low"] < floor
     gain = loss = fastest = 0.0
@@ -136,7 +136,7 @@ def _about_count(graph: Graph, run: Run, node: int) -> tuple[float, float]:
     if 0 < flow < math.inf:
         # Bundles are not among the flows, so some room is left either way.
         up, down = width * min(2 * gain / flow + 0.1, 1.0), width * min(2 * loss / flow + 0.1, 1.0)
-        own["horizon"] = 0.7 * min(width, count / 2) / flow
+        own["horizon"] = min(width, count / 2) / flow
     if fastest * own["horizon"] >= LEAST_LEAP:
         for k in range(link["moves"], graph.links[node + 1]["moves"]):
             other = run.nodes[graph.moves[k]["node"]]

@@ -11,7 +11,7 @@ from epifate.simulation.engines.strata.agenda import enqueue, touch
 from epifate.simulation.engines.strata.bounds import added_up, evaluate, is_overdue
 from epifate.simulation.engines.strata.formulas import BOUNDS, SEEN
 from epifate.simulation.engines.strata.leaps import bring_up_to_date
-from epifate.simulation.engines.strata.tables import CLOCK, COUNT, RELAYED, SUM, Graph, Run
+from epifate.simulation.engines.strata.tables import CLOCK, COUNT, RELAYED, SUM, TERM, Graph, Run
 
 # The tier of a look that trusts no bounds, since some may be waiting to be renewed.
 THOROUGH = RELAYED + 1
@@ -113,6 +113,15 @@ def _share(graph: Graph, run: Run, kind: int, k: int) -> float:
 
 
 @inner
+def is_waiting(graph: Graph, run: Run, rate: int) -> bool:
+    """Whether the bounds of one of its inputs are about to be renewed."""
+    waiting = False
+    for k in range(graph.links[rate]["inputs"], graph.links[rate + 1]["inputs"]):
+        waiting |= run.nodes[graph.inputs[k]]["is_queued"] != 0
+    return waiting
+
+
+@inner
 def tighten(graph: Graph, run: Run, rate: int, visited: int) -> bool:
     """Narrow what is behind a rate whose bounds are not sound, and say whether anything could be.
 
@@ -129,7 +138,7 @@ def tighten(graph: Graph, run: Run, rate: int, visited: int) -> bool:
         elif kind == SUM:
             low, high = added_up(graph, run, node, BOUNDS)
         is_loose |= own["is_queued"] != 0
-        if own["low"] < low or own["high"] > high:
+        if own["low"] < low or own["high"] > high or (is_loose and kind in (SUM, TERM)):
             own["is_tight"] = is_loose = True
             enqueue(run, node)
     if not is_loose:

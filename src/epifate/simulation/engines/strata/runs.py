@@ -32,7 +32,7 @@ from epifate.simulation.engines.strata.agenda import (
 from epifate.simulation.engines.strata.bounds import END_OF_TIME, SUSPECT, is_lacking, renew
 from epifate.simulation.engines.strata.fetching import MANY_BUSY, fetch_ahead, start_ahead
 from epifate.simulation.engines.strata.leaps import LEAP_WORK, catch_up, drop_leap, fire, reach
-from epifate.simulation.engines.strata.looks import THOROUGH, charge, look, tighten
+from epifate.simulation.engines.strata.looks import THOROUGH, charge, is_waiting, look, tighten
 from epifate.simulation.engines.strata.reading import read_levels, read_times
 from epifate.simulation.engines.strata.tables import (
     COUNT,
@@ -73,6 +73,7 @@ def fill_runs(
     While `origin` has nodes in its queue, it must be `run` too, and is only given its bounds.
     """
     now, times, until = run.now[0], request.times, request.until
+    patience = _STALLED_WORK + 300.0 * run.nodes.size
     is_fresh = origin.now[0]["head"] < origin.now[0]["tail"]
     for row in range(1 if is_fresh else batch.duration.size):
         if not is_fresh:
@@ -89,7 +90,7 @@ def fill_runs(
             outcome = _advance(graph, limits, run, until, idle, is_fresh)
             if outcome == _SETTLED or stopped(request.stop):
                 return FINISHED
-            if outcome == _TO_READ and now["work"] > checked_work + _STALLED_WORK:
+            if outcome == _TO_READ and now["work"] > checked_work + patience:
                 outcome = STALLED if now["time"] <= checked_time * (1 + 1e-12) else outcome
                 checked_time, checked_work = now["time"], now["work"]
             if outcome == _TO_READ and now["work"] > limits.work:
@@ -144,6 +145,14 @@ def _advance(
                 break
             if is_sound:
                 continue
+            # Many rates may wait on one sum, and the first of them has looked at it for all.
+            is_late = now["work"] > pause and not is_fresh
+            if is_late or is_waiting(graph, run, node):
+                enqueue(run, node)
+                if not is_late:
+                    continue
+                outcome = _TO_READ
+                break
             tier = THOROUGH
         else:
             time, is_infected = now["time"], now["occupied"] > 0
@@ -232,7 +241,7 @@ def _land(graph: Graph, run: Run, rate: int) -> None:
     fire(graph, run, rate)
     wanted, room, narrowest = reach(graph, run, rate)
     run.nodes[narrowest]["upkeep"] += LEAP_WORK
-    if room < wanted / 3:
+    if room < wanted / 2:
         enqueue(run, narrowest)
 
 
