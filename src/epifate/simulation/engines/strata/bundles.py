@@ -26,7 +26,7 @@ class Bundles(NamedTuple):
     @property
     def leaders(self) -> Ints:
         """The first member of each, which has the inputs and the needs of them all."""
-        return self.members.take(self.lengths.cumsum() - self.lengths)
+        return np.asarray(self.members[self.lengths.cumsum() - self.lengths])
 
 
 def bundles_of(sources: list[Ints], inputs: Ints, constants: Floats, sizes: Floats) -> Bundles:
