@@ -80,8 +80,9 @@ def test_sparse_answers_are_those_of_dense_algebra():
     assert ef.critical_coverage(model) == pytest.approx(1 - 1 / number, rel=1e-8)
     assert ef.p_major_by_group(model).to_numpy() == pytest.approx(chances, abs=1e-9)
     assert ef.p_major(model) == pytest.approx(1 - (1 - chances[0]) ** 3, abs=1e-9)
-    with pytest.raises(ef.NoAnswer, match="900 compartments"):
-        ef.next_generation(model)
+    assert ef.next_generation(model).to_numpy() == pytest.approx(means, abs=1e-12)
+    with pytest.raises(ef.NoAnswer, match="dense matrices"):
+        ef.outbreak_size_pmf(model, 5)
 
 
 def test_the_radius_of_a_long_chain_is_found_though_its_eigenvalues_crowd():
@@ -158,6 +159,14 @@ def test_many_strata_that_mix_well_follow_the_one_town_that_they_add_up_to():
         ef.trajectory(each, [30, 50])["I"].sum("town").values[1] for each in (many, one)
     )
     assert ours == pytest.approx(theirs, rel=0.04)
+
+
+def test_a_small_fast_town_does_not_set_the_pace_of_a_city():
+    """The village has the leading mode, and the city peaks before that mode reaches it."""
+    model = towns(np.array([[1, 0.001], [0.01, 1]]), [80_000, 3000], 3, [0.35, 0.45])
+    runs = ef.simulate(model, 400, 1, fractions=[0.1])
+    seen = runs.time_to_reach.values[runs.major.values]
+    assert ef.time_to_reach(model, 0.1).mean() == pytest.approx(seen.mean(), rel=0.04)
 
 
 def test_places_that_hardly_meet_have_no_wave_under_rates_that_change():

@@ -52,7 +52,7 @@ def premises(model: Model) -> Premises:
         return Premises(has_imports=model.imports_until == math.inf)
     has_own = has_own_theory(model)
     at_rest = strata.is_at_rest(cast(Stratified, model)) if has_own else is_at_rest(model)
-    is_few = at_rest and (model.introduced**2 <= model.people if has_own else has_few_cases(model))
+    is_few = at_rest and (strata.has_few_cases if has_own else has_few_cases)(model)
     wave = None if has_own else attempt(first_wave, model).value
     return Premises(
         has_no_wave=wave is not None and wave.end is None,

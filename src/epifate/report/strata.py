@@ -10,7 +10,7 @@ from epifate.questions.answers import Figure
 from epifate.questions.estimates import LEAST_FOR_QUANTILES, QUANTILES
 from epifate.report.compartmental_part import MOST_ROWS, CompartmentalPart
 from epifate.report.document import Block, Chart, Notes, Paragraph, Section, TextTable
-from epifate.report.phrases import amount, day_of, range_of, share_of_runs, with_range
+from epifate.report.phrases import amount, day_of, range_of, share_of_runs, usual, with_range
 from epifate.report.words import counted, joined, number, percent, rounded
 from epifate.studies.strata import STAYS, ByPlace, StrataFindings
 
@@ -57,7 +57,7 @@ def _add_totals(part: CompartmentalPart, found: StrataFindings) -> None:
     def cell(values: Floats) -> str:
         figure = _figure(values)
         spread = range_of(figure) if figure.quantiles and figure.quantiles[2] >= 0.5 else ""
-        return amount(figure.mean, 4) + f" ({spread})" * (" to " in spread)
+        return amount(usual(figure), 4) + f" ({spread})" * (" to " in spread)
 
     if not found.totals:
         return
@@ -140,8 +140,8 @@ def _add_places(
         blocks += [_table(found, places, rows, title) for title, rows in lists.items() if rows.size]
     notes = []
     if count > MOST_LISTED and has_cases and not stands_out:
-        usual = rounded(100 * float(np.median(shares)))
-        notes.append(f"None stands out: a typical {name} has {usual} cases in 100 people.")
+        typical = rounded(100 * float(np.median(shares)))
+        notes.append(f"None stands out: a typical {name} has {typical} cases in 100 people.")
     if is_new.any():
         given = "a major outbreak" if found.are_major or places.times is None else "a run"
         notes.append(
@@ -188,10 +188,10 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
         else "nearly all"
     )
     text = f"{subject} reaches {how_many} {total:,} other places, first {_named(places, first[:3])}"
-    usual = np.sort(np.where(reached >= 0.5, times[1], np.inf)[others])[(total - 1) // 2]
-    if usual == np.inf:
+    half = np.sort(np.where(reached >= 0.5, times[1], np.inf)[others])[(total - 1) // 2]
+    if half == np.inf:
         return f"{text}."
-    return f"{text}. Half of them are typically reached by {_about(found, usual)}."
+    return f"{text}. Half of them are typically reached by {_about(found, half)}."
 
 
 def _worst(found: StrataFindings, places: ByPlace, worst: Ints, shares: Floats) -> str:
@@ -204,8 +204,10 @@ def _worst(found: StrataFindings, places: ByPlace, worst: Ints, shares: Floats) 
 
 
 def _table(found: StrataFindings, places: ByPlace, rows: Ints, title: str) -> TextTable:
-    def chance(values: Floats | None) -> Callable[[int], str] | None:
-        return None if values is None else lambda k: percent(values[k], 2)
+    def chance(k: int) -> str:
+        routes = [x[k] for x in (places.reached, places.theory_reached) if x is not None]
+        best, *theory = (percent(each, 2) for each in routes)
+        return best + "".join(f"\n(theory {each})" for each in theory if each != best)
 
     def when(times: Floats | None) -> Callable[[int], str] | None:
         def cell(k: int) -> str:
@@ -222,8 +224,7 @@ def _table(found: StrataFindings, places: ByPlace, rows: Ints, title: str) -> Te
     }
     if not places.is_seeded[rows].all():
         columns |= {
-            "Reached, theory": chance(places.theory_reached),
-            "Reached, runs": chance(places.reached),
+            "Reached": chance,
             "When, theory": when(places.theory_times),
             "When, runs": when(places.times),
         }

@@ -1,6 +1,7 @@
 """The disease-free state of a model with strata, and its branching process, as sparse matrices."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,7 +36,7 @@ def before_infection(model: Stratified) -> Floats:
     return state
 
 
-def has_few_cases(model: Stratified) -> bool:
+def has_few_cases(model: Compartmental) -> bool:
     return model.introduced**2 <= model.people
 
 
@@ -91,6 +92,22 @@ def is_at_rest(model: Stratified) -> bool:
     gaps = np.abs(settled - before_infection(model))
     # The counts were rounded, and the first cases may have been added to everyone else.
     return bool((gaps <= 1 + model.introduced * has_few_cases(model) + 1e-3 * settled).all())
+
+
+@remembered
+def drift(model: Stratified) -> float:
+    """How fast the uninfected change without infection, as a share of themselves in a time unit.
+
+    It is `inf` where the rates change too, or infection comes from outside.
+    """
+    if is_at_rest(model):
+        return 0.0
+    if model.depends_on_time or may_return(model):
+        return math.inf
+    state = before_infection(model)
+    net = np.abs(_drift_without_infection(model, state)[0])
+    # What is empty at the start, such as the vaccinated, fills at the cost of another count.
+    return float((net / state.clip(1))[state > 0].max(initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +177,11 @@ def linearised_start(model: Stratified) -> SparseLinearised:
 @remembered
 def starting_growth(model: Stratified) -> float:
     return linearised_start(model).growth_from(model.start[model.is_infected] > 0)
+
+
+def starts_steadily(model: Stratified) -> bool:
+    """Whether the uninfected hardly change while the first cases take off or die out."""
+    return drift(model) <= 0.003 * max(starting_growth(model), 0)
 
 
 def infectious(model: Stratified) -> Bools:

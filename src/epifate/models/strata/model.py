@@ -34,7 +34,7 @@ from epifate.models.strata.support import count_of
 from epifate.models.strata.written_out import MOST_TERMS, Writer
 
 MOST_COUNTS = 2_000_000
-_MOST_IF_SMALL = 100
+_MOST_IF_SMALL, _MOST_IF_SHORT = 100, 1_200
 
 
 class Stratified(LaidOut):
@@ -246,18 +246,27 @@ class Stratified(LaidOut):
     # The model written out.
 
     @property
+    def terms(self) -> int:
+        """Those of all its sums."""
+        return sum(each.weights.nnz for each in self.system.sums)
+
+    @property
+    def has_short_rates(self) -> bool:
+        """Whether the derivatives of the rates written out are quick to take."""
+        return self.terms <= _MOST_IF_SHORT and self.can_be_written_out
+
+    @property
     def can_be_written_out(self) -> bool:
-        terms = sum(each.weights.nnz for each in self.system.sums)
         return (
             self.start.size <= MOST_COMPARTMENTS
             and self.source_of.size <= MOST_TRANSITIONS
-            and terms <= MOST_TERMS / 4
+            and self.terms <= MOST_TERMS / 4
         )
 
     @property
     def is_small(self) -> bool:
         """Whether dense matrices are quick for it, so that theory takes it as written out."""
-        return self.start.size <= _MOST_IF_SMALL and self.can_be_written_out
+        return self.start.size <= _MOST_IF_SMALL and self.has_short_rates
 
     def require_written_out(self) -> None:
         if not self.can_be_written_out:

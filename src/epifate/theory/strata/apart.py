@@ -10,7 +10,14 @@ from epifate.caveats import attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.models.compartmental.traits import burns_out
 from epifate.models.major import major_threshold
-from epifate.models.strata.linear import healthy_start, infectious, is_at_rest, linearised_start
+from epifate.models.strata.linear import (
+    drift,
+    healthy_start,
+    infectious,
+    is_at_rest,
+    linearised_start,
+    starting_growth,
+)
 from epifate.models.strata.perron import diagonal
 from epifate.models.strata.places import Places
 from epifate.models.strata.system import Sparse
@@ -26,6 +33,8 @@ MOST_LEAVING = 0.25
 MOST_PLACES, MOST_LINKS = 20_000, 2_000_000
 _DRAWS, _LEAST_DRAWS, _WORK = 4_000, 40, 2e8
 _TIMES = 600
+# The share by which the uninfected of a place may change by themselves before the last wave.
+_MOST_DRIFT = 0.15
 
 
 class PlaceByPlace(SampledTrajectory):
@@ -44,7 +53,7 @@ class PlaceByPlace(SampledTrajectory):
 
     def _require_followed(self) -> None:
         places, model = self.places, self.model
-        if not is_at_rest(model):
+        if drift(model) > _MOST_DRIFT * max(starting_growth(model), 0) / 5:
             raise self._refusal("the rates or the uninfected change, or there are imports")
         if (places.of_type < 0).any():
             raise self._refusal("the places share an infected compartment")
@@ -149,11 +158,22 @@ class PlaceByPlace(SampledTrajectory):
     def draws(self) -> tuple[Floats, Floats]:
         """`[draw, place]`: the delay of each wave, and when a host is first infected, or `inf`."""
         self._require_followed()
+        delays, arrivals = self._draws
+        if moved := drift(self.model):
+            moved *= np.median(
+                np.where(delays < math.inf, delays + self.waves.settled, 0).max(axis=1)
+            )
+            if moved > _MOST_DRIFT:
+                raise self._refusal("the uninfected move or change much while it spreads")
+            caveat(
+                f"The uninfected of a place change by up to {moved:.1%} meanwhile, which this "
+                "leaves out."
+            )
         if not burns_out(self.model):
             caveat(
                 "This is for the first wave in each place. Later ones may carry infection further."
             )
-        return self._draws
+        return delays, arrivals
 
     @cached_property
     def _size_noise(self) -> Floats:
@@ -193,7 +213,7 @@ class PlaceByPlace(SampledTrajectory):
         return self._summed(delays, times)._replace(is_fine=is_fine)
 
     def totals(self) -> Totals:
-        self._require_followed()
+        self.draws()
         return self._totals
 
     def takeoff(self) -> float:
@@ -208,7 +228,7 @@ class PlaceByPlace(SampledTrajectory):
 
     def size(self) -> Distribution:
         """Where every place surely takes off, their timing does not bear on the size."""
-        if self.model.is_small and burns_out(self.model):
+        if self.model.is_small and is_at_rest(self.model) and burns_out(self.model):
             found = attempt(self.draws).value
             sure = found and (found[0] < math.inf)[:, self.takes_off].all(axis=1).mean() > 0.999
             if sure and (whole := attempt(trajectory_of(self.model).size)).value is not None:

@@ -13,7 +13,7 @@ from epifate.errors import NoAnswer, require_among
 from epifate.laws.spec import remembered
 from epifate.models.major import major_threshold
 from epifate.models.model import Model, require_kind
-from epifate.models.strata.linear import is_at_rest, linearised_start, starting_growth
+from epifate.models.strata.linear import linearised_start, starting_growth, starts_steadily
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import reached_from
 from epifate.models.strata.places import Places
@@ -86,7 +86,7 @@ def _among_few_cases(places: Places) -> Floats:
     `P(not reached by t, and major)` is `P(not reached)` less `P(not reached, and dies out)`.
     """
     model = places.model
-    if not is_at_rest(model) or not model.seeds or (growth := starting_growth(model)) <= 0:
+    if not (model.seeds and starts_steadily(model)) or (growth := starting_growth(model)) <= 0:
         raise NoAnswer(
             "Theory has the times of arrival only for an outbreak that grows from its first cases, "
             "at rates that stay the same. `simulate` gives `arrival_time`."

@@ -1,8 +1,8 @@
-"""The branching process of a model with strata that is too large to write out."""
+"""The branching process of a model with strata that is too large for dense matrices."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from epifate.models.compartmental.traits import require_steady_rates
 from epifate.models.strata.linear import (
     SparseLinearised,
     before_infection,
+    has_few_cases,
     is_at_rest,
     linearised_at,
     linearised_start,
@@ -25,6 +26,12 @@ from epifate.models.strata.perron import diagonal, spectral_radius
 from epifate.models.strata.traits import susceptible
 from epifate.theory.branching.base import Branching, Introductions
 from epifate.theory.strata.lineages import SparseLineages
+
+TOO_LARGE = (
+    "Theory answers this with dense matrices, and so only for fewer strata, or fewer links between "
+    "them. `simulate` runs the model."
+)
+_MOST_DENSE = 2_000
 
 
 class SparseBranching(Branching):
@@ -69,24 +76,25 @@ class SparseBranching(Branching):
     def log_pgf(self, u: Numbers) -> Numbers:
         """Only at the chance of survival, which is its own image."""
         if u is not vars(self).get("survival"):
-            self._too_large()
+            raise NoAnswer(TOO_LARGE)
         return np.asarray(np.log1p(-u))
 
-    def _too_large(self, *_: Any) -> NoReturn:
-        self.model.require_written_out()
-        raise NoAnswer("This needs dense matrices. `simulate` runs the model.")
+    def mean_matrix(self, s: float = 0.0) -> Floats:
+        if s or len(self.types) > _MOST_DENSE:
+            raise NoAnswer(TOO_LARGE)
+        gains = self.linear.transmission
+        return np.linalg.solve((gains - self.linear.generator).toarray(), gains.toarray()).clip(0)
 
-    mean_matrix = jacobian = _too_large  # type: ignore[assignment]
+    def jacobian(self, u: Floats) -> Floats:
+        raise NoAnswer(TOO_LARGE)
 
     @property
     def abscissas(self) -> Floats:
-        self._too_large()
+        raise NoAnswer(TOO_LARGE)
 
     def disease_free(self) -> Branching:
         return (
-            self
-            if is_at_rest(self.model) and self.model.introduced**2 <= self.people
-            else _classical(self.model)
+            self if is_at_rest(self.model) and has_few_cases(self.model) else _classical(self.model)
         )
 
     def for_one_case(self) -> Branching:

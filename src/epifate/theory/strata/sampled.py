@@ -12,7 +12,7 @@ from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.traits import burns_out
 from epifate.models.major import major_threshold
-from epifate.models.strata.linear import is_at_rest, linearised_start
+from epifate.models.strata.linear import is_at_rest, linearised_start, starts_steadily
 from epifate.models.strata.model import Stratified
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
@@ -87,9 +87,11 @@ class SampledTrajectory(Trajectory):
         model = self.model
         if major_threshold(model) == math.inf:
             return 0.0
-        if model.is_small and (found := attempt(trajectory_of(model).takeoff)).value is not None:
+        # Slow migration would keep the model written out from ever coming to rest.
+        is_plain = model.is_small and (is_at_rest(model) or not starts_steadily(model))
+        if is_plain and (found := attempt(trajectory_of(model).takeoff)).value is not None:
             return found.passed_on()
-        if not is_at_rest(model):
+        if not starts_steadily(model):
             raise NoAnswer(
                 "The rates or the uninfected change, or infection comes from outside, and theory "
                 "follows that only in a model of few compartments. `simulate` gives the "

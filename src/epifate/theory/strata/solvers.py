@@ -14,7 +14,7 @@ from epifate.theory.compartmental.fan import MOST_COMPARTMENTS
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.dynamics.calendar import Trajectory
 from epifate.theory.dynamics.interface import Dynamics
-from epifate.theory.strata.branching import SparseBranching
+from epifate.theory.strata.branching import TOO_LARGE, SparseBranching
 from epifate.theory.strata.one_wave import OneWave
 from epifate.theory.strata.sampled import SampledTrajectory
 from epifate.theory.strata.together import places_apart
@@ -41,7 +41,7 @@ class _WrittenOut(CompartmentalBranching):
 
 
 def branching(model: Stratified) -> Branching:
-    return _WrittenOut(model) if model.can_be_written_out else SparseBranching(model)
+    return _WrittenOut(model) if model.has_short_rates else SparseBranching(model)
 
 
 def has_own_theory(model: Model) -> bool:
@@ -57,7 +57,8 @@ def require_one_wave(model: Stratified) -> None:
             f"Infection does not take off in every {places.stratum} together, so there is no one "
             "wave. `arrival` and `trajectory` follow it from place to place."
         )
-    model.require_written_out()
+    if not model.has_short_rates:
+        raise NoAnswer(TOO_LARGE)
 
 
 def dynamics(structure: _WrittenOut) -> Dynamics:

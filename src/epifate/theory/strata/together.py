@@ -5,7 +5,12 @@ import numpy as np
 from epifate.caveats import attempt
 from epifate.laws.spec import remembered
 from epifate.models.compartmental.traits import may_return
-from epifate.models.strata.linear import is_at_rest, linearised_start, starting_growth
+from epifate.models.strata.linear import (
+    has_few_cases,
+    is_at_rest,
+    linearised_start,
+    starting_growth,
+)
 from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, reached_from, solver
 from epifate.models.strata.places import Places, ways_to_place
@@ -15,6 +20,8 @@ _OWN_NOISE = 0.1
 # Growth bends once this share of a place is infected at once.
 _BENDING = 0.03
 _MANY = 100
+# With this share of the infection passing between them, places lose any timing of their own.
+_CLOSELY_BOUND = 0.2
 
 
 @remembered
@@ -34,7 +41,7 @@ def _take_off_together(places: Places) -> bool:
     if is_at_rest(model):
         return True
     # Growth comes later or from outside, so places must be many, or be closely bound.
-    is_bound = places.share_leaving >= 0.2 and places.count <= _MANY
+    is_bound = places.share_leaving > _CLOSELY_BOUND and places.count <= _MANY
     return bool(is_bound or (places.seeds >= _MANY)[places.pools > 0].all())
 
 
@@ -56,8 +63,12 @@ def _keep_in_step(places: Places, growth: float) -> bool:
         variance = (variance + step * noise) / (1 - step * own.clip(max=growth)) ** 2
     everyone = (places.adding @ counts).clip(1e-300)
     is_late = (shares < 0.01 * shares.max()) & (infected < 10)
-    is_driven = (own <= 0.92 * growth) & ~is_late
-    strays = is_reached & ~is_driven & (variance / everyone > _OWN_NOISE * everyone)
-    strays[shares.argmax()] = False
+    imported = places.adding @ (counts @ places.crossing) / everyone
+    is_driven = ((imported >= 0.08 * growth) | (places.share_leaving > _CLOSELY_BOUND)) & ~is_late
+    is_noisy = variance / everyone > _OWN_NOISE * everyone
+    # A place that still grows at a slower pace of its own is no part of the leading mode.
+    is_behind = (own + imported < 0.9 * growth) & has_few_cases(model)
+    is_noisy[shares.argmax()] = False
+    strays = is_reached & ~is_driven & (is_noisy | is_behind)
     sustains = places.is_self_sustaining & (places.pools >= _MANY / 2)
     return not (strays & sustains).any() and places.pools @ strays <= 0.05 * places.pools.sum()
