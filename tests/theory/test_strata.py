@@ -164,6 +164,7 @@ def test_many_strata_that_mix_well_follow_the_one_town_that_they_add_up_to():
 def test_a_small_fast_town_does_not_set_the_pace_of_a_city():
     """The village has the leading mode, and the city peaks before that mode reaches it."""
     model = towns(np.array([[1, 0.001], [0.01, 1]]), [80_000, 3000], 3, [0.35, 0.45])
+    assert "wave of its own" in attempt(ef.peak_time, model).caveats[0]
     runs = ef.simulate(model, 400, 1, fractions=[0.1])
     seen = runs.time_to_reach.values[runs.major.values]
     assert ef.time_to_reach(model, 0.1).mean() == pytest.approx(seen.mean(), rel=0.04)

@@ -152,7 +152,7 @@ def _add_places(
         words = "When infection first gets to each place, in the order of the median."
         blocks.append(Chart(f"Arrival, by {name}", words, _drawing("arrival", found.model, places)))
     if places.times is not None:
-        notes.insert(0, f"The runs are {_basis(found)}.")
+        notes.insert(0, f"Figures from the runs rest on {_basis(found)}.")
     notes += [f"`--json` has all {count:,}."] * (count > MOST_LISTED)
     blocks += _one_run(found, places) if draws_a_run else []
     part.sections.append(Section(f"By {name}", [*blocks, Notes(notes)]))
@@ -173,9 +173,10 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
     subject = "A major outbreak" if found.are_major or places.times is None else "Infection"
     if found.evidence.until is not None and places.times is not None:
         subject = f"By {day_of(found.model, found.evidence.until)}, {subject.lower()}"
+    other = "" if others.all() else "other "
     share, total = float(reached[others].mean()), int(others.sum())
     if not first.size:
-        return f"{subject} reaches no other {places.stratum}."
+        return f"{subject} reaches no {other}{places.stratum}."
     if total == 1:
         how_often = "" if share > 0.995 else f" {percent(share, 2)} of the time"
         when = _about(found, times[1, first[0]])
@@ -187,7 +188,9 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
         if share == 1
         else "nearly all"
     )
-    text = f"{subject} reaches {how_many} {total:,} other places, first {_named(places, first[:3])}"
+    text = (
+        f"{subject} reaches {how_many} {total:,} {other}places, first {_named(places, first[:3])}"
+    )
     half = np.sort(np.where(reached >= 0.5, times[1], np.inf)[others])[(total - 1) // 2]
     if half == np.inf:
         return f"{text}."
@@ -195,7 +198,7 @@ def _reach(found: StrataFindings, places: ByPlace, first: Ints) -> str:
 
 
 def _worst(found: StrataFindings, places: ByPlace, worst: Ints, shares: Floats) -> str:
-    if not worst.size or shares.max() < 1e-4:
+    if not worst.size or shares.max() < 0.01:
         return ""
     return (
         f"For its size, {_named(places, worst[:1])} is hit worst, with "
@@ -264,7 +267,9 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
         f"{text} In {_named(places, [order[worst]])}, with {rounded(people[worst])} people, it is "
         f"absent {percent(absent[worst], 2)} of the time."
     )
-    classes = np.array_split(np.arange(order.size), min(_SIZE_CLASSES, order.size))
+    classes = np.array_split(
+        np.arange(order.size), order.size if order.size <= 2 * _SIZE_CLASSES else _SIZE_CLASSES
+    )
     rows = [
         (
             " to ".join(dict.fromkeys(rounded(people[k]) for k in each[[0, -1]]))

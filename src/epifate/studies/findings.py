@@ -88,9 +88,10 @@ class Findings:
         if model.uncertain is None:
             return found
         central = None if model.always_ends else cls.of(model.central, runs, seed, workers, until)
+        last = central.course_end if central else math.inf
         return replace(
             found,
-            doubt=Doubt.of(evidence, answers, central.course_end if central else None),
+            doubt=Doubt.of(evidence, answers, last if last < math.inf else None),
             central=central,
         )
 

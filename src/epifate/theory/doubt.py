@@ -57,9 +57,8 @@ def at_cases(
 ) -> tuple[list[Any], Floats]:
     """The answer at each point that has one, and their weights."""
     is_quick = model.structure in ("mixing", "reed-frost")
-    cases = model.cases(
-        SLOW if slow or model.is_timed or model.imports_until else _QUICK if is_quick else _SLOWER
-    )
+    is_slow = slow or model.is_timed or model.imports_until or model.stratum_labels
+    cases = model.cases(SLOW if is_slow else _QUICK if is_quick else _SLOWER)
     weights = _weights(cases, given)
     cases = [case for case, weight in zip(cases, weights, strict=True) if weight]
     weights, found = weights[weights > 0] / weights.sum(), []

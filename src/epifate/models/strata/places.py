@@ -133,23 +133,24 @@ def exposed(model: Stratified) -> float:
 
     Where it starts in a small place that can sustain it, one that sweeps that place is major.
     """
-    grows = (attempt(starting_growth, model).value or 0.0) > 0
-    pool = exposed_written_out(model) if model.is_small and not grows else _exposed_in_all(model)
-    line = pool ** (2 / 3)
-    for places in ways_to_place(model) if pool < math.inf else ():
-        if (sustains := attempt(lambda each: each.is_self_sustaining, places).value) is not None:
-            own = places.pools[sustains & (places.seeds > 0)].sum()
-            pool = min(pool, own) if own and line > 0.15 * own else pool
-    return max(pool, 1.0)
+    own = [attempt(_sustaining_start, places).value or 0.0 for places in ways_to_place(model)]
+    # Where a place sustains it alone, the growth of the whole need not be solved for.
+    grows = any(own) or (attempt(starting_growth, model).value or 0.0) > 0
+    pool = exposed_written_out(model) if model.is_small and not grows else _in_all(model, grows)
+    return min([pool, *(each for each in own if 0 < 0.15 * each < pool ** (2 / 3))])
 
 
-def _exposed_in_all(model: Stratified) -> float:
+def _sustaining_start(places: Places) -> float:
+    """The people in the places where it starts, and which can sustain it."""
+    return float(places.pools[places.is_self_sustaining & (places.seeds > 0)].sum())
+
+
+def _in_all(model: Stratified, grows: bool) -> float:
     if not model.is_new_infection.any():
         raise NoAnswer("No transition has `new_infection = true`, so cases are not counted.")
     state, sources = healthy_start(model), model.start[model.is_infected] > 0
     # Rates that change, or that theory cannot take, are assumed to let infection grow.
-    growth = attempt(starting_growth, model).value
-    if growth is not None and growth <= 0 and not model.depends_on_time:
+    if not (grows or model.depends_on_time) and attempt(starting_growth, model).value is not None:
         later = None if is_at_rest(model) else attempt(settled_without_infection, model).value
         if is_at_rest(model) or (
             later is not None and linearised_at(model, later).growth_from(sources) <= 0

@@ -32,7 +32,7 @@ from epifate.theory.strata.waves import Waves
 MOST_LEAVING = 0.25
 MOST_PLACES, MOST_LINKS = 20_000, 2_000_000
 _DRAWS, _LEAST_DRAWS, _WORK = 4_000, 40, 2e8
-_TIMES = 600
+_TIMES, _MOST_FOLLOWED = 600, 2_000
 # The share by which the uninfected of a place may change by themselves before the last wave.
 _MOST_DRIFT = 0.15
 
@@ -202,7 +202,7 @@ class PlaceByPlace(SampledTrajectory):
 
     def _affordable(self, entries: float) -> Floats:
         """The delays of as many draws as can be followed, where each has so many entries."""
-        return self.draws()[0][: max(int(6e7 / entries), 20)]
+        return self.draws()[0][: int(np.clip(6e7 / entries, 20, _MOST_FOLLOWED))]
 
     @cached_property
     def _totals(self) -> Totals:

@@ -63,12 +63,15 @@ def _keep_in_step(places: Places, growth: float) -> bool:
         variance = (variance + step * noise) / (1 - step * own.clip(max=growth)) ** 2
     everyone = (places.adding @ counts).clip(1e-300)
     is_late = (shares < 0.01 * shares.max()) & (infected < 10)
-    imported = places.adding @ (counts @ places.crossing) / everyone
-    is_driven = ((imported >= 0.08 * growth) | (places.share_leaving > _CLOSELY_BOUND)) & ~is_late
+    values = places.alone[2]
+    imported = places.adding @ (counts @ places.crossing * values)
+    imported /= (places.adding @ (counts * values)).clip(1e-300)
     is_noisy = variance / everyone > _OWN_NOISE * everyone
+    is_noisy[shares.argmax()] = False
+    is_fed = (own <= 0.92 * growth) & ~is_late
     # A place that still grows at a slower pace of its own is no part of the leading mode.
     is_behind = (own + imported < 0.9 * growth) & has_few_cases(model)
-    is_noisy[shares.argmax()] = False
-    strays = is_reached & ~is_driven & (is_noisy | is_behind)
+    is_bound = (places.share_leaving > _CLOSELY_BOUND) & ~is_late
+    strays = is_reached & ~is_bound & (is_behind | is_noisy & ~is_fed)
     sustains = places.is_self_sustaining & (places.pools >= _MANY / 2)
     return not (strays & sustains).any() and places.pools @ strays <= 0.05 * places.pools.sum()
