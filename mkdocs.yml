@@ -37,7 +37,12 @@ nav:
       - control.md
       - groups.md
       - networks.md
+      - households.md
+      - household-theory.md
       - compartmental.md
+      - strata.md
+      - strata-theory.md
+      - strata-runs.md
       - uncertain.md
       - support.md
   - Running:
