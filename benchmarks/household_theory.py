@@ -22,6 +22,22 @@ SKEWED = {"latent": ef.Lognormal(mean=3, sd=2), "infectious": ef.Lognormal(mean=
 LEAKY = {"coverage": 0.3, "efficacy": 0.5, "action": "leaky", "allocation": "households"}
 IMPORTS = {"introductions": 0, "importation": {"rate": 0.1, "start": 5, "end": 30}}
 QUARANTINE = {"quarantine": {"chance": 0.6, "delay": ef.Gamma(mean=2, sd=1), "lasts": 7}}
+LATE_QUARANTINE = {"quarantine": {"lasts": math.inf, "start": 20, "transmission": 0.3}}
+LOCKDOWN = {
+    "introductions": 10,
+    "interventions": [
+        {"start": 45, "lasts": 30, "setting": "community", "transmission": 0.4},
+        {"start": 45, "lasts": 30, "setting": "household", "transmission": 1.5},
+    ],
+}
+TRIGGER = {
+    "interventions": [{"start": {"infectious": 3000}, "transmission": 0.6, "isolation": 0.2}],
+}
+CAMPAIGN = {
+    "introductions": 10,
+    "vaccination": LEAKY | {"allocation": "optimal", "efficacy": 0.8, "start": 20, "end": 80},
+}
+MANY_IMPORTS = {"introductions": 0, "importation": {"rate": 200, "end": 60}}
 
 MODELS = {
     "exponential": (MARKOV, TOWN, {}),
@@ -32,6 +48,11 @@ MODELS = {
     "leaky vaccine": (STAGES | {"community": 1.8}, TOWN, {"vaccination": LEAKY}),
     "imports": (STAGES, TOWN, IMPORTS),
     "quarantine": (STAGES | {"community": 2.2}, TOWN, QUARANTINE),
+    "quarantine for good, from day 20": (MARKOV | {"community": 2}, LARGE, LATE_QUARANTINE),
+    "lockdown": (SKEWED | {"community": 1.8}, TOWN, LOCKDOWN),
+    "trigger": (STAGES, LARGE, TRIGGER),
+    "campaign": (STAGES | {"community": 1.6}, TOWN, CAMPAIGN),
+    "many imports": (MARKOV, TOWN, MANY_IMPORTS),
 }
 
 
@@ -64,12 +85,16 @@ def against_runs(name, runs, people):
         "duration": attempt(ef.duration, model).value,
         "final size": attempt(ef.final_size, model).value,
     }
-    at_home, chance = attempt(ef.share_infected_at_home, model).value, ef.p_major(model)
+    at_home, chance = (attempt(q, model).value for q in (ef.share_infected_at_home, ef.p_major))
     print(f"{name}: theory took {time.process_time() - start:.1f} s")
     made = ef.simulate(model, runs, seed=1, fractions=[0.1], workers=1)
     major = made.isel(run=made.major.values)
     seen = major.time_to_reach[:, 0], major.duration, major.final_size
     rows = [("p_major", chance, made.major), ("at home", at_home, major.infected_at_home / seen[2])]
+    rows += [("attack rate", attempt(ef.attack_rate, model).value, seen[2] / model.people)]
+    largest = major.final_size_by_household_size[:, -1] / model.households.shares[-1] / people
+    by_size = attempt(ef.attack_rate_by_household_size, model).value
+    rows += [("  in largest", None if by_size is None else by_size.iloc[-1], largest)]
     for (label, law), values in zip(laws.items(), seen, strict=True):
         if law is not None:
             spread = (values - values.mean()) ** 2 / 2 / values.std() + values.std() / 2
@@ -77,7 +102,7 @@ def against_runs(name, runs, people):
     for label, theory, values in rows:
         mean, error = float(np.mean(values)), float(np.std(values)) / math.sqrt(values.size)
         if theory is not None:
-            score = (theory - mean) / error
+            score = (theory - mean) / (error or 1 / values.size)
             print(f"  {label:12} {theory:12.6g} {mean:12.6g} ± {error:<9.2g} z = {score:+.1f}")
 
 

@@ -133,7 +133,7 @@ def _who_charts(findings: Findings) -> list[Chart]:
     from epifate.report.charts import control
 
     model, charts = findings.model, []
-    if model.is_timed or model.imports_until:
+    if model.is_timed or model.imports_until or getattr(model, "is_quarantined", False):
         return []
     has_attack_rate = findings.can_be_major and _has_theory(findings, "attack_rate")
     if model.structure == "network" and has_attack_rate:

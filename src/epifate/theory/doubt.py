@@ -26,6 +26,8 @@ Given = Literal["any", "major", "minor"]
 
 # The points for a question that takes a millisecond, some milliseconds, and longer.
 _QUICK, _SLOWER, SLOW = 512, 128, 40
+# Among households, an answer with times takes a second or more.
+_OF_HOUSEHOLDS = 16
 # So small a share of the doubt may lack an answer, or have a rough one, without a word.
 _NEGLIGIBLE = 0.002
 # Up to this share may lack one, with a caveat. Past it, so does the whole.
@@ -56,9 +58,7 @@ def at_cases(
     question: Callable[[Model], Any], model: Model, given: Given, slow: bool
 ) -> tuple[list[Any], Floats]:
     """The answer at each point that has one, and their weights."""
-    is_quick = model.structure in ("mixing", "reed-frost")
-    is_slow = slow or model.is_timed or model.imports_until or model.stratum_labels
-    cases = model.cases(SLOW if is_slow else _QUICK if is_quick else _SLOWER)
+    cases = model.cases(_points(model, slow))
     weights = _weights(cases, given)
     cases = [case for case, weight in zip(cases, weights, strict=True) if weight]
     weights, found = weights[weights > 0] / weights.sum(), []
@@ -80,6 +80,13 @@ def at_cases(
     return [each.value for each in found if each.reason is None], weights[~lacks] / weights[
         ~lacks
     ].sum()
+
+
+def _points(model: Model, slow: bool) -> int:
+    is_slow = slow or model.is_timed or model.imports_until or model.stratum_labels
+    if model.structure == "households":
+        return _OF_HOUSEHOLDS if is_slow or getattr(model, "is_quarantined", False) else SLOW
+    return SLOW if is_slow else _QUICK if model.structure in ("mixing", "reed-frost") else _SLOWER
 
 
 def _weights(cases: Sequence[Model], given: Given) -> Floats:

@@ -1,6 +1,6 @@
 """The questions that only people who live in households have."""
 
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from epifate.theory.branching.solutions import drivers, radius, require_major
 from epifate.theory.curve import dynamics
 from epifate.theory.doubt import over_doubt
 from epifate.theory.households.branching import HouseholdBranching
-from epifate.theory.households.dynamics import HouseholdDynamics
 from epifate.theory.households.uniform import as_uniform
 from epifate.theory.limits import warn_if_poor
-from epifate.theory.structures import branching
+from epifate.theory.structures import branching, own_calendar
+
+if TYPE_CHECKING:
+    from epifate.theory.households.dynamics import HouseholdDynamics
+    from epifate.theory.households.trajectory import HouseholdTrajectory
 
 
 def has_households(model: Model) -> bool:
@@ -40,6 +43,10 @@ def _branching(model: Model) -> HouseholdBranching:
     found = branching(model)
     is_own = isinstance(found, HouseholdBranching)
     return cast(HouseholdBranching, found) if is_own else HouseholdBranching(cast(Epidemic, model))
+
+
+def _calendar(model: Model) -> "HouseholdTrajectory | None":
+    return cast("HouseholdTrajectory | None", own_calendar(model))
 
 
 def _sizes(model: Model) -> "pd.Index":
@@ -93,6 +100,8 @@ def attack_rate_by_household_size(model: Model) -> "pd.Series":
     rates = np.zeros(households_of(model).sizes.size)
     if as_uniform(cast(Epidemic, model)):
         rates += attack_rate(model)
+    elif calendar := _calendar(model):
+        rates += (calendar.cases_by_size() / model.people / households_of(model).shares).clip(max=1)
     elif drivers(structure := _branching(model)):
         rates = structure.final_state.by_size()
         warn_if_poor(model)
@@ -109,4 +118,6 @@ def share_infected_at_home(model: Model) -> float:
     households_of(model)
     if as_uniform(cast(Epidemic, model)):
         return 0.0
-    return cast(HouseholdDynamics, dynamics(model)).share_at_home
+    if calendar := _calendar(model):
+        return calendar.share_at_home()
+    return cast("HouseholdDynamics", dynamics(model)).share_at_home

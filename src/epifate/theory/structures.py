@@ -83,7 +83,7 @@ def _untimed(model: Epidemic) -> Epidemic:
         when = f"at time {model.schedule.starts[1]:g}" if model.schedule.timed else "as it goes"
         raise NoAnswer(
             f"The control changes {when}, and theory answers this question only for control that "
-            f"is in force throughout. {_followers(model)} the changes."
+            "is in force throughout. `trajectory` and `simulate` follow the changes."
         )
     return model
 
@@ -91,15 +91,9 @@ def _untimed(model: Epidemic) -> Epidemic:
 def require_no_imports(model: Model) -> None:
     if model.imports_until:
         raise NoAnswer(
-            "Theory answers this question only without `importation`. "
-            f"{_followers(model)} the imports."
+            "Theory answers this question only without `importation`. `trajectory` and `simulate` "
+            "follow the imports."
         )
-
-
-def _followers(model: Model) -> str:
-    if model.structure == "households":
-        return "`simulate` follows"
-    return "`trajectory` and `simulate` follow"
 
 
 def _exact_size(model: Epidemic) -> PendingPmf:
@@ -112,6 +106,10 @@ def epidemic_calendar(model: Any) -> "EpidemicTrajectory":
     # Its imports take a second, which the questions about the start need not wait for.
     from epifate.theory.controlled.trajectory import EpidemicTrajectory
 
+    if model.structure == "households" and not _uniform(model):
+        from epifate.theory.households.trajectory import HouseholdTrajectory
+
+        return HouseholdTrajectory(model, reduced)
     return EpidemicTrajectory(_uniform(model) or model, reduced)
 
 
@@ -147,10 +145,11 @@ def _household_exact_size(model: Epidemic) -> PendingPmf:
 
 
 def _household_calendar(model: Epidemic) -> Trajectory | None:
-    """Imports and outcomes need none here. One for control that changes declines, and says why."""
+    """Outcomes alone need none here, as they are read off the one curve."""
     if uniform := _uniform(model):
         return _calendar_if_needed(uniform)
-    return epidemic_calendar(model) if model.is_timed else None
+    is_needed = model.is_timed or model.is_quarantined or model.imports_until
+    return epidemic_calendar(model) if is_needed else None
 
 
 def _calendar_if_needed(model: Epidemic) -> Trajectory | None:

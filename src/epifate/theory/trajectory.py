@@ -21,7 +21,7 @@ from epifate.theory.dynamics.mixture import evenly, skewed
 from epifate.theory.final_size import final_size
 from epifate.theory.labels import checked_times
 from epifate.theory.outcomes import outcome_shares
-from epifate.theory.structures import require_no_imports, solvers
+from epifate.theory.structures import solvers
 from epifate.theory.timing import log_shift
 
 MOST_TIMES = 20_000
@@ -74,7 +74,6 @@ def _levels(value: object) -> tuple[float, ...]:
 
 def _shifted(model: Model, times: Floats, levels: Floats) -> dict[str, Floats]:
     """The one curve, at each delay. The noise of the final size builds up as the cases do."""
-    require_no_imports(model)
     found, people, first = dynamics(model), model.people, model.introduced
     if found.generation:
         times = found.generation * np.floor(times / found.generation * (1 + 1e-12))

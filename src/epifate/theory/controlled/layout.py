@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Bools, Floats, Ints
-from epifate.errors import NoAnswer
 from epifate.laws.counts import condensed
 from epifate.laws.duration import Duration
 from epifate.laws.spec import remembered
@@ -87,12 +86,6 @@ class Layout:
 
 @remembered
 def layout_of(model: Epidemic) -> Layout:
-    if model.households:
-        raise NoAnswer(
-            "Among households, theory does not follow an outbreak through control that changes or "
-            "imports that go on: what a case does at home then depends on the date. `simulate` "
-            "follows it."
-        )
     return _of_groups(model) if model.network is None else _of_network(model, model.network)
 
 

@@ -20,7 +20,6 @@ from epifate.theory.controlled.ending import end_times
 from epifate.theory.controlled.fan import Fan, Quantity, natural_end
 from epifate.theory.controlled.grid import generation_time, last_change
 from epifate.theory.controlled.lasting import Lasting
-from epifate.theory.controlled.layout import layout_of
 from epifate.theory.controlled.paths import RATE, RECENT, Paths
 from epifate.theory.controlled.prelude import FEW, MOST_STEPS, coarse_grid, linear_course
 from epifate.theory.controlled.switches import FIRST_START, SHORTEST, STARTS
@@ -80,7 +79,6 @@ class EpidemicTrajectory(Trajectory):
         if self.model.imports_until < math.inf:
             return math.inf
         if (end := self.wave_end()) is None:
-            layout_of(self.model)  # A structure that has none declines in its own words.
             raise NoAnswer(
                 "Importation never stops, and the cases have no wave that ends. `trajectory` "
                 "follows them. With an `end` to `importation`, there is a final size."
@@ -107,7 +105,6 @@ class EpidemicTrajectory(Trajectory):
     def _major(self) -> Bools:
         """The points that are major outbreaks, with the caveats of all that is read off them."""
         if self._threshold == math.inf:
-            layout_of(self.model)
             raise NoAnswer(NO_MAJOR)
         if not self.has_major_path:
             raise NoAnswer(
@@ -267,13 +264,17 @@ class EpidemicTrajectory(Trajectory):
         )
 
     @property
+    def _is_endless(self) -> bool:
+        return coarse_grid(self.model).is_endless
+
+    @property
     def _infectious(self) -> int:
         if "infectious" not in self.model.variables:
             raise NoAnswer(
                 "Prevalence needs an infectious period, and this model has only the times between "
                 "infections. `peak_time` gives the peak of new cases."
             )
-        if coarse_grid(self.model).is_endless:
+        if self._is_endless:
             raise NoAnswer("Nobody recovers, so prevalence has no peak.")
         return self.model.variables.index("infectious")
 

@@ -27,8 +27,8 @@ HOUSEHOLD, CASE = range(2)
 MOST_ERROR = 0.003
 _MOST_WORK = 2e10
 BY_QUARANTINE = (
-    "Under quarantine, who is infected depends on when infection reaches each household, and "
-    "theory follows that only while few households have a case. `simulate` runs the model."
+    "Under quarantine, who is infected depends on when infection reaches each household, so "
+    "this has no formula. `attack_rate`, `trajectory` and `simulate` follow the outbreak."
 )
 
 

@@ -37,7 +37,7 @@ class Offspring:
 
         sample = outbreak.sample(start)
         total, late, _ = values(sample, 4)
-        early, mean = total - late, outbreak.homes.free * outbreak.mean_cases[start]
+        early, mean = total - late, float(sample.weights @ sample.sums(sample.cases.outside))
         discounted = float(sample.weights @ early)
         if sample is outbreak.sample(LATER):
             discounted = outbreak.discounted_infectivity(rate) / outbreak.before_onset(rate)

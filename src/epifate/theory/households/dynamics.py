@@ -21,26 +21,31 @@ from epifate.theory.households.homes import FIRST, LATER
 _MOST_IMPORTED = 0.003
 # The most that the cases could grow, as a power of e, before the last import.
 _LONGEST_IMPORTS = 150
+_IMPORTS = (
+    "Among households, outbreaks follow one curve only where imports do no more than start them. "
+    "Here they change its course, which `simulate` follows."
+)
 
 
 class HouseholdDynamics(MarchedDynamics):
     structure: HouseholdBranching
 
     def __init__(self, structure: HouseholdBranching) -> None:
-        self._state, delay = structure.final_state, infector_of(structure.homes).channels[0].delay
+        delay = infector_of(structure.homes).channels[0].delay
         super().__init__(structure, delay.expectation if delay and not delay.variance else None)
-        if structure.imported:
-            self._state = FinalState(structure.outbreak.chain)
-            is_long = self.rate * structure.import_span[1] > _LONGEST_IMPORTS
-            if (
-                is_long
-                or self.generation
-                or structure.imported > _MOST_IMPORTED * self._state.attack_rate
-            ):
-                raise NoAnswer(
-                    "Among households, theory times an outbreak only where imports do no more than "
-                    "start it. Here they change its course, which `simulate` follows."
-                )
+        is_long = self.rate * structure.import_span[1] > _LONGEST_IMPORTS
+        if structure.imported and (is_long or self.generation):
+            raise NoAnswer(_IMPORTS)
+
+    @cached_property
+    def _state(self) -> FinalState:
+        """The end of the curve, which leaves out the imports."""
+        state = self.structure.final_state
+        if self.structure.imported:
+            state = FinalState(state.chain)
+            if self.structure.imported > _MOST_IMPORTED * state.attack_rate:
+                raise NoAnswer(_IMPORTS)
+        return state
 
     @cached_property
     def wave(self) -> HouseholdCurve:

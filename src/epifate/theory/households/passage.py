@@ -79,7 +79,7 @@ def _sobol() -> Ints:
     return np.ascontiguousarray((levels.T * 2**_BITS).astype(np.int32))
 
 
-class _Sides:
+class Sides:
     """Hands out the sides of the cube. The first, which matter most, are Sobol's, each shifted."""
 
     def __init__(self, count: int, seed: int) -> None:
@@ -100,7 +100,7 @@ class _Sides:
 @lru_cache(maxsize=24)
 def points(rules: Rules, members: int, count: int) -> Points:
     """So many households with so many `members` at risk. The paths start or end at member 0."""
-    course, ages, sides = rules.course, ContactAges(rules.course), _Sides(count, members)
+    course, ages, sides = rules.course, ContactAges(rules.course), Sides(count, members)
     (kinds, risks), weights = _kinds(rules, members, sides), np.ones(count)
     has_shape = not isinstance(course, Generations) and not (
         isinstance(course, Stages) and course.infectious.variance == 0
@@ -147,7 +147,7 @@ def points(rules: Rules, members: int, count: int) -> Points:
     return Points(kinds, weights / np.bincount(codes, weights)[codes], found, cases)
 
 
-def _kinds(rules: Rules, members: int, sides: _Sides) -> tuple[Ints, Floats]:
+def _kinds(rules: Rules, members: int, sides: Sides) -> tuple[Ints, Floats]:
     """Every kind is as likely, so that one sample serves any coverage. Also each one's risk."""
     options = members * (1 + rules.is_backward) if rules.risk < 1 else 1
     picked = (sides.levels(1)[:, 0] * options).astype(np.int64) if options > 1 else 0
@@ -204,7 +204,7 @@ def _shortest(lengths: Floats) -> Floats:
     return times
 
 
-def _found(quarantine: Quarantine, onsets: Floats, sides: _Sides) -> Floats:
+def _found(quarantine: Quarantine, onsets: Floats, sides: Sides) -> Floats:
     members = onsets.shape[1]
     is_found = sides.levels(members) < quarantine.chance if quarantine.chance < 1 else True
     delays = at_depths(quarantine.delay, sides.depths(members, quarantine.delay.variance))

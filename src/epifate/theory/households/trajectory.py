@@ -1,0 +1,129 @@
+"""An outbreak among households on the calendar, under quarantine or control that changes."""
+
+import math
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from epifate.arrays import Bools, Floats
+from epifate.caveats import Attempt, attempt, caveat
+from epifate.errors import NoAnswer
+from epifate.theory.branching.solutions import drivers, takeoff
+from epifate.theory.controlled.trajectory import EpidemicTrajectory
+from epifate.theory.distributions import Distribution
+from epifate.theory.households.branching import HouseholdBranching
+from epifate.theory.households.fan import HouseholdFan
+from epifate.theory.households.paths import AT_HOME, BY_SIZE, UNVACCINATED, VACCINATED
+
+SAMPLED = (
+    "Theory follows a sample of households on the calendar here, which is "
+    "good to about 1%. Its ranges hold only the delay of the first cases, and not the later noise. "
+    "`simulate` is exact."
+)
+# The delay's part in the spread of the size must be so many times the root of the cases.
+_LEAST_SPREAD = 10
+
+
+class HouseholdTrajectory(EpidemicTrajectory):
+    @property
+    def is_one_curve(self) -> bool:
+        """Imports leave it so, as the final size counts them, and few only move the curve."""
+        return not (self.model.is_timed or self.model.is_quarantined)
+
+    def wave_end(self) -> float | None:
+        return None
+
+    @property
+    def _until(self) -> float:
+        return math.inf
+
+    @cached_property
+    def _solved(self) -> Attempt[HouseholdFan]:
+        return attempt(HouseholdFan, self.model, cast(HouseholdBranching, self._start))
+
+    def _fan_until(self, time: float) -> Any:
+        return self._solved.required()
+
+    def _warn_if_rough(self, fan: Any, among: Bools, of_later_waves: bool = True) -> None:
+        caveat(SAMPLED)
+
+    @cached_property
+    def _cannot_grow(self) -> bool:
+        """The line between minor and major outbreaks leaves out quarantine, which can do this."""
+        return self._threshold == math.inf or not (self.model.is_timed or drivers(self._start))
+
+    @property
+    def has_major_path(self) -> bool:
+        return not self._cannot_grow and super().has_major_path
+
+    def _major(self) -> Bools:
+        if self._cannot_grow:
+            raise NoAnswer(
+                "No major outbreak can occur: a household infects at most one other on average."
+            )
+        return super()._major()
+
+    def takeoff(self) -> float:
+        caveat(self._start.caveat)
+        if self._cannot_grow:
+            return 0.0
+        if not self.model.is_timed:
+            return takeoff(self._start)
+        if (share := float(self._is_major.mean())) < 0.99:
+            caveat(SAMPLED)
+        return float(self._fan.prelude.survival * share)
+
+    def takeoff_by_origin(self) -> Floats:
+        raise NoAnswer("Among households under control that changes, ask `p_major`.")
+
+    def attack_rate(self) -> float:
+        return 0.0 if self._cannot_grow else super().attack_rate()
+
+    def size(self) -> Distribution:
+        if (
+            self._sizes[self._major()].std()
+            < _LEAST_SPREAD * math.sqrt(self._sizes.mean()) + 0.005 * self._sizes.mean()
+        ):
+            raise NoAnswer(
+                "Under quarantine or control that changes, theory has the mean size among "
+                "households, which is `attack_rate`, but not the noise about it. `simulate` has it."
+            )
+        return super().size()
+
+    @property
+    def _tallies(self) -> Floats:
+        major = self._major()
+        return self._solved.required().tallies(major)
+
+    def cases_by_kind(self) -> Floats:
+        return self._tallies[None, [UNVACCINATED, VACCINATED]]
+
+    def cases_by_size(self) -> Floats:
+        return np.zeros(1) if self._cannot_grow else self._tallies[BY_SIZE:]
+
+    def share_at_home(self) -> float:
+        major, fan = self._major(), self._solved.required()
+        shares = fan.sample(lambda p: p.by_pool[:, AT_HOME] / p.by_pool[:, BY_SIZE:].sum(axis=1))
+        return float(shares[major].mean())
+
+    @property
+    def _is_endless(self) -> bool:
+        return False
+
+    def duration(self) -> Distribution:
+        raise NoAnswer(
+            "Under quarantine or control that changes, theory does not follow the last chains of "
+            "infection among households. `simulate` does."
+        )
+
+    def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
+        fan, model = self._solved.required(), self.model
+        among = self._is_major if self.has_major_path else fan.every_point
+        caveat(SAMPLED)
+        bands, pieces = {}, np.array_split(times, 1 + times.size // 500)
+        for row, name in enumerate(model.variables):
+            found = [np.quantile(fan.counts(row, each)[among], levels, axis=0) for each in pieces]
+            bands[name] = np.hstack(found).clip(0, model.not_immune.sum())
+        bands["infected"] = np.maximum(bands["infected"], model.introduced)
+        return bands
