@@ -95,6 +95,22 @@ def plan_faults(model, seed):
     return faults
 
 
+def household_faults(model, seed):
+    """`verify` does not judge theory's sampled paths, which claim to be good to about 1%."""
+    if not (getattr(model, "households", None) and (model.is_timed or model.is_quarantined)):
+        return []
+    model = model.resized(200_000 / model.people)
+    if not (found := attempt(ef.attack_rate, model)).value:
+        return []
+    runs = ef.simulate(model, 60, seed, workers=1)
+    if (rates := runs.final_size[runs.major].values / model.people).size < 10:
+        return []
+    # A fifth of a run's own sd allows for the later noise, which the limit leaves out.
+    allowed = 0.02 * rates.mean() + rates.std(ddof=1) * (0.2 + 4.5 / np.sqrt(rates.size))
+    is_off = abs(found.value - rates.mean()) > allowed
+    return [f"attack_rate among 200,000: {found.value:.6g}, {rates.mean():.6g}"] * int(is_off)
+
+
 def models_of(seed, kind):
     if kind == "compartmental":
         return random_spellings(seed)
@@ -117,6 +133,7 @@ def faults_in(model, *respelt, seed):
         warnings.simplefilter("error", RuntimeWarning)
         faults += impossible_counts(model)
         faults += plan_faults(model, seed) if model.kind == "epidemic" else []
+        faults += household_faults(model, seed)
         faults += [fault for other in respelt for fault in spelling_faults(model, other)]
         for question in FURTHER_QUESTIONS:
             try:

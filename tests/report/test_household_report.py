@@ -38,8 +38,15 @@ def test_each_answer_has_both_routes_and_its_words():
         assert words in text
 
 
-def test_under_control_that_changes_the_summary_comes_from_the_runs():
-    findings = Findings.of(TOWN.replace(interventions=[{"start": 25, "transmission": 0.7}]), 30)
+def test_quarantine_that_rules_out_a_major_outbreak_leaves_none_to_describe():
+    findings = Findings.of(TOWN.replace(quarantine={"lasts": 14, "delay": 0.5}), 30)
+    summary = " ".join(scenario.document(findings, "", with_charts=False).summary)
+    assert "dies out by itself" in summary
+    assert "A major outbreak" not in summary
+
+
+def test_under_control_that_changes_early_the_summary_comes_from_the_runs():
+    findings = Findings.of(TOWN.replace(interventions=[{"start": 5, "transmission": 0.7}]), 30)
     at_home = findings.answer("share_infected_at_home")
     assert at_home.theory.value is None
     summary = " ".join(scenario.document(findings, "", with_charts=False).summary)

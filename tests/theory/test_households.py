@@ -92,8 +92,11 @@ def test_the_table_after_an_outbreak_is_the_one_that_is_fitted():
     assert escapes == pytest.approx([0.7, math.exp(-1.2 * ef.attack_rate(model))], abs=1e-4)
 
 
-def master_equation(u):
-    """House and Keeling's equations for `homes()`: the shares infected, infectious and at home."""
+def master_equation(seeded, factors=lambda t: (1, 1)):
+    """House and Keeling's equations for `homes()`, with factors at home and outside.
+
+    At any times, they give the shares infected, infectious, and infected at home.
+    """
     states = [(n, s, i) for n in TOWN for s in range(n + 1) for i in range(n - s + 1)]
     n, s, i = np.array(states).T
     infected, removed = (
@@ -101,26 +104,59 @@ def master_equation(u):
         for ds, di in ((-1, 1), (0, -1))
     )
 
-    def change(_, y):
-        at_home, outside = 0.3 / 0.7 / 5 * s * i * y[1:], 1.2 / 5 * s * (i @ y[1:]) * y[1:]
+    def change(t, y):
+        at_home = factors(t)[0] * 0.3 / 0.7 / 5 * s * i * y[1:]
+        outside = factors(t)[1] * 1.2 / 5 * s * (i @ y[1:]) * y[1:]
         flows = (infected, at_home + outside), (removed, i / 5 * y[1:])
         return np.r_[at_home.sum(), sum(np.bincount(to, f, s.size) - f for to, f in flows)]
 
-    start = [TOWN[k] / 231_000 * ((a == k) + 1e-13 * ((a, b) == (k - 1, 1))) for k, a, b in states]
+    start = np.array([TOWN[k] for k in n]) / 231_000 * stats.binom.pmf(i, n, seeded) * (s + i == n)
     solved = integrate.solve_ivp(
-        change, (0, 500), [0, *start], "DOP853", rtol=1e-10, atol=1e-26, dense_output=True
+        change, (0, 900), [0, *start], "DOP853", rtol=1e-9, atol=1e-22, dense_output=True
     )
-    rate, early = 0.15229309196, (n - s) @ solved.sol(100)[1:]
-    y = solved.sol(100 + (np.asarray(u) - math.log(early)) / rate)
-    return (n - s) @ y[1:], i @ y[1:], solved.y[0, -1] / ((n - s) @ solved.y[1:, -1])
+    return lambda t: np.array([np.r_[0, n - s], np.r_[0, i], np.eye(s.size + 1)[0]]) @ solved.sol(t)
 
 
 def test_the_curve_and_the_share_at_home_against_the_master_equation():
-    u, model = [-3, -1, 0, 1, 3], homes()
-    (infected, infectious, at_home), found = master_equation(u), ef.curve(model, u)
+    u, model, exact = np.array([-3, -1, 0, 1, 3]), homes(), master_equation(1e-13)
+    infected, infectious, _ = exact(100 + (u - math.log(exact(100)[0])) / 0.15229309196)
+    found, at_home = ef.curve(model, u), exact(900)[2] / exact(900)[0]
     assert found.infected.values == pytest.approx(infected, rel=5e-4)
     assert found.infectious.values == pytest.approx(infectious, rel=1e-3)
     assert ef.share_infected_at_home(model) == pytest.approx(at_home, rel=5e-4)
+
+
+def test_two_waves_about_a_lockdown_against_the_master_equation():
+    """Between them the cases fall a hundredfold, and many of the next are in homes hit before."""
+    cuts = [
+        {"setting": "community", "transmission": 0.2},
+        {"setting": "household", "transmission": 2},
+    ]
+    lockdown = [each | {"start": 30, "end": 100} for each in cuts]
+    model = homes(introductions=100_000, interventions=lockdown).resized(1000)
+    exact = master_equation(100_000 / model.people, lambda t: (2, 0.2) if 30 < t < 100 else (1, 1))
+    infected, _, at_home = exact(np.array([20, 160, 900]))
+    with pytest.warns(ef.ApproximationWarning, match="good to about 1% in sizes and times"):
+        times = [ef.time_to_reach(model, share).median() for share in infected[:2]]
+    assert times == pytest.approx([20, 160], rel=0.01)
+    last = attempt(ef.trajectory, model, [900], [0.5]).value.infected.item()
+    assert last == pytest.approx(infected[-1] * model.people, rel=0.01)
+    share = attempt(ef.share_infected_at_home, model).value
+    assert share == pytest.approx(at_home[-1] / infected[-1], rel=0.01)
+
+
+def test_quarantine_with_a_campaign_against_runs():
+    """The runs' own error is a tenth of the 1% that theory allows itself."""
+    model = homes(
+        SKEWED | {"community": 2.2},
+        introductions=3000,
+        quarantine={"lasts": 6, "chance": 0.7, "delay": 1, "transmission": 0.2, "start": 8},
+        vaccination=LEAKY | {"allocation": "households", "start": 0, "end": 40},
+    )
+    seen = ef.simulate(model, 8, seed=1).mean("run")
+    by_size = seen.final_size_by_household_size.values / [k * n for k, n in TOWN.items()]
+    found = attempt(ef.attack_rate_by_household_size, model).value
+    assert found.to_numpy() == pytest.approx(by_size, rel=0.01)
 
 
 @pytest.mark.parametrize("community", [2, 0.5])
@@ -283,9 +319,8 @@ def test_whole_households_need_the_coverage_of_one_less_the_inverse_of_their_num
 @pytest.mark.parametrize(
     "keys, call, words",
     [
-        ({"interventions": [{"start": 9, "transmission": 0.5}]}, ef.attack_rate, "that changes"),
-        ({"quarantine": {"lasts": 5, "delay": 4, "start": 9}}, ef.p_major, "that changes"),
-        ({"quarantine": {"lasts": 5, "delay": 4}}, ef.final_size, "quarantine"),
+        ({"interventions": [{"start": 9, "transmission": 0.5}]}, ef.attack_rate, "cases are few"),
+        ({"quarantine": {"lasts": 5, "delay": 4}}, ef.duration, "quarantine"),
         ({"importation": {"rate": 1}}, ef.attack_rate, "never stop"),
         ({"importation": {"rate": 500, "end": 30}}, ef.peak_time, "change its course"),
         ({}, ef.final_size_pmf, "household_outbreak_pmf"),

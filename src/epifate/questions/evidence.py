@@ -189,7 +189,8 @@ def affordable(most: int, seconds: float, each: float) -> int:
 def _too_long(what: str, each: float, remedy: str) -> str:
     if each == math.inf:
         return f"{what} left out: one major outbreak is past the simulator's limits."
-    return f"{what} left out: each would take about {each:.1g} seconds. {remedy} all the same."
+    seconds = float(f"{each:.1g}")
+    return f"{what} left out: each would take about {seconds:,g} seconds. {remedy} all the same."
 
 
 def output_times(

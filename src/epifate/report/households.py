@@ -113,6 +113,8 @@ def _allocations(findings: Findings) -> list[Section]:
     ]
     every = [answer for key in keys for answer in answers[key] if answer]
     notes += dict.fromkeys(text for answer in every for text in answer.theory.caveats)
+    lacking = [answer.theory.reason for answer in every if answer.best is None]
+    notes += dict.fromkeys(text for text in lacking if text and not text.startswith("No coverage"))
     table = TextTable(["Doses are given", *(_COLUMNS[key] for key in keys)], rows)
     return [Section("Three ways to share out a vaccine", [table, Notes(notes)])]
 

@@ -81,15 +81,11 @@ def _numbers(findings: Findings) -> str:
 
 def _dying_out(findings: Findings) -> str:
     number = findings.best("reproduction_number")
-    if (
-        findings.threshold == math.inf
-        and number
-        and number.mean <= 1
-        and findings.model.imports_until
-    ):
+    is_sure = findings.threshold == math.inf or findings.is_held_by_quarantine
+    if is_sure and number and number.mean <= 1 and findings.model.imports_until:
         others = counted(rounded(number.mean), "other")
         text = f"Each case infects {others} on average, so the outbreak ends once the imports do."
-    elif findings.threshold == math.inf and number and number.mean <= 1:
+    elif is_sure and number and number.mean <= 1:
         others = counted(rounded(number.mean), "other")
         later = "" if findings.premises.starts_disease_free else " at first, and never over one"
         text = f"Each case infects {others} on average{later}, so the outbreak dies out by itself."

@@ -113,7 +113,17 @@ class Findings:
 
     @property
     def can_be_major(self) -> bool:
+        if self.is_held_by_quarantine:
+            return False
         return self.threshold <= self.model.people if self.closed else self.threshold < math.inf
+
+    @property
+    def is_held_by_quarantine(self) -> bool:
+        """The threshold leaves out quarantine, which can rule out a major outbreak by itself."""
+        if not (getattr(self.model, "is_quarantined", False) and (found := self.answer("p_major"))):
+            return False
+        runs = found.simulated.value
+        return found.theory.value == 0 and not (runs and runs.value)
 
     @property
     def has_wave(self) -> bool:

@@ -14,6 +14,7 @@ from scipy import special
 
 from epifate.arrays import Floats, Numbers
 from epifate.laws.counts import condensed
+from epifate.models.course import Course
 from epifate.models.structures import within_household as within
 from epifate.theory.households.homes import Homes, members
 
@@ -40,21 +41,9 @@ class Chain:
         self.index = index.reshape(codes.shape)
         self.susceptibles, self.shielded = np.divmod(distinct, 1000)
         self.plain = self.susceptibles - self.shielded
-        self.totals, self.chances = self._infectivity()
-
-    def _infectivity(self) -> tuple[Floats, Floats]:
-        """Few values of a case's total infectivity, with the isolated at 0, and their chances."""
-        homes = self.homes
-        rates = homes.rate, within.scaled(homes.rate, homes.risk), homes.community
-        values, chances = within.infectivity_law(homes.course, *rates)
-        steepest = self.largest * (homes.rate if homes.rate < math.inf else 0) + homes.community
-        used = (values > 0) & (chances * (1 + values) ** 2 > 1e-24)
-        totals, weights = few_totals(values[used], chances[used], steepest, 12 + self.largest // 8)
-        # Next to the threshold, a mean that is off by 1e-12 would move the answers by far more.
-        if math.isclose(mean := float(weights @ totals), 1, rel_tol=1e-8):
-            totals /= mean
-        idle = homes.isolation + homes.free * chances[values == 0].sum()
-        return np.r_[0.0, totals], np.r_[idle, homes.free * weights]
+        self.totals, self.chances = _infectivity(
+            homes.course, homes.rate, homes.risk, homes.community, homes.isolation, self.largest
+        )
 
     @cached_property
     def _escapes(self) -> tuple[Floats, Floats]:
@@ -161,6 +150,22 @@ class Chain:
     def work(self) -> float:
         """Rough operations for one point of `by_cases`."""
         return self.plain.size**2 * self.largest * (self.largest / 4 + 4)
+
+
+@lru_cache(maxsize=64)
+def _infectivity(
+    course: Course, rate: float, risk: float, community: float, isolation: float, largest: int
+) -> tuple[Floats, Floats]:
+    """Few values of a case's total infectivity, with the isolated at 0, and their chances."""
+    values, chances = within.infectivity_law(course, rate, within.scaled(rate, risk), community)
+    steepest = largest * (rate if rate < math.inf else 0) + community
+    used = (values > 0) & (chances * (1 + values) ** 2 > 1e-24)
+    totals, weights = few_totals(values[used], chances[used], steepest, 12 + largest // 8)
+    # Next to the threshold, a mean that is off by 1e-12 would move the answers by far more.
+    if math.isclose(mean := float(weights @ totals), 1, rel_tol=1e-8):
+        totals /= mean
+    idle = isolation + (1 - isolation) * chances[values == 0].sum()
+    return np.r_[0.0, totals], np.r_[idle, (1 - isolation) * weights]
 
 
 def few_totals(

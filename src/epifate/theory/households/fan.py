@@ -25,7 +25,7 @@ from epifate.theory.branching.infectors import Shapes
 from epifate.theory.branching.solutions import drivers, growth, takeoff
 from epifate.theory.controlled import readouts
 from epifate.theory.controlled.fan import Quantity, at_times
-from epifate.theory.controlled.grid import Timeline, last_change
+from epifate.theory.controlled.grid import Timeline
 from epifate.theory.controlled.paths import RATE, Paths
 from epifate.theory.controlled.prelude import Prelude
 from epifate.theory.controlled.switches import FIRST_START, NOTED, SHORTEST, STARTS, Switches
@@ -39,7 +39,9 @@ from epifate.theory.households.residents import residents_of
 
 _SCORES = special.ndtri((np.arange(1000) + 0.5) / 1000)
 _PATHS, _DENSITY = 8, 10
-_MOST_STEPS, _MOST_LAGS, _MEMBERS = 6000, 1500, 3_000_000
+# The members of the households that are added in a step, over all the paths.
+_WORK = 8000
+_MOST_STEPS, _MOST_LAGS, _MEMBERS = 6000, 1500, 4_000_000
 # With fewer cases than this, chance is more than a delay.
 _FEW = 100
 
@@ -85,13 +87,16 @@ class HouseholdFan:
 
     def _solved(self) -> Paths:
         model, residents, laws = self.model, residents_of(self.model), self._laws()
-        last = max(last_change(model), model.imports_until)
         rule, steps = model.quarantine, _MOST_STEPS
+        unvaccinated = float(model.not_immune.sum() * (1 - model.vaccine.at_the_start.coverage[0]))
+        if model.introduced > unvaccinated / 2:
+            raise _cannot("hardly anyone is left unvaccinated for the introductions to be")
+        work = _WORK / max(self._nodes.size, 2) / max(residents.counts.mean(), 3)
         setup = Setup(
             step=self.step,
             people=float(model.people),
             not_immune=float(model.not_immune.sum() / model.people),
-            introduced=float(model.introduced),
+            introduced=model.introduced / max(unvaccinated, 1.0),
             community=self._households.community,
             rate=min(self._households.rate, 1e100),
             imports=float(model.import_rates.sum() / model.people),
@@ -100,23 +105,23 @@ class HouseholdFan:
                 float,
             ),
             fading=math.exp(-self.step / self._generation),
+            last_dose=float(model.vaccine.end),
             earliest_end=int(min(model.imports_until / self.step, steps)) + 3 * _DENSITY,
-            batch=2 ** int(math.log2(1000 / max(residents.counts.mean(), 3))),
+            batch=2 ** int(math.log2(work)),
             laws=laws,
             changes=model.event_changes,
         )
-        if last / self.step > steps and model.imports_until == last:
+        if model.imports_until / self.step > steps:
             raise _cannot("imports go on for too many generations")
         variables, timeline = len(model.variables), self._timeline(steps)
         rows = np.zeros((self._nodes.size, variables - RATE, steps + 1))
         tallies = np.zeros((self._nodes.size, BY_SIZE + self._households.sizes.size))
         noted = np.zeros((self._nodes.size, len(model.triggered), NOTED))
-        state, ends = State.of(_MEMBERS, steps, variables), np.zeros(self._nodes.size)
-        if model.introduced and not (residents.doses[: 8 * setup.batch, 0] >= 0).any():
-            raise _cannot("hardly anyone is left unvaccinated for the introductions to be")
+        state = State.of(_MEMBERS, steps, variables, self._households.sizes.size)
+        ends = np.zeros(self._nodes.size)
         for path, log in enumerate(self._nodes):
-            for batch in (setup.batch, setup.batch // 4):
-                state.counts[:], tallies[path] = 0.0, 0.0
+            for batch in (setup.batch, max(setup.batch // 4, 16)):
+                state.counts[:] = state.owed[:] = tallies[path] = 0.0
                 state.counts[0, 1] = model.not_immune.sum()
                 tables = residents, setup._replace(batch=batch), timeline, model.triggers
                 found = rows[path], tallies[path], noted[path]

@@ -24,11 +24,11 @@ UNVACCINATED, VACCINATED, AT_HOME, BY_SIZE = range(4)
 OUT_OF_ROOM = -1
 # Imports are no longer scaled once a path has so many recent cases, and it is over below so few.
 _ENOUGH, _GONE = 30.0, 0.01
-# Households that stand for a smaller share of everyone are not followed to a second outbreak.
-_NEGLIGIBLE = 2e-9
-_WEIGHT, _WAKES, _HOME_UNTIL = range(3)
+_MOST_RESTING, _ACTIVE, _GOLDEN = 16_384, -1.0, (math.sqrt(5) - 1) / 2
+_WEIGHT, _OPEN, _HOME_UNTIL = range(3)
 _SLACK, _INFECTED, _TOTAL, _DONE = range(4)
-_START, _END, _BEFORE, _ADDED, _RATE, _FREE, _CASES, _OUTSIDE = range(8)
+_COPIED, _HELD = range(2)
+_START, _END, _BEFORE, _ADDED, _RATE, _FREE, _CASES, _OUTSIDE, _RESTING = range(9)
 
 
 class Residents(NamedTuple):
@@ -59,12 +59,13 @@ class Setup(NamedTuple):
     step: float
     people: float
     not_immune: float  # as a share of everyone
-    introduced: float
+    introduced: float  # as a share of those who have no dose yet
     community: float
     rate: float
     imports: float  # the rate on one person
     quarantine: Floats  # `lasts`, `transmission`, `start` and `end`
     fading: float  # of the recent cases, in a step
+    last_dose: float
     earliest_end: int
     batch: int  # the households that stand for those of one step
     laws: Floats  # [event, lag]: the steps from an infection
@@ -74,7 +75,7 @@ class Setup(NamedTuple):
 class State(NamedTuple):
     """A member is infected when its own exposure from outside passes its `_SLACK`.
 
-    A household without infection rests until `x` passes `_WAKES`.
+    A household without infection *rests*, and `_OPEN` is then its susceptibles' summed risk.
     """
 
     homes: Floats  # [household, `_WEIGHT` and the rest]
@@ -84,17 +85,19 @@ class State(NamedTuple):
     cases: Floats  # by step
     now: Floats  # the step at hand
     counts: Floats  # [count or slope, variable]
+    owed: Floats  # [`_COPIED` or `_HELD`, size]: the part of a household that is yet to be picked
 
     @classmethod
-    def of(cls, members: int, steps: int, variables: int) -> "State":
+    def of(cls, members: int, steps: int, variables: int, sizes: int) -> "State":
         return cls(
             np.empty((members // 2, 3)),
             np.empty((members // 2, 2), np.int64),
             np.empty((members, 4)),
             np.zeros(steps + 2),
             np.zeros(steps),
-            np.zeros(8),
+            np.zeros(9),
             np.zeros((2, variables)),
+            np.zeros((2, sizes)),
         )
 
 
@@ -115,10 +118,12 @@ def follow(
     step, now, most = setup.step, state.now, residents.thresholds.shape[1]
     homes = members = turn = 0
     recent, owed, last, earlier, is_large = 0.0, 0.0, 0.0, 0.0, False
+    # The introductions are an exposure of the unvaccinated, all at time 0.
+    seeding, now[_RESTING] = -math.log1p(-min(scale * setup.introduced, 0.999)), 0.0
     switches.reset(triggers, board, noted)
     for t in range(timeline.free.size):
         batch = setup.batch * (9 if t == 0 else 1)
-        if members + batch * most > len(state.members) or homes + batch > len(state.homes):
+        if members + 3 * batch * most > len(state.members) or homes + 3 * batch > len(state.homes):
             break
         outside = _control(setup, timeline, triggers, board, noted, state, t)
         is_large |= recent >= _ENOUGH
@@ -129,27 +134,33 @@ def follow(
         now[_BEFORE], now[_ADDED] = state.exposures[t], max(owed, 0.0) + imported
         state.exposures[t + 1], owed = now[_BEFORE] + now[_ADDED], min(owed, 0.0)
         first = batch - setup.batch
-        seeds = scale * setup.introduced / setup.people / max(_unvaccinated(residents, first), 1)
         for k in range(batch):
             row = (turn + k) % residents.counts.size
             state.places[homes, 0], state.places[homes, 1] = row, members
             time = now[_START] + step * (k - first + 0.5) / setup.batch if k >= first else 0.0
-            weight = _first_case(residents, setup, state, homes, time, k < first)
+            so_far = seeding * (k + 0.5) / first if k < first else seeding
+            weight = setup.not_immune * _never_reached(residents, setup, state, homes, time, so_far)
             if k < first:
-                weight *= seeds
+                weight *= seeding / first * (residents.doses[row, 0] >= 0)
+            else:
+                is_dosed = residents.doses[row, 0] < time
+                weight *= now[_ADDED] / setup.batch * (residents.risks[row, 0] if is_dosed else 1)
             if weight > 0:
                 state.homes[homes, _WEIGHT] = weight
-                _infect(residents, state, tallies, homes, 0, time, 0.0)
+                for j in range(residents.counts[row]):
+                    is_seeded = residents.thresholds[row, j] < seeding - so_far
+                    if j == 0 or (is_seeded and residents.doses[row, j] >= 0):
+                        _infect(residents, state, tallies, homes, j, time, 0.0)
+                    elif residents.doses[row, j] >= 0:
+                        state.members[members + j, _SLACK] -= seeding - so_far
                 homes, members = homes + 1, members + residents.counts[row]
-        turn, kept = turn + batch, 0
-        for home in range(homes):
-            is_resting = state.homes[home, _WAKES] > state.exposures[t + 1]
-            if is_resting or _advance(residents, setup, state, tallies, home):
-                for column in range(3 * (kept < home)):
-                    state.homes[kept, column] = state.homes[home, column]
-                    state.places[kept, column % 2] = state.places[home, column % 2]
-                kept += 1
-        homes, earlier, last = kept, last, now[_OUTSIDE]
+        turn += batch
+        homes, members = _second_outbreaks(residents, setup, state, tallies, homes, members, turn)
+        homes, earlier, last = (
+            _advance_all(residents, setup, state, tallies, homes),
+            last,
+            now[_OUTSIDE],
+        )
         owed += outside * (last - guess)
         state.cases[t] = now[_CASES] * setup.people
         recent = recent * setup.fading + state.cases[t]
@@ -189,15 +200,6 @@ def _control(
 
 
 @inner
-def _unvaccinated(residents: Residents, first: int) -> int:
-    """How many of the first rows an introduction can be."""
-    count = 0
-    for row in range(first):
-        count += residents.doses[row % residents.counts.size, 0] >= 0
-    return count
-
-
-@inner
 def _met(residents: Residents, setup: Setup, state: State, row: int, j: int, time: float) -> float:
     """A member's own exposure from outside by that time, were it never in quarantine."""
     dose = residents.doses[row, j]
@@ -218,21 +220,19 @@ def _exposure(setup: Setup, state: State, time: float) -> float:
 
 
 @inner
-def _first_case(
-    residents: Residents, setup: Setup, state: State, home: int, time: float, is_introduced: bool
+def _never_reached(
+    residents: Residents, setup: Setup, state: State, home: int, time: float, seeding: float
 ) -> float:
-    """Set up a household, and return the share of everyone whose first case is such a one."""
+    """Set up a household, and return the chance that it has had no case by that time."""
     row, first = state.places[home, 0], state.places[home, 1]
-    state.homes[home, _WAKES], state.homes[home, _HOME_UNTIL] = 0.0, 0.0
-    escaped = 0.0
+    state.homes[home, _OPEN], state.homes[home, _HOME_UNTIL] = _ACTIVE, 0.0
+    hazard = 0.0
     for j in range(residents.counts[row]):
         met = _met(residents, setup, state, row, j, time)
         state.members[first + j, _SLACK] = met + residents.thresholds[row, j]
-        state.members[first + j, _INFECTED], escaped = math.inf, escaped + met
-    if is_introduced:
-        return 1.0 * (residents.doses[row, 0] >= 0)
-    risk = residents.risks[row, 0] if residents.doses[row, 0] < time else 1.0
-    return float(setup.not_immune * state.now[_ADDED] * risk * math.exp(-escaped) / setup.batch)
+        state.members[first + j, _INFECTED] = math.inf
+        hazard += met + seeding * (residents.doses[row, j] >= 0)
+    return math.exp(-hazard)
 
 
 @apart
@@ -271,14 +271,114 @@ def _spent(residents: Residents, row: int, j: int, age: float) -> float:
 
 
 @inner
+def _risk(residents: Residents, state: State, row: int, j: int) -> float:
+    is_dosed = residents.doses[row, j] < (state.now[_START] + state.now[_END]) / 2
+    return float(residents.risks[row, j]) if is_dosed else 1.0
+
+
+@inner
+def _open_risk(residents: Residents, setup: Setup, state: State, home: int) -> float:
+    """The summed risk from outside of a resting household's susceptibles."""
+    row, first, risk = state.places[home, 0], state.places[home, 1], 0.0
+    for j in range(residents.counts[row]):
+        if state.members[first + j, _INFECTED] == math.inf:
+            risk += _risk(residents, state, row, j)
+    return risk * float(setup.quarantine[1] if state.homes[home, _HOME_UNTIL] == math.inf else 1)
+
+
+@apart
+def _second_outbreaks(
+    residents: Residents,
+    setup: Setup,
+    state: State,
+    tallies: Floats,
+    homes: int,
+    members: int,
+    turn: int,
+) -> tuple[int, int]:
+    """Move the weight that infection reaches from the resting households to some copies of them.
+
+    Were they infected whole, one heavy household would swamp the few cases between two waves.
+    """
+    now, added = state.now, state.now[_ADDED]
+    copies = min(max(4 * now[_RESTING] / setup.not_immune, 1 / 8), 1.0) * setup.batch
+    each, made = now[_RESTING] * added / copies, 0
+    for home in range(homes if each > 0 else 0):
+        if state.homes[home, _OPEN] == _ACTIVE:
+            continue
+        hazard = state.homes[home, _OPEN] * added
+        chance = hazard * (1 - hazard / 2) if hazard < 0.003 else -math.expm1(-hazard)
+        row, source = state.places[home, 0], state.places[home, 1]
+        size = residents.sizes[row]
+        state.owed[_COPIED, size] += state.homes[home, _WEIGHT] * chance / each
+        state.homes[home, _WEIGHT] *= 1 - chance
+        while state.owed[_COPIED, size] > 0.5 and made < 2 * setup.batch:
+            copy = homes + made
+            state.places[copy, 0], state.places[copy, 1] = row, members
+            state.homes[copy, _WEIGHT], state.homes[copy, _OPEN] = each, _ACTIVE
+            state.homes[copy, _HOME_UNTIL] = state.homes[home, _HOME_UNTIL]
+            # The thresholds have no memory, so another row's are as good as the ones that are left.
+            other = (turn + turn // 3 + made) % residents.counts.size
+            time, victim, soonest = now[_START] + setup.step * (made * _GOLDEN % 1), 0, math.inf
+            for j in range(residents.counts[row]):
+                infected = state.members[source + j, _INFECTED]
+                state.members[members + j, _INFECTED] = infected
+                state.members[members + j, _TOTAL], state.members[members + j, _DONE] = 0.0, time
+                wait = residents.thresholds[other, j] / _risk(residents, state, row, j)
+                if infected == math.inf and wait < soonest:
+                    victim, soonest = j, wait
+            for j in range(residents.counts[row] if soonest < math.inf else 0):
+                left = residents.thresholds[other, j] - soonest * _risk(residents, state, row, j)
+                state.members[members + j, _SLACK] = left + _met(
+                    residents, setup, state, row, j, time
+                )
+            if soonest < math.inf:
+                _infect(residents, state, tallies, copy, victim, time, 0.0)
+                made, members = made + 1, members + residents.counts[row]
+            state.owed[_COPIED, size] -= 1
+    return homes + made, members
+
+
+@apart
+def _advance_all(
+    residents: Residents, setup: Setup, state: State, tallies: Floats, homes: int
+) -> int:
+    """Take the households through the step, and return how many are kept.
+
+    Of those that rest, the light ones hand their weight on to one of them.
+    """
+    least, resting, kept = state.now[_RESTING] / _MOST_RESTING, 0.0, 0
+    for home in range(homes):
+        was_active = state.homes[home, _OPEN] == _ACTIVE
+        if not (was_active and _advance(residents, setup, state, tallies, home)):
+            if was_active or state.now[_START] <= setup.last_dose:
+                state.homes[home, _OPEN] = _open_risk(residents, setup, state, home)
+            risk = state.homes[home, _WEIGHT] * state.homes[home, _OPEN]
+            resting += risk
+            if risk <= least:
+                size = residents.sizes[state.places[home, 0]]
+                state.owed[_HELD, size] += risk / max(least, 1e-300)
+                if state.owed[_HELD, size] <= 0.5:
+                    continue
+                state.owed[_HELD, size] -= 1
+                state.homes[home, _WEIGHT] = least / state.homes[home, _OPEN]
+        for column in range(3 * (kept < home)):
+            state.homes[kept, column] = state.homes[home, column]
+            state.places[kept, column % 2] = state.places[home, column % 2]
+        kept += 1
+    state.now[_RESTING] = resting
+    return kept
+
+
+@inner
 def _advance(residents: Residents, setup: Setup, state: State, tallies: Floats, home: int) -> bool:
-    """Take a household through the step. Return whether anything can still happen in it."""
+    """Take a household through the step. Return whether it is still active."""
     now, members, rule = state.now, state.members, setup.quarantine
     row, first, start, end = state.places[home, 0], state.places[home, 1], now[_START], now[_END]
     # It is in quarantine from the step's start until `lifted`, and from `begun` until `ended`.
     lifted, begun, ended = min(max(state.homes[home, _HOME_UNTIL], start), end), end, end
     count, is_first_round, has_more = residents.counts[row], True, True
-    is_live, room = False, math.inf
+    is_live = False
     while has_more:
         for j in range(count if rule[1] < 1 else 0):
             found = members[first + j, _INFECTED] + residents.found[row, j]
@@ -308,31 +408,28 @@ def _advance(residents: Residents, setup: Setup, state: State, tallies: Floats, 
                 spent, since = spent + total * share, min(since, max(onset, start))
             members[first + j, _DONE] = end
         is_open = 1 - (1 - rule[1]) * (lifted - start + ended - begun) / setup.step
-        has_more, room = False, math.inf
+        has_more = False
         for j in range(count):
             if members[first + j, _INFECTED] < math.inf:
                 continue
-            met, risk = _met(residents, setup, state, row, j, end), 1.0
-            if residents.doses[row, j] < (start + end) / 2:
-                risk = residents.risks[row, j]
+            met, risk = _met(residents, setup, state, row, j, end), _risk(residents, state, row, j)
             whole, at_home = risk * now[_ADDED] * is_first_round, risk * now[_RATE] * spent
             left, outside = members[first + j, _SLACK] - met + whole, whole * is_open
-            if left < outside + at_home:
+            if max(left, 0.0) < outside + at_home:
                 time, share = start + setup.step * max(left, 0.0) / max(outside, 1e-300), 0.0
                 if time > since:
                     early = outside * (since - start) / setup.step
                     rest = outside + at_home - early
-                    time, share = since + (end - since) * (left - early) / rest, at_home / rest
+                    time, share = (
+                        since + (end - since) * max(left - early, 0.0) / rest,
+                        at_home / rest,
+                    )
                 _infect(residents, state, tallies, home, j, time, share)
                 has_more = True
-            elif risk > 0:
+            else:
                 members[first + j, _SLACK] += whole - outside - at_home
-                room = min(room, members[first + j, _SLACK] - met)
         is_first_round = False
-    is_home = state.homes[home, _HOME_UNTIL] > end
-    state.homes[home, _WAKES] = 0.0 if is_live or is_home else now[_BEFORE] + now[_ADDED] + room
-    is_shut = state.homes[home, _HOME_UNTIL] == math.inf and rule[1] == 0
-    return is_live or (room < math.inf and state.homes[home, _WEIGHT] > _NEGLIGIBLE and not is_shut)
+    return is_live or end < state.homes[home, _HOME_UNTIL] < math.inf
 
 
 @apart

@@ -1,7 +1,7 @@
 """An outbreak among households on the calendar, under quarantine or control that changes."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,17 +9,20 @@ import numpy as np
 from epifate.arrays import Bools, Floats
 from epifate.caveats import Attempt, attempt, caveat
 from epifate.errors import NoAnswer
+from epifate.models.major import imported
 from epifate.theory.branching.solutions import drivers, takeoff
+from epifate.theory.controlled import readouts
 from epifate.theory.controlled.trajectory import EpidemicTrajectory
 from epifate.theory.distributions import Distribution
 from epifate.theory.households.branching import HouseholdBranching
 from epifate.theory.households.fan import HouseholdFan
 from epifate.theory.households.paths import AT_HOME, BY_SIZE, UNVACCINATED, VACCINATED
+from epifate.theory.outbreak_size import mean_if_minor
 
 SAMPLED = (
     "Theory follows a sample of households on the calendar here, which is "
-    "good to about 1%. Its ranges hold only the delay of the first cases, and not the later noise. "
-    "`simulate` is exact."
+    "good to about 1% in sizes and times. Its ranges hold only the delay of the first cases, and "
+    "not the later noise. `simulate` is exact."
 )
 # The delay's part in the spread of the size must be so many times the root of the cases.
 _LEAST_SPREAD = 10
@@ -50,8 +53,17 @@ class HouseholdTrajectory(EpidemicTrajectory):
 
     @cached_property
     def _cannot_grow(self) -> bool:
-        """The line between minor and major outbreaks leaves out quarantine, which can do this."""
-        return self._threshold == math.inf or not (self.model.is_timed or drivers(self._start))
+        """The line between minor and major outbreaks leaves out quarantine, which can do this.
+
+        Many first cases may then pass that line all the same.
+        """
+        model = self.model
+        if self._threshold == math.inf:
+            return True
+        if model.is_timed or drivers(self._start) or model.imports_until == math.inf:
+            return False
+        first = model.introduced + imported(model)
+        return mean_if_minor(self._start) - first < 0.2 * (self._threshold - first)
 
     @property
     def has_major_path(self) -> bool:
@@ -68,7 +80,7 @@ class HouseholdTrajectory(EpidemicTrajectory):
         caveat(self._start.caveat)
         if self._cannot_grow:
             return 0.0
-        if not self.model.is_timed:
+        if not self.model.is_timed and drivers(self._start):
             return takeoff(self._start)
         if (share := float(self._is_major.mean())) < 0.99:
             caveat(SAMPLED)
@@ -106,6 +118,15 @@ class HouseholdTrajectory(EpidemicTrajectory):
         major, fan = self._major(), self._solved.required()
         shares = fan.sample(lambda p: p.by_pool[:, AT_HOME] / p.by_pool[:, BY_SIZE:].sum(axis=1))
         return float(shares[major].mean())
+
+    def chance_over(self, name: str, level: float, until: float | None = None) -> float:
+        peaks = self._fan.sample(partial(readouts.peak, self.model.variables.index(name), math.inf))
+        if (np.abs(peaks - level) < 0.02 * level + 4 * math.sqrt(level + 1)).mean() > 0.2:
+            raise NoAnswer(
+                "The peak is so near the capacity that noise decides whether it is passed, and "
+                "among households theory does not have that noise. `simulate` has it."
+            )
+        return super().chance_over(name, level, until)
 
     @property
     def _is_endless(self) -> bool:
