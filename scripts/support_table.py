@@ -62,9 +62,8 @@ def models():
         ),
         "Network": uniform.replace(population={"size": 20, "degrees": 6}),
         "Households": homes,
-        "Households, quarantine": homes.replace(quarantine={"lasts": 7, "delay": 4}),
-        "Households, timed control": homes.replace(
-            interventions=[{"start": 5, "transmission": 0.8}]
+        "Households, quarantine": homes.resized(300).replace(
+            introductions=1000, quarantine={"lasts": 2, "delay": 4}
         ),
         "Timed control": uniform.replace(interventions=[{"start": 5, "transmission": 0.8}]),
         "Reed-Frost": ef.ReedFrost(r0=3, population={"size": 20}),

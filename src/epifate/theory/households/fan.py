@@ -5,7 +5,7 @@ Unlike the fan of `theory/controlled`, it has no noise about its paths.
 
 import math
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ from epifate.theory.branching.solutions import drivers, growth, takeoff
 from epifate.theory.controlled import readouts
 from epifate.theory.controlled.fan import Quantity, at_times
 from epifate.theory.controlled.grid import Timeline
-from epifate.theory.controlled.paths import RATE, Paths
+from epifate.theory.controlled.paths import RATE, RECENT, Paths
 from epifate.theory.controlled.prelude import Prelude
 from epifate.theory.controlled.switches import FIRST_START, NOTED, SHORTEST, STARTS, Switches
 from epifate.theory.dynamics.inversion import shift_law
@@ -34,16 +34,16 @@ from epifate.theory.dynamics.lags import Lags
 from epifate.theory.households.branching import HouseholdBranching
 from epifate.theory.households.curve import infector_of
 from epifate.theory.households.dynamics import HouseholdDynamics
-from epifate.theory.households.paths import BY_SIZE, OUT_OF_ROOM, Setup, State, follow
+from epifate.theory.households.paths import BY_SIZE, OUT_OF_ROOM, WORK, Setup, State, follow
 from epifate.theory.households.residents import residents_of
 
 _SCORES = special.ndtri((np.arange(1000) + 0.5) / 1000)
 _PATHS, _DENSITY = 8, 10
-# The members of the households that are added in a step, over all the paths.
-_WORK = 8000
-_MOST_STEPS, _MOST_LAGS, _MEMBERS = 6000, 1500, 4_000_000
+# The households that stand for those of one step, and the steps of one member in all the paths.
+_FEWEST, _MOST, _WORK = 64, 512, 1.2e8
+_MOST_STEPS, _MOST_LAGS, _MEMBERS = 6000, 1500, 6_000_000
 # With fewer cases than this, chance is more than a delay.
-_FEW = 100
+_FEW, _FEWEST_PEOPLE = 100, 5000
 
 
 def _cannot(cause: str) -> NoAnswer:
@@ -61,6 +61,8 @@ class HouseholdFan:
             raise _cannot("the generation time is a constant")
         if model.imports_until == math.inf:
             raise _cannot("imports never stop")
+        if model.not_immune.sum() < _FEWEST_PEOPLE:
+            raise _cannot("there are too few people for a limit")
         self._generation = -math.log(np.max(transform(course, 1e-7))) / 1e-7
         number = households.community * float(model.highest_factors.max())
         self.step = self._generation / _DENSITY / math.sqrt(max(number / 2, 1))
@@ -68,9 +70,16 @@ class HouseholdFan:
         self.logs, survival = self._delay()
         self.prelude = Prelude(0, np.zeros(0), survival=survival)
         self.has_delay = bool(np.ptp(self.logs) > 0.05)
+        self._residents, self._setup = residents_of(model), self._setup_of(model)
         count = min(_PATHS, 2 + math.ceil(2 * np.ptp(self.logs))) if self.has_delay else 1
+        # A rough path shows soon whether there is an answer, and what the others can afford.
+        self._nodes = np.median(self.logs, keepdims=True)
+        self.clean, work, members = self._solved(_FEWEST // 2, _WORK / count)
+        self._require_enough_cases()
+        times = min(_WORK / count / work, 0.6 * _MEMBERS / members, _MOST / _FEWEST * 2)
+        batch = _FEWEST // 2 * 2 ** max(round(math.log2(times) - 0.3), 1)
         self._nodes = np.linspace(*self.logs[[0, -1]], count) if self.has_delay else np.zeros(1)
-        self.clean = self._solved()
+        self.clean = self._solved(batch, 6 * _WORK / count)[0]
         self._require_enough_cases()
 
     def _delay(self) -> tuple[Floats, float]:
@@ -85,14 +94,15 @@ class HouseholdFan:
             raise _cannot("its few first cases do not grow steadily")
         return np.zeros(_SCORES.size), 1.0
 
-    def _solved(self) -> Paths:
-        model, residents, laws = self.model, residents_of(self.model), self._laws()
-        rule, steps = model.quarantine, _MOST_STEPS
+    def _setup_of(self, model: Epidemic) -> Setup:
+        rule = model.quarantine
         unvaccinated = float(model.not_immune.sum() * (1 - model.vaccine.at_the_start.coverage[0]))
         if model.introduced > unvaccinated / 2:
             raise _cannot("hardly anyone is left unvaccinated for the introductions to be")
-        work = _WORK / max(self._nodes.size, 2) / max(residents.counts.mean(), 3)
-        setup = Setup(
+        if model.imports_until / self.step > _MOST_STEPS:
+            raise _cannot("imports go on for too many generations")
+        quarantine = [rule.lasts, rule.transmission, rule.start, rule.end] if rule else [0, 1, 0, 0]
+        return Setup(
             step=self.step,
             people=float(model.people),
             not_immune=float(model.not_immune.sum() / model.people),
@@ -100,45 +110,46 @@ class HouseholdFan:
             community=self._households.community,
             rate=min(self._households.rate, 1e100),
             imports=float(model.import_rates.sum() / model.people),
-            quarantine=np.array(
-                [rule.lasts, rule.transmission, rule.start, rule.end] if rule else [0, 1, 0, 0],
-                float,
-            ),
+            quarantine=np.array(quarantine, float),
             fading=math.exp(-self.step / self._generation),
             last_dose=float(model.vaccine.end),
-            earliest_end=int(min(model.imports_until / self.step, steps)) + 3 * _DENSITY,
-            batch=2 ** int(math.log2(work)),
-            laws=laws,
+            earliest_end=int(model.imports_until / self.step) + 3 * _DENSITY,
+            batch=0,
+            most_work=0.0,
+            laws=self._laws(),
             changes=model.event_changes,
         )
-        if model.imports_until / self.step > steps:
-            raise _cannot("imports go on for too many generations")
-        variables, timeline = len(model.variables), self._timeline(steps)
-        rows = np.zeros((self._nodes.size, variables - RATE, steps + 1))
-        tallies = np.zeros((self._nodes.size, BY_SIZE + self._households.sizes.size))
-        noted = np.zeros((self._nodes.size, len(model.triggered), NOTED))
-        state = State.of(_MEMBERS, steps, variables, self._households.sizes.size)
-        ends = np.zeros(self._nodes.size)
+
+    def _solved(self, batch: int, most_work: float) -> tuple[Paths, float, float]:
+        """A path at each node, and the work and the members that the last one took."""
+        model, count, steps = self.model, self._nodes.size, _MOST_STEPS
+        variables, sizes = len(model.variables), self._households.sizes.size
+        setup = self._setup._replace(batch=batch, most_work=most_work)
+        tables = self._residents, setup, self._timeline(steps), model.triggers
+        rows, ends = np.zeros((count, variables - RATE, steps + 1)), np.zeros(count)
+        tallies, noted = (
+            np.zeros((count, BY_SIZE + sizes)),
+            np.zeros((count, len(model.triggered), NOTED)),
+        )
+        state, board = State.of(_MEMBERS, steps, variables, sizes), Switches.of(model.triggers)
         for path, log in enumerate(self._nodes):
-            for batch in (setup.batch, max(setup.batch // 4, 16)):
-                state.counts[:] = state.owed[:] = tallies[path] = 0.0
-                state.counts[0, 1] = model.not_immune.sum()
-                tables = residents, setup._replace(batch=batch), timeline, model.triggers
-                found = rows[path], tallies[path], noted[path]
-                ends[path] = end = follow(
-                    *tables, Switches.of(model.triggers), state, math.exp(log), *found
-                )
-                if end != OUT_OF_ROOM:
-                    break
-            else:
-                raise _cannot("the outbreak lasts too many generations")
+            state.counts[:] = state.owed[:] = 0.0
+            state.counts[0, 1] = model.not_immune.sum()
+            found = rows[path], tallies[path], noted[path]
+            ends[path] = end = follow(*tables, board, state, math.exp(log), *found)
+            if end == OUT_OF_ROOM:
+                raise _cannot("the outbreak is too long, or its households too large, to follow")
             rows[path, :variables, end:] = rows[path, :variables, end, None]
-        rows[:, :variables, 0], width = model.first_counts, int(ends.max()) + 2
+        rows[:, :variables, 0], width = model.first_counts, min(int(ends.max()) + 2, steps + 1)
         rows[:, RATE, 1] = rows[:, RATE, 0] = rows[:, RATE, 2]
         for rates, triggers in zip(rows[:, RATE, :width], noted, strict=True):
             self._smooth(rates, [*model.schedule.starts[1:], *triggers[:, FIRST_START]])
-        times, nothing = self.step * np.arange(min(width, steps + 1)), np.zeros(0)
-        return Paths(times, rows[..., :width], tallies, noted, ends, None, nothing, nothing)  # type: ignore[arg-type]
+        unused: Any = None
+        paths = Paths(
+            self.step * np.arange(width), rows[..., :width], tallies, noted, ends, *[unused] * 3
+        )
+        members = 2 * batch * np.count_nonzero(rows[-1, RECENT]) * self._residents.counts.mean()
+        return paths, float(state.now[WORK]) + 1, float(members) + 1
 
     def _smooth(self, rates: Floats, changes: list[float]) -> None:
         """The sample's noise would move a flat peak. A peak at a change of control stays sharp."""

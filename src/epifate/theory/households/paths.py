@@ -28,7 +28,7 @@ _MOST_RESTING, _ACTIVE, _GOLDEN = 16_384, -1.0, (math.sqrt(5) - 1) / 2
 _WEIGHT, _OPEN, _HOME_UNTIL = range(3)
 _SLACK, _INFECTED, _TOTAL, _DONE = range(4)
 _COPIED, _HELD = range(2)
-_START, _END, _BEFORE, _ADDED, _RATE, _FREE, _CASES, _OUTSIDE, _RESTING = range(9)
+_START, _END, _BEFORE, _ADDED, _RATE, _FREE, _CASES, _OUTSIDE, _RESTING, WORK = range(10)
 
 
 class Residents(NamedTuple):
@@ -68,6 +68,7 @@ class Setup(NamedTuple):
     last_dose: float
     earliest_end: int
     batch: int  # the households that stand for those of one step
+    most_work: float  # in steps of one member
     laws: Floats  # [event, lag]: the steps from an infection
     changes: Floats  # [event, variable]
 
@@ -95,7 +96,7 @@ class State(NamedTuple):
             np.empty((members, 4)),
             np.zeros(steps + 2),
             np.zeros(steps),
-            np.zeros(9),
+            np.zeros(10),
             np.zeros((2, variables)),
             np.zeros((2, sizes)),
         )
@@ -120,10 +121,13 @@ def follow(
     recent, owed, last, earlier, is_large = 0.0, 0.0, 0.0, 0.0, False
     # The introductions are an exposure of the unvaccinated, all at time 0.
     seeding, now[_RESTING] = -math.log1p(-min(scale * setup.introduced, 0.999)), 0.0
+    now[WORK] = 0.0
     switches.reset(triggers, board, noted)
     for t in range(timeline.free.size):
         batch = setup.batch * (9 if t == 0 else 1)
         if members + 3 * batch * most > len(state.members) or homes + 3 * batch > len(state.homes):
+            break
+        if now[WORK] > setup.most_work:
             break
         outside = _control(setup, timeline, triggers, board, noted, state, t)
         is_large |= recent >= _ENOUGH
@@ -379,6 +383,7 @@ def _advance(residents: Residents, setup: Setup, state: State, tallies: Floats, 
     lifted, begun, ended = min(max(state.homes[home, _HOME_UNTIL], start), end), end, end
     count, is_first_round, has_more = residents.counts[row], True, True
     is_live = False
+    now[WORK] += count
     while has_more:
         for j in range(count if rule[1] < 1 else 0):
             found = members[first + j, _INFECTED] + residents.found[row, j]
@@ -412,7 +417,10 @@ def _advance(residents: Residents, setup: Setup, state: State, tallies: Floats, 
         for j in range(count):
             if members[first + j, _INFECTED] < math.inf:
                 continue
-            met, risk = _met(residents, setup, state, row, j, end), _risk(residents, state, row, j)
+            met, risk = now[_BEFORE] + now[_ADDED], 1.0
+            if residents.doses[row, j] < end:
+                met = _met(residents, setup, state, row, j, end)
+                risk = _risk(residents, state, row, j)
             whole, at_home = risk * now[_ADDED] * is_first_round, risk * now[_RATE] * spent
             left, outside = members[first + j, _SLACK] - met + whole, whole * is_open
             if max(left, 0.0) < outside + at_home:

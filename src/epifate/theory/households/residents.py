@@ -46,7 +46,7 @@ def residents_of(model: Epidemic) -> Residents:
             np.arange(len(course.rates), dtype=float)[:, None], _AGES * course.ages[-1]
         )
     elif isinstance(course, Generations):
-        spans = np.full(shapes.shape, course.delays[0].isf(1e-4))
+        spans = np.full(shapes.shape, course.delays[0].isf(5e-4))
         spent = ages.spent(np.ones(1), _AGES * spans[0, 0])[None]
     doses = _dose_times(households, housemates + 1, levels[7], sides)
     tables = thresholds, doses, risks, latent, spans, curves.astype(np.int64)

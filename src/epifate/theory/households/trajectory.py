@@ -12,6 +12,7 @@ from epifate.errors import NoAnswer
 from epifate.models.major import imported
 from epifate.theory.branching.solutions import drivers, takeoff
 from epifate.theory.controlled import readouts
+from epifate.theory.controlled.paths import RECENT
 from epifate.theory.controlled.trajectory import EpidemicTrajectory
 from epifate.theory.distributions import Distribution
 from epifate.theory.households.branching import HouseholdBranching
@@ -26,6 +27,7 @@ SAMPLED = (
 )
 # The delay's part in the spread of the size must be so many times the root of the cases.
 _LEAST_SPREAD = 10
+_FEW = 500
 
 
 class HouseholdTrajectory(EpidemicTrajectory):
@@ -50,6 +52,8 @@ class HouseholdTrajectory(EpidemicTrajectory):
 
     def _warn_if_rough(self, fan: Any, among: Bools, of_later_waves: bool = True) -> None:
         caveat(SAMPLED)
+        if np.median(fan.sample(lambda paths: paths.rows[:, RECENT].max(axis=1))[among]) < _FEW:
+            caveat("The limit is poor here, as the cases stay few even at their peak.")
 
     @cached_property
     def _cannot_grow(self) -> bool:
@@ -141,7 +145,7 @@ class HouseholdTrajectory(EpidemicTrajectory):
     def bands(self, times: Floats, levels: Floats) -> dict[str, Floats]:
         fan, model = self._solved.required(), self.model
         among = self._is_major if self.has_major_path else fan.every_point
-        caveat(SAMPLED)
+        self._warn_if_rough(fan, among)
         bands, pieces = {}, np.array_split(times, 1 + times.size // 500)
         for row, name in enumerate(model.variables):
             found = [np.quantile(fan.counts(row, each)[among], levels, axis=0) for each in pieces]
