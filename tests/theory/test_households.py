@@ -136,9 +136,11 @@ def test_two_waves_about_a_lockdown_against_the_master_equation():
     model = homes(introductions=100_000, interventions=lockdown).resized(1000)
     exact = master_equation(100_000 / model.people, lambda t: (2, 0.2) if 30 < t < 100 else (1, 1))
     infected, _, at_home = exact(np.array([20, 160, 900]))
-    with pytest.warns(ef.ApproximationWarning, match="good to about 1% in sizes and times"):
-        times = [ef.time_to_reach(model, share).median() for share in infected[:2]]
-    assert times == pytest.approx([20, 160], rel=0.01)
+    first, second = (attempt(ef.time_to_reach, model, share) for share in infected[:2])
+    assert "good to about 1% in sizes and times" in first.caveats[0]
+    assert first.value.median() == pytest.approx(20, rel=0.01)
+    assert "off by half a generation" in second.caveats[1]
+    assert second.value.median() == pytest.approx(160, abs=2.5)
     last = attempt(ef.trajectory, model, [900], [0.5]).value.infected.item()
     assert last == pytest.approx(infected[-1] * model.people, rel=0.01)
     share = attempt(ef.share_infected_at_home, model).value

@@ -78,7 +78,7 @@ def backward_sample(structure: HouseholdBranching, state: FinalState) -> Sample:
     def values(sample: Sample) -> list[Floats]:
         risks = sample.cases.risks
         every, late = sample.sums(risks), sample.sums(-risks * np.expm1(-rate * sample.cases.times))
-        caught, is_shielded = -np.expm1(-exposure * every), 1.0 * (sample.risks < 1)
+        caught, is_shielded = -np.expm1(-exposure * every), (sample.risks < 1).astype(float)
         return [every, late, exposure * every - caught, is_shielded, is_shielded * caught]
 
     sample = Sample.of(homes, housemates(homes.at_risk))

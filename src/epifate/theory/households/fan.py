@@ -44,6 +44,7 @@ _FEWEST, _MOST, _WORK = 64, 512, 1.2e8
 _MOST_STEPS, _MOST_LAGS, _MEMBERS = 6000, 1500, 6_000_000
 # With fewer cases than this, chance is more than a delay.
 _FEW, _FEWEST_PEOPLE = 100, 5000
+_DEEPEST_FALL = 3000
 
 
 def _cannot(cause: str) -> NoAnswer:
@@ -78,7 +79,7 @@ class HouseholdFan:
         self._require_enough_cases()
         times = min(_WORK / count / work, 0.6 * _MEMBERS / members, _MOST / _FEWEST * 2)
         batch = _FEWEST // 2 * 2 ** max(round(math.log2(times) - 0.3), 1)
-        self._nodes = np.linspace(*self.logs[[0, -1]], count) if self.has_delay else np.zeros(1)
+        self._nodes = np.linspace(self.logs[0], self.logs[-1], count) * self.has_delay
         self.clean = self._solved(batch, 6 * _WORK / count)[0]
         self._require_enough_cases()
 
@@ -146,21 +147,30 @@ class HouseholdFan:
             self._smooth(rates, [*model.schedule.starts[1:], *triggers[:, FIRST_START]])
         unused: Any = None
         paths = Paths(
-            self.step * np.arange(width), rows[..., :width], tallies, noted, ends, *[unused] * 3
+            self.step * np.arange(width, dtype=float),
+            rows[..., :width],
+            tallies,
+            noted,
+            ends,
+            *[unused] * 3,
         )
         members = 2 * batch * np.count_nonzero(rows[-1, RECENT]) * self._residents.counts.mean()
         return paths, float(state.now[WORK]) + 1, float(members) + 1
 
     def _smooth(self, rates: Floats, changes: list[float]) -> None:
         """The sample's noise would move a flat peak. A peak at a change of control stays sharp."""
-        above = np.count_nonzero(rates > 0.8 * rates.max())
+        above = int((rates > 0.8 * rates.max()).sum())
         steps = np.ceil(np.minimum(np.sort(changes) / self.step, rates.size)).astype(int) + 1
         for piece in np.split(rates, steps):
             if (window := min(2 * (above // 2) + 1, piece.size - 1 + piece.size % 2)) > 5:
                 piece[:] = savgol_filter(piece, window, 3).clip(0)
 
     def _timeline(self, steps: int) -> Timeline:
-        model, schedule, edges = self.model, self.model.schedule, self.step * np.arange(steps + 1)
+        model, schedule, edges = (
+            self.model,
+            self.model.schedule,
+            self.step * np.arange(steps + 1, dtype=float),
+        )
         span = model.imports_from, max(model.imports_until, model.imports_from)
         free = 1 - schedule.in_steps(schedule.isolation, edges)
         return Timeline(
@@ -181,7 +191,7 @@ class HouseholdFan:
             before = laws[0 if each.parent == NO_PARENT else 3 + 2 * each.parent]
             laws.append(each.chances.item() * np.convolve(before, lags.of_law(each.delay)))
             laws.append(np.convolve(laws[-1], lags.of_law(each.stay) if each.stay else np.ones(1)))
-        lengths = [np.count_nonzero(np.cumsum(law[::-1]) > 1e-7 * law.sum()) for law in laws]
+        lengths = [int((np.cumsum(law[::-1]) > 1e-7 * law.sum()).sum()) for law in laws]
         table = np.zeros((len(laws), min(max(lengths), _MOST_LAGS) + 1))
         for row, law in zip(table, laws, strict=True):
             row[: law.size] = law[: row.size]
@@ -213,8 +223,19 @@ class HouseholdFan:
             raise _cannot("the control changes while cases are few")
         if (self.sample(readouts.trough) < _FEW / 4).mean() > 0.05:
             raise _cannot("few cases are left between two waves, and chance then counts again")
+        if self.deepest_fall > _DEEPEST_FALL:
+            raise _cannot("cases fall too far between two waves for its sample of households")
         if ((noted[..., SHORTEST] < 2 * self.step) & (noted[..., STARTS] > 2)).any():
             raise _cannot("a trigger flips faster than its steps of time can follow")
+
+    @property
+    def deepest_fall(self) -> float:
+        """The factor by which cases fall before a later wave. A few long periods then carry them."""
+
+        def fall(paths: Paths) -> Floats:
+            return np.asarray(paths.rows[:, RECENT].max(axis=1) / readouts.trough(paths).clip(1e-9))
+
+        return float(np.quantile(self.sample(fall), 0.9))
 
     @cached_property
     def every_point(self) -> Bools:

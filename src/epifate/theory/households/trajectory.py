@@ -18,7 +18,6 @@ from epifate.theory.distributions import Distribution
 from epifate.theory.households.branching import HouseholdBranching
 from epifate.theory.households.fan import HouseholdFan
 from epifate.theory.households.paths import AT_HOME, BY_SIZE, UNVACCINATED, VACCINATED
-from epifate.theory.outbreak_size import mean_if_minor
 
 SAMPLED = (
     "Theory follows a sample of households on the calendar here, which is "
@@ -27,7 +26,7 @@ SAMPLED = (
 )
 # The delay's part in the spread of the size must be so many times the root of the cases.
 _LEAST_SPREAD = 10
-_FEW = 500
+_FEW, _DEEP_FALL = 500, 30
 
 
 class HouseholdTrajectory(EpidemicTrajectory):
@@ -52,6 +51,10 @@ class HouseholdTrajectory(EpidemicTrajectory):
 
     def _warn_if_rough(self, fan: Any, among: Bools, of_later_waves: bool = True) -> None:
         caveat(SAMPLED)
+        if fan.deepest_fall > _DEEP_FALL:
+            caveat(
+                "After so deep a trough, the later wave may be off by half a generation in time."
+            )
         if np.median(fan.sample(lambda paths: paths.rows[:, RECENT].max(axis=1))[among]) < _FEW:
             caveat("The limit is poor here, as the cases stay few even at their peak.")
 
@@ -66,8 +69,9 @@ class HouseholdTrajectory(EpidemicTrajectory):
             return True
         if model.is_timed or drivers(self._start) or model.imports_until == math.inf:
             return False
-        first = model.introduced + imported(model)
-        return mean_if_minor(self._start) - first < 0.2 * (self._threshold - first)
+        first, (households, cases) = model.introduced + imported(model), self._start.means[0]
+        later = first * (cases / max(1 - households, 1e-300) - 1)
+        return bool(later < 0.2 * (self._threshold - first))
 
     @property
     def has_major_path(self) -> bool:
