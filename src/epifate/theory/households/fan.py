@@ -230,7 +230,7 @@ class HouseholdFan:
 
     @property
     def deepest_fall(self) -> float:
-        """The factor by which cases fall before a later wave. A few long periods then carry them."""
+        """The factor by which cases fall before a later wave, which few long periods carry."""
 
         def fall(paths: Paths) -> Floats:
             return np.asarray(paths.rows[:, RECENT].max(axis=1) / readouts.trough(paths).clip(1e-9))
