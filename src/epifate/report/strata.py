@@ -249,7 +249,7 @@ def _add_persistence(part: CompartmentalPart, found: StrataFindings, places: ByP
         part.summary += [f"Once there, infection stays in every {places.stratum}."] * bool(
             stays.all()
         )
-        return None
+        return False
     text = f"Infection fades out, at least for a time, in every {places.stratum} that it reaches."
     if stays.any():
         share = f"{stays.sum():,} of the {order.size:,} places"

@@ -113,7 +113,7 @@ class Language:
             raise InputError(f"unknown name {quoted(name)}. {suggestion(name, self.indices)}")
         strata = self.axes.strata_of(self.indices[name])
         if not strata and name not in self.compartments:
-            return Entry(name, tuple(filter(self.axes.stratum_of, written)))
+            return Entry(name, tuple(item for item in written if self.axes.stratum_of(item)))
         return Entry(name, self.axes.indices(name, written, strata))
 
     def _as_written(

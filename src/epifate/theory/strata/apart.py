@@ -138,10 +138,12 @@ class PlaceByPlace(SampledTrajectory):
         for column, flow in zip(carried.T, self._flows if targets.size else (), strict=False):
             column[:] = np.ravel(flow[sources, targets]) / noticed.sum(axis=1)[sources]
         links = Links(noticed.indptr.astype(np.int64), targets.astype(np.int64), carried)
-        tables = (
+        clock, exports, worth = (
             np.array(x.T, float, order="C") for x in (waves.clock, waves.exports, waves.worth)
         )
-        courses = Courses(places.alone[0].copy(), self.takes_off, *tables, waves.settled)
+        courses = Courses(
+            places.alone[0].copy(), self.takes_off, clock, exports, worth, waves.settled
+        )
         random, leaders = np.random.default_rng(0), self._leaders
         step = 0.2 / places.alone[0][self.takes_off].max()
         steps = np.mean((waves.settled - waves.clock[0])[self.takes_off]) / step

@@ -102,7 +102,7 @@ class OneWave(SampledTrajectory):
             rows.append((time, cases, ill @ spreads))
             highest = max(highest, ill.sum(axis=1).max())
             if ill.sum(axis=1).max() < min(0.1, 1e-3 * highest) and time > last_change(model):
-                return Totals(*(np.array(each).T for each in zip(*rows, strict=True)))
+                return Totals._make([*(np.array(each).T for each in zip(*rows, strict=True)), True])
         raise NoAnswer("In the limit of large counts, infection goes on too long to follow.")
 
     def totals(self) -> Totals:

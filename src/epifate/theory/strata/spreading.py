@@ -69,7 +69,7 @@ def spread(
     incoming, touched = np.zeros((count, 3)), np.zeros(count + 1, np.int64)
     for draw in range(len(delays)):
         delay, arrival, points = delays[draw], arrivals[draw], np.zeros(count, np.int64)
-        sources, now = list(np.flatnonzero(delay < math.inf)), 0.0
+        sources, now = [place for place in range(count) if delay[place] < math.inf], 0.0
         # Each place's own time at the middle of the step, which is when the chains land.
         own = step / 2 - delay
         while sources:
