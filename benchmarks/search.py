@@ -24,10 +24,12 @@ import epifate as ef
 from epifate.caveats import attempt
 from epifate.files.scenario import build, parse
 from epifate.models.provenance import scenario_text
-from epifate.questions.evidence import Budget
-from epifate.questions.horizon import natural_span
+from epifate.questions.evidence import Budget, affordable
+from epifate.questions.horizon import chosen_end, natural_span
 from epifate.questions.places import are_apart
+from epifate.simulation.ensemble import run_seconds
 from epifate.studies.verify.verification import verified
+from epifate.theory.strata.together import places_apart
 
 BUDGET = Budget(sizes=5_000, size_seconds=0.3, timed=100, timed_seconds=0.8, long_seconds=0.5)
 
@@ -111,6 +113,41 @@ def household_faults(model, seed):
     return [f"attack_rate among 200,000: {found.value:.6g}, {rates.mean():.6g}"] * int(is_off)
 
 
+def strata_faults(model, seed):
+    """`verify` judges no answer with a caveat, and all that follows places one by one has one.
+
+    So means are set beside runs here, with room for four standard errors and the method's own.
+    """
+    if (model.needs_an_end and chosen_end(model)) or not (
+        runs := affordable(400, 3, run_seconds(model))
+    ):
+        return []
+    made = ef.simulate(model, runs, seed, until=np.inf, workers=1)
+    major, faults = made.isel(run=made.major.values), []
+    if major.sizes["run"] < 30:
+        return []
+    seen = {"p_major": made.major.values * 1.0, "final_size": major.final_size.values}
+    answers = {name: attempt(getattr(ef, name), model).value for name in seen}
+    answers["final_size"] = answers["final_size"] and answers["final_size"].mean()
+    if (theory := attempt(ef.arrival, model, "town").value) is not None:
+        times = major.arrival_time.transpose("run", "town", ...).values.reshape(
+            major.sizes["run"], len(theory), -1
+        )
+        times, usual = np.fmin.reduce(times, axis=2), theory["p_reached"].to_numpy() > 0.9
+        seen |= {
+            "reached": np.isfinite(times).mean(axis=1),
+            "arrival": np.nanmean(times[:, usual], axis=1),
+        }
+        answers |= {"reached": theory["p_reached"].mean(), "arrival": theory["mean"][usual].mean()}
+    apart = places_apart(model)
+    for name, value in answers.items():
+        room = 0.02 + (apart.share_leaving + 0.05 if apart and name != "p_major" else 0)
+        error = seen[name].std() / seen[name].size ** 0.5 + 1 / seen[name].size
+        if value is not None and abs(value - seen[name].mean()) > 4 * error + room * value:
+            faults.append(f"{name} is {value:.5g} by theory, and {seen[name].mean():.5g} in runs")
+    return faults
+
+
 def models_of(seed, kind):
     if kind == "compartmental":
         return random_spellings(seed)
@@ -134,6 +171,7 @@ def faults_in(model, *respelt, seed):
         faults += impossible_counts(model)
         faults += plan_faults(model, seed) if model.kind == "epidemic" else []
         faults += household_faults(model, seed)
+        faults += strata_faults(model, seed) if model.places else []
         faults += [fault for other in respelt for fault in spelling_faults(model, other)]
         for question in FURTHER_QUESTIONS:
             try:
