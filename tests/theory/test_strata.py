@@ -170,6 +170,13 @@ def test_a_small_fast_town_does_not_set_the_pace_of_a_city():
     assert ef.time_to_reach(model, 0.1).mean() == pytest.approx(seen.mean(), rel=0.04)
 
 
+def test_a_village_takes_off_under_seasons_whatever_the_towns_beyond_it_do():
+    coupling = np.eye(3) + 4e-4 * (1 - np.eye(3))
+    model = towns(coupling, [150, 900, 800], 1, "0.8 * (1 + 0.2 * cos(t / 9))")
+    major = ef.simulate(model, 3000, 1).major.values
+    assert ef.p_major(model) == pytest.approx(major.mean(), abs=0.04)
+
+
 def test_places_that_hardly_meet_have_no_wave_under_rates_that_change():
     model = two_towns(
         {"parameters.beta": "0.4 - 0.1 * step(t - 20)", "parameters.C": [[1, 0], [1e-4, 1]]}

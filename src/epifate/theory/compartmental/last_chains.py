@@ -36,7 +36,7 @@ def end_times(readouts: Readouts, scores: Floats, noise: Floats) -> Floats:
     if fan.has_imports and begun[paths.size // 2] < last_change(fan.model):
         raise NoAnswer("Imports may go on as the last cases end. `simulate` gives durations.")
     falls = (ill[last, each] - ill[after, each]) / (fan.times[after] - begun).clip(1e-300)
-    blur = readouts.variances(ILL, begun) / np.maximum(falls, 1e-100) ** 2
+    blur = readouts.variances(ILL, begun) / falls.clip(1e-100, 1e100) ** 2
     ends = np.linspace(begun, np.maximum(over, begun * (1 + 1e-9)), _ENDS + 1)[1:].T
     grid, quantiles = np.linspace(-4.2, 4.2, 85), []
     for times, lines, variance in zip(ends, _lines(readouts, begun, ends), blur, strict=True):

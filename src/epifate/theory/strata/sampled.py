@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from epifate.arrays import Floats, Ints
-from epifate.caveats import attempt, caveat
+from epifate.caveats import caveat
 from epifate.errors import NoAnswer
 from epifate.laws.spec import remembered
-from epifate.models.compartmental.traits import burns_out
+from epifate.models.compartmental.traits import burns_out, may_return
 from epifate.models.major import major_threshold
 from epifate.models.strata.linear import is_at_rest, linearised_start, starts_steadily
 from epifate.models.strata.model import Stratified
+from epifate.theory.compartmental.prelude import prelude_of
 from epifate.theory.compartmental.trajectory import trajectory_of
 from epifate.theory.distributions import Distribution
 from epifate.theory.dynamics.calendar import Trajectory
@@ -87,16 +88,19 @@ class SampledTrajectory(Trajectory):
         model = self.model
         if major_threshold(model) == math.inf:
             return 0.0
-        # Slow migration would keep the model written out from ever coming to rest.
-        is_plain = model.is_small and (is_at_rest(model) or not starts_steadily(model))
-        if is_plain and (found := attempt(trajectory_of(model).takeoff)).value is not None:
-            return found.passed_on()
+        if model.is_small and is_at_rest(model):
+            return trajectory_of(model).takeoff()
         if not starts_steadily(model):
-            raise NoAnswer(
-                "The rates or the uninfected change, or infection comes from outside, and theory "
-                "follows that only in a model of few compartments. `simulate` gives the "
-                "chance."
+            if not model.is_small or may_return(model):
+                raise NoAnswer(
+                    "The rates or the uninfected change, or infection comes from outside, and "
+                    "theory does not follow that in these strata. `simulate` gives the chance."
+                )
+            caveat(
+                "This is the chance that the first cases grow to many, through the changes of the "
+                "rates. Later ones may stop an outbreak short of major. `simulate` is exact."
             )
+            return prelude_of(model).survival
         caveat(linearised_start(model).caveat)
         return chance_of_lasting(model)
 
