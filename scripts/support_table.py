@@ -31,7 +31,7 @@ QUESTIONS = """r0 r0_formula next_generation p_major growth_rate critical_covera
 outbreak_size_pmf outbreak_length_pmf minor_outbreak_mean attack_rate final_size final_size_pmf
 curve time_to_reach peak_time peak_prevalence duration trajectory pending_contact_delay
 allocate_doses household_reproduction_number household_outbreak_pmf attack_rate_by_household_size
-share_infected_at_home linear_noise endemic extinction_time critical_size sample_final_size
+share_infected_at_home arrival linear_noise endemic extinction_time critical_size sample_final_size
 paired_final_sizes line_list couple""".split()  # noqa: SIM905
 
 
@@ -52,6 +52,20 @@ def models():
         ],
     )
     staying = [closed.transitions[0], {"change": "I -> S", "rate": "I"}]
+    towns = ef.Compartmental(
+        infected=["I"],
+        strata={"town": 2},
+        parameters={"C": [[3.0, 0.01], [0.01, 3.0]]},
+        compartments={"S[town]": 500, "I[town]": [1, 0]},
+        transitions=[
+            {
+                "change": "S[town] -> I[town]",
+                "rate": "S[town] * sum(C[town, town2] * I[town2]) / 500",
+                "new_infection": True,
+            },
+            {"change": "I[town] ->", "rate": "I[town]"},
+        ],
+    )
     return {
         "Stages": uniform,
         "Generation time": uniform.replace(
@@ -70,6 +84,7 @@ def models():
         "Compartmental, closed": closed,
         "Compartmental, changing": closed.with_parameters({"N": 2000, "beta": "3 - step(t - 3)"}),
         "Compartmental, endemic": closed.replace(transitions=staying),
+        "Towns that hardly meet": towns,
     }
 
 
