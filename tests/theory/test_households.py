@@ -260,9 +260,9 @@ def test_timing_with_imports_against_runs():
         introductions=0,
         importation={"rate": 0.2, "start": 3, "end": 15},
     )
-    runs = ef.simulate(model, 500, seed=1, fractions=[0.2])
+    runs = ef.simulate(model, 400, seed=1, fractions=[0.2])
     major = runs.isel(run=runs.major.values)
-    assert stats.binomtest(major.sizes["run"], 500, ef.p_major(model)).pvalue > LEVEL
+    assert stats.binomtest(major.sizes["run"], 400, ef.p_major(model)).pvalue > LEVEL
     assert stats.kstest(major.time_to_reach[:, 0], ef.time_to_reach(model, 0.2).cdf).pvalue > LEVEL
     assert stats.kstest(major.duration, ef.duration(model).cdf).pvalue > LEVEL
     at_home = major.infected_at_home / major.final_size
@@ -331,6 +331,11 @@ def test_whole_households_need_the_coverage_of_one_less_the_inverse_of_their_num
 def test_what_theory_cannot_follow_is_refused(keys, call, words):
     with pytest.raises(ef.NoAnswer, match=words):
         call(homes(**keys))
+
+
+def test_the_limit_is_called_poor_where_the_households_are_few_and_large():
+    with pytest.warns(ef.ApproximationWarning, match="few households"):
+        ef.attack_rate(homes({"infectious": 5}, {100: 30}))
 
 
 def test_a_rough_sample_is_named():

@@ -36,7 +36,7 @@ class Scales:
         strata, attack = structure.attack()
         number, chance = reached_radius(structure), survival(structure)[reached(structure)].max()
         cases = structure.people * float(strata.shares @ attack)
-        minor = 1 / (float(chance) * min(number - 1, 1))
+        minor = structure.cases_of_a_member / (float(chance) * min(number - 1, 1))
         if len(structure.types) > 1 and structure.introductions.arriving is None:
             # Without such spills, the mean stays below twice that scale.
             with contextlib.suppress(NoAnswer):
@@ -61,7 +61,10 @@ def warn_if_poor(model: Model, ignores_introductions: bool = True) -> bool:
     cases, number = scales.cases, scales.number
     if scales.separation < LEAST_SEPARATION:
         if number < 1.3:
+            number = reached_radius(structure.by_case())
             cause = f"the reproduction number, {number:.10g}, is near 1 for {size:,.0f} people"
+        elif cases / structure.cases_of_a_member < 4 * LEAST_SEPARATION <= cases:
+            cause = f"there are few households behind an outbreak of about {cases:,.0f} cases"
         elif cases >= 4 * LEAST_SEPARATION:
             cause = f"a few superspreaders or groups drive an outbreak of about {cases:,.0f} cases"
         else:

@@ -193,6 +193,11 @@ class Branching(ABC):
         """Why the growth rate, and all that has a time, is only approximate, if it is."""
         return None
 
+    @property
+    def cases_of_a_member(self) -> float:
+        """The mean cases in one member of this process, which may be a whole household."""
+        return 1.0
+
     def by_case(self) -> "Branching":
         """The offspring of single cases, if the members of this process are whole households."""
         return self

@@ -160,6 +160,10 @@ class HouseholdBranching(Branching):
             return TypicalCase(number, self.outbreak.ranks, self)
         return TypicalCase(number, None, self, lack)
 
+    @property
+    def cases_of_a_member(self) -> float:
+        return float(self.means[HOUSEHOLD, CASE])
+
     def by_case(self) -> Branching:
         return self._typical
 

@@ -83,6 +83,8 @@ class HouseholdDynamics(MarchedDynamics):
 
     @cached_property
     def share_at_home(self) -> float:
+        if self.structure.cases_of_a_member < 1 + 1e-12:
+            return 0.0
         if self.generation:
             raise NoAnswer(
                 "With a constant generation time, a housemate and the community often infect "

@@ -26,7 +26,7 @@ SAMPLED = (
 )
 # The delay's part in the spread of the size must be so many times the root of the cases.
 _LEAST_SPREAD = 10
-_FEW, _DEEP_FALL = 500, 30
+_FEW, _DEEP_FALL = 250, 30
 
 
 class HouseholdTrajectory(EpidemicTrajectory):
@@ -55,7 +55,8 @@ class HouseholdTrajectory(EpidemicTrajectory):
             caveat(
                 "After so deep a trough, the later wave may be off by half a generation in time."
             )
-        if np.median(fan.sample(lambda paths: paths.rows[:, RECENT].max(axis=1))[among]) < _FEW:
+        peaks = fan.sample(lambda paths: paths.rows[:, RECENT].max(axis=1))[among]
+        if np.median(peaks) < _FEW * self._start.cases_of_a_member:
             caveat("The limit is poor here, as the cases stay few even at their peak.")
 
     @cached_property
