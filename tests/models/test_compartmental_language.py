@@ -51,7 +51,7 @@ def test_arithmetic_reads_as_on_paper(text, value):
         ("gamma(I)", r"To multiply, write gamma \* "),
         ("__import__('os')", "unknown function"),
         ("I.real", "found '.' at character 2"),
-        ("I[0]", r"found '\['"),
+        ("I[0]", r"Indices need a table `\[strata\]`"),
         ("2 I", "found 'I' at character 3"),
         ("(I", "closing bracket"),
         ("", "found the end"),

@@ -63,9 +63,10 @@ class Grid(NamedTuple):
 
 def as_epidemic(model: Model) -> Epidemic:
     if engines_of(model).contact_means is None:
+        has = {"network": "a network"}.get(model.structure, model.structure)
         raise NoAnswer(
             f"A likelihood needs people who mix uniformly or in groups, and this model has "
-            f"the structure {model.structure!r}, whose state is who is infected and not how many."
+            f"{has}, whose state is who is infected and not how many."
         )
     epidemic = cast(Epidemic, model.limit)
     for course in epidemic.mixing.courses:

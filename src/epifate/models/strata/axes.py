@@ -5,13 +5,13 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from epifate.arrays import Ints
 from epifate.errors import InputError, quoted, suggestion
+from epifate.laws.frozen import frozen_property
 from epifate.laws.spec import whole
 from epifate.models.compartmental.keys import table_of
 from epifate.models.compartmental.parser import NAME
@@ -113,7 +113,7 @@ class Axes:
             }
         )
 
-    @cached_property
+    @frozen_property
     def positions(self) -> dict[str, dict[str, int]]:
         return {name: {x: k for k, x in enumerate(each)} for name, each in self.labels.items()}
 

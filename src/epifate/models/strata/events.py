@@ -24,7 +24,7 @@ class Events:
 
     rate: Expression
     instances: Combinations
-    sides: tuple[list[tuple[Ints, int]], ...]
+    sides: tuple[tuple[tuple[Ints, int], ...], ...]
 
     @classmethod
     def of(cls, transition: Transition, lowering: Lowering) -> "Events":
@@ -51,7 +51,9 @@ class Events:
         sides: list[list[tuple[Entry, int]]],
         lowering: Lowering,
     ) -> "Events":
-        placed = ([(lowering.positions(each, instances), n) for each, n in side] for side in sides)
+        placed = (
+            tuple((lowering.positions(each, instances), n) for each, n in side) for side in sides
+        )
         return cls(rate, instances, tuple(placed))
 
     @property

@@ -177,7 +177,7 @@ class LaidOut(Compartmental):
             for (name, indices), part in zip(kinds.items(), parts, strict=True)
         }
 
-    @frozen_property
+    @property
     def stratum_labels(self) -> dict[str, list[Any]]:
         indices = {index: None for each in self.kinds.values() for index in each}
         given = [(self.strata or {})[name] for name in self.axes.strata_of(indices)]

@@ -10,6 +10,7 @@ import numpy as np
 from epifate.arrays import Floats, Ints
 from epifate.deferred import sparse
 from epifate.errors import InputError, quoted
+from epifate.laws.frozen import frozen
 from epifate.laws.spec import at
 from epifate.models.compartmental.expressions import (
     TIME,
@@ -157,7 +158,7 @@ class Lowering:
                 self.sums.append(WeightedSum(weights, self.family(moving.tree, instances)))
                 self._done[key] = len(self.sums) - 1
             rows = keys_of(self.axes, inputs.instances, _outer(within, total))
-            inner = inputs.name(key, inputs.sums, (self._done[key], rows))
+            inner = inputs.name(key, inputs.sums, (self._done[key], frozen(rows)))
         above, below = (
             [self._lowered(x, inputs) for x in side] for side in (outside.above, outside.below)
         )

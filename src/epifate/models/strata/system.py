@@ -6,7 +6,6 @@ there are. What differs between strata is in arrays: constants, and the position
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from epifate.arrays import Bools, Floats, Ints
 from epifate.deferred import sparse
 from epifate.errors import NoAnswer
+from epifate.laws.frozen import frozen_property
 from epifate.models.compartmental.calculus import ZERO, derivative
 from epifate.models.compartmental.expressions import (
     TIME,
@@ -45,17 +45,17 @@ class Family:
     counts: Mapping[str, Ints]
     sums: Mapping[str, tuple[int, Ints]]
 
-    @cached_property
+    @frozen_property
     def is_timed(self) -> bool:
         """Whether the expression itself uses `t`. One of its sums may too."""
         return TIME in names(self.expression)
 
-    @cached_property
+    @frozen_property
     def smooth(self) -> Expression:
         """The expression with a narrow ramp for each jump in a count."""
         return softened(self.expression, {*self.counts, *self.sums})
 
-    @cached_property
+    @frozen_property
     def slopes(self) -> dict[str, Expression]:
         found = {name: derivative(self.smooth, name) for name in (*self.counts, *self.sums)}
         return {name: tree for name, tree in found.items() if tree != ZERO}
@@ -92,7 +92,7 @@ class System:
     needs: Sparse
     changes: Sparse
 
-    @cached_property
+    @frozen_property
     def firsts(self) -> Ints:
         """The number of each family's first transition, and then of all transitions."""
         return np.cumsum([0, *(family.size for family in self.rates)])
@@ -101,7 +101,7 @@ class System:
     def families(self) -> list[Family]:
         return [*(each.terms for each in self.sums), *self.rates]
 
-    @cached_property
+    @frozen_property
     def gains(self) -> Sparse:
         """`[compartment, transition]`: the transpose of `changes`, for the drift."""
         return self.changes.T.tocsr().astype(float)

@@ -10,7 +10,7 @@ from epifate.arrays import Bools, Floats
 from epifate.caveats import Attempt, attempt, caveat
 from epifate.errors import NoAnswer
 from epifate.models.major import imported
-from epifate.theory.branching.solutions import drivers, takeoff
+from epifate.theory.branching.solutions import drivers, radius, takeoff
 from epifate.theory.controlled import readouts
 from epifate.theory.controlled.paths import RECENT
 from epifate.theory.controlled.trajectory import EpidemicTrajectory
@@ -88,6 +88,14 @@ class HouseholdTrajectory(EpidemicTrajectory):
     def takeoff(self) -> float:
         caveat(self._start.caveat)
         if self._cannot_grow:
+            # The line for a major outbreak is that of the model without quarantine.
+            gap = max(1 - radius(self._start), 1e-9)
+            if 5 * (self.model.introduced + 1 / gap) / gap > self._threshold:
+                caveat(
+                    "Quarantine leaves this so near the threshold, for its size, that outbreaks "
+                    "which die out may still be large enough to count as major. `simulate` is "
+                    "exact."
+                )
             return 0.0
         if not self.model.is_timed and drivers(self._start):
             return takeoff(self._start)
