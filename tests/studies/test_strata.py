@@ -98,6 +98,12 @@ def test_a_fit_finds_each_towns_own_rate_and_plans_go_on_from_it():
     assert later == pytest.approx(ahead["infected"].values.mean(), rel=0.05)
 
 
+def test_a_chart_of_runs_draws_the_total_over_the_strata():
+    model = ef.Compartmental(**BY_AGE_AND_TOWN)
+    runs = ef.simulate(model, 9, 1, [0, 5])
+    assert ef.plot.runs(model, runs, "S").lines[0].get_ydata()[0] == 600
+
+
 def test_a_fit_of_too_many_places_says_why():
     model = towns(ring(200, 0.01), 2000, 5).replace(reports={"cases": {"events": "infection"}})
     with pytest.raises(ef.NoAnswer, match="at most 500 compartments"):

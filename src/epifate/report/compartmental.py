@@ -64,9 +64,7 @@ def _add_flows(part: CompartmentalPart, model: Compartmental) -> None:
             "Infected compartments and new infections are orange."
         )
         inches = (5.0, min(2.2 + 0.25 * max(len(model.kinds) - 2, 0), 6.0))
-        blocks.insert(
-            0, Chart("Flows", description, drawing("flow_diagram", model.outline), inches)
-        )
+        blocks.insert(0, Chart("Flows", description, drawing("flow_diagram", model), inches))
     part.sections.append(Section("The model", blocks, page_only=True))
 
 

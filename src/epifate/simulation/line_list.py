@@ -53,7 +53,7 @@ def line_list(model: Model, seed: int | None = None, until: float | None = None)
 def with_individuals(model: Model) -> ScheduledEngine:
     if (engine := engines_of(model).one_by_one) is None:
         raise NoAnswer(
-            f"A {model.structure} model counts people, and does not say who infects whom. "
+            f"A {model.kind} model counts people, and does not say who infects whom. "
             "`simulate` gives its counts over time."
         )
     return engine(model)

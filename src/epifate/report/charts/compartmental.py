@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from epifate.arrays import Floats
 from epifate.deferred import xr
-from epifate.errors import InputError, require_among
+from epifate.errors import InputError, NoAnswer, require_among
 from epifate.models.compartmental.model import Compartmental
 from epifate.models.model import Model
 from epifate.questions.fates import FATES, Fates
@@ -28,7 +28,7 @@ def flow_diagram(model: Model, ax: Axes | None = None) -> Axes:
 
     Infected compartments and new infections are orange. A dashed arrow leaves its source as it is.
     """
-    model = require_compartmental(model)
+    model = require_compartmental(require_compartmental(model).outline)
     places, arrows = flow_layout(model), _arrows(model)
     with style.drawing(ax) as ax:
         boxes = []
@@ -118,6 +118,8 @@ def runs_under_limit(
 ) -> Axes:
     """Some of `runs`, which need `times`, under the differential equation and its noise band."""
     model = require_compartmental(model)
+    if model.strata:
+        raise NoAnswer("With strata, `plot.runs` draws the total of each compartment.")
     require_among(compartment, model.labels, "compartment")
     if compartment not in runs:
         raise InputError("found no counts over time, wanted runs made with `times`", "runs")

@@ -41,10 +41,14 @@ def runs(
     variable: str = "infected",
     ax: Axes | None = None,
 ) -> Axes:
-    """The median of one variable with its 50% and 90% bands, under any observed counts."""
+    """The median of one variable with its 50% and 90% bands, under any observed counts.
+
+    With strata, it is their total.
+    """
     runs = runs_of(model, runs)
-    require_among(variable, model.variables, "variable")
+    require_among(variable, model.outline.variables, "variable")
     counts = _shown(model, runs, variable)
+    counts = counts.reshape(*counts.shape[:2], -1).sum(axis=2)
     times, bands = runs.time.values, np.quantile(counts, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     with style.drawing(ax, y="count", legend=3 if model.outcome_tree else 4) as ax:
         _shade_control(ax, model, runs)

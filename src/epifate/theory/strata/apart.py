@@ -35,6 +35,7 @@ _DRAWS, _LEAST_DRAWS, _WORK = 4_000, 40, 2e8
 _TIMES, _MOST_FOLLOWED = 600, 2_000
 # The share by which the uninfected of a place may change by themselves before the last wave.
 _MOST_DRIFT = 0.15
+_FEW_PEOPLE = 200
 
 
 class PlaceByPlace(SampledTrajectory):
@@ -219,9 +220,8 @@ class PlaceByPlace(SampledTrajectory):
         return self._totals
 
     def takeoff(self) -> float:
-        if (self.places.pools[self.places.seeds > 0] < 200).any() and major_threshold(
-            self.model
-        ) < math.inf:
+        largest = self.places.pools[self.places.seeds > 0].max(initial=0)
+        if 0 < largest < _FEW_PEOPLE and major_threshold(self.model) < math.inf:
             caveat(
                 f"It starts in a {self.places.stratum} of so few people that they soon run short, "
                 "which a branching process leaves out. `simulate` is exact."
