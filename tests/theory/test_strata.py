@@ -177,6 +177,15 @@ def test_a_village_takes_off_under_seasons_whatever_the_towns_beyond_it_do():
     assert ef.p_major(model) == pytest.approx(major.mean(), abs=0.04)
 
 
+@pytest.mark.parametrize("count", ["I", "R"])
+def test_places_under_one_national_trigger_are_not_followed_one_by_one(count):
+    model = towns(ring(6, 0.002), 4000, 5, f"0.4 - 0.15 * step(sum({count}[town2]) - 900)")
+    with pytest.raises(ef.NoAnswer, match="depend on the counts in others"):
+        ef.arrival(model)
+    local = model.with_parameters({"beta": f"0.4 - 0.05 * step({count}[town] - 300)"})
+    assert ef.arrival(local)["p_reached"].min() > 0.5
+
+
 def test_places_that_hardly_meet_have_no_wave_under_rates_that_change():
     model = two_towns(
         {"parameters.beta": "0.4 - 0.1 * step(t - 20)", "parameters.C": [[1, 0], [1e-4, 1]]}

@@ -64,10 +64,12 @@ class PlaceByPlace(SampledTrajectory):
             raise self._refusal(
                 f"{places.share_leaving:.0%} of the infection passes between places"
             )
-        if not self.takes_off[places.seeds > 0].all():
+        if not (places.seeds.any() and self.takes_off[places.seeds > 0].all()):
             raise self._refusal("it starts in a place that cannot sustain it")
         if (places.seeds > 0.05 * places.pools).any():
             raise self._refusal("the outbreak is already far along where it starts")
+        if self.waves.are_entangled:
+            raise self._refusal("the rates in one place depend on the counts in others")
         caveat(linearised_start(model).caveat)
         caveat(
             f"Theory follows each {places.stratum} as a wave of its own, set off by chance from "

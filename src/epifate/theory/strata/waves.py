@@ -11,6 +11,7 @@ import numpy as np
 
 from epifate.arrays import Bools, Floats
 from epifate.errors import NoAnswer
+from epifate.models.compartmental.linear import TRACE
 from epifate.models.compartmental.traits import burns_out
 from epifate.models.strata.linear import healthy_start
 from epifate.models.strata.places import Places
@@ -37,6 +38,8 @@ class Waves:
     worth: Floats
     settled: Floats
     counts: Floats | None
+    # Whether counts elsewhere change how infection grows in a place, as a national trigger does.
+    are_entangled: bool
 
     @classmethod
     def of(cls, places: Places, takes_off: Bools, leaving: Floats, spreads: Bools) -> "Waves":
@@ -50,6 +53,7 @@ class Waves:
             range(_MOST_POINTS), lambda t, _: t + max(step, t / 120), initial=0.0
         )
         rows, kept, highest = [], [], first.copy()
+        most, busiest = 0.0, start
         is_over, is_kept = ~takes_off, start.size * _MOST_POINTS <= 3 * _MOST_KEPT
         for time, (counts,), (cases,) in paths(model, start[None], times):
             ill = counts[model.is_infected]
@@ -65,6 +69,7 @@ class Waves:
             row[2] *= ~is_over | ~takes_off
             rows.append((time, row))
             kept += [counts.astype(np.float32)] * is_kept
+            most, busiest = (total, counts) if (total := ill.sum()) > most else (most, busiest)
             highest = np.maximum(highest, row[3])
             is_over |= row[3] < np.minimum(0.01 if burns_out(model) else 0.3, 1e-3 * highest)
             has_settled = not burns_out(model) and time * rates[takes_off].min() > 60
@@ -84,6 +89,19 @@ class Waves:
         clock = moments + gained + np.log(first.clip(1e-300)) / rates
         settled = clock[is_rising.sum(axis=0).clip(max=len(clock) - 1), np.arange(places.count)]
         exports[-1] *= ~is_over
-        return cls(
-            clock, cases, infectious, exports, weight, settled, np.array(kept) if is_kept else None
+        probe = int(np.flatnonzero(takes_off)[-1])
+        own, *beside = (
+            _spread_in(places, probe, x) for x in (healthy_start(model), busiest, counts)
         )
+        are_entangled = not np.allclose(beside, own, 0.1, 1e-3 * np.abs(own).max())
+        states = np.array(kept) if is_kept else None
+        return cls(clock, cases, infectious, exports, weight, settled, states, are_entangled)
+
+
+def _spread_in(places: Places, place: int, elsewhere: Floats) -> Floats:
+    """The generator of the first cases within one place, while the others have these counts."""
+    model, is_here = places.model, places.of_compartment == place
+    types = is_here & model.is_infected
+    state = np.where(types, TRACE, np.where(is_here, healthy_start(model), elsewhere))
+    slopes = model.system.slopes_at(state, columns=types)[:, types]
+    return np.asarray((slopes.T @ model.system.changes[:, types]).toarray())
