@@ -7,7 +7,7 @@ from epifate.models.compartmental.traits import burns_out
 from epifate.report.compartmental_part import MOST_ROWS, CompartmentalPart, drawing
 from epifate.report.document import Block, Chart, Code, Notes, Paragraph, Section, TextTable
 from epifate.report.persistence import add_equilibrium, add_fates, add_persistence
-from epifate.report.phrases import amount, range_of
+from epifate.report.phrases import count_cell
 from epifate.report.strata import add_strata
 from epifate.report.words import counted, number, rounded
 from epifate.studies.findings import Findings
@@ -111,8 +111,7 @@ def _add_courses(part: CompartmentalPart, model: Compartmental, findings: Findin
     def cell(name: str) -> str:
         if (figure := findings.course(name)) is None:
             return "-"
-        spread = range_of(figure) if figure.quantiles and figure.quantiles[2] >= 0.5 else ""
-        return amount(figure.mean, 4) + f" ({spread})" * (" to " in spread)
+        return count_cell(figure.mean, figure)
 
     rows = [(name, cell(f"peak[{name}]"), cell(f"last_value[{name}]")) for name in model.labels]
     apart = [

@@ -1,5 +1,6 @@
 """What the sections on a compartmental model add their sentences and tables to."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +16,11 @@ class CompartmentalPart:
     sections: list[Section] = field(default_factory=list)
 
 
-def drawing(name: str, *arguments: Any) -> Callable[..., Any]:
+def drawing(name: str, *arguments: Any, module: str = "compartmental") -> Callable[..., Any]:
     """Matplotlib loads only if the report is drawn as a page."""
 
     def draw(ax: Any) -> Any:
-        from epifate.report.charts import compartmental
-
-        return getattr(compartmental, name)(*arguments, ax=ax)
+        charts = importlib.import_module(f"epifate.report.charts.{module}")
+        return getattr(charts, name)(*arguments, ax=ax)
 
     return draw

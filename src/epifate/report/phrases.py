@@ -44,6 +44,12 @@ def amount(count: float, digits: int = 3) -> str:
     return rounded(round(count, 1) if count < 10 else round(count), digits)
 
 
+def count_cell(count: float, figure: Figure) -> str:
+    """`910 (814 to 1,010)` for a table, without a range that is all one value or below one."""
+    spread = range_of(figure) if figure.quantiles and figure.quantiles[2] >= 0.5 else ""
+    return amount(count, 4) + f" ({spread})" * (" to " in spread)
+
+
 def share_of_runs(share: float, runs: int, kind: str = "run") -> str:
     """`all 20 runs`, `3 of 20 runs`, or `62% of 400 runs`."""
     hits, everyone = round(share * runs), counted(runs, kind)

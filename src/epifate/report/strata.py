@@ -1,22 +1,24 @@
 """The part of a report that only a model with strata has: totals, and a few places of many."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from epifate.arrays import Floats, Ints
 from epifate.questions.answers import Figure
 from epifate.questions.estimates import LEAST_FOR_QUANTILES, QUANTILES
-from epifate.report.compartmental_part import MOST_ROWS, CompartmentalPart
+from epifate.report.compartmental_part import MOST_ROWS, CompartmentalPart, drawing
 from epifate.report.document import Block, Chart, Notes, Paragraph, Section, TextTable
-from epifate.report.phrases import amount, day_of, range_of, share_of_runs, usual, with_range
+from epifate.report.phrases import amount, count_cell, day_of, share_of_runs, usual, with_range
 from epifate.report.words import counted, joined, number, percent, rounded
 from epifate.studies.strata import STAYS, ByPlace, StrataFindings
 
 # A stratum with more labels shows only so many of those hit first, and of those hit worst.
 MOST_LISTED, FEW = 20, 5
 _MOST_CHARTS, _SIZE_CLASSES = 4, 6
+
+_drawing = partial(drawing, module="strata")
 
 
 def add_strata(part: CompartmentalPart, found: StrataFindings) -> None:
@@ -29,15 +31,6 @@ def add_strata(part: CompartmentalPart, found: StrataFindings) -> None:
         _add_places(
             part, found, places, places is main, draws_a_run=places is main and not has_gaps
         )
-
-
-def _drawing(name: str, *arguments: Any) -> Callable[..., Any]:
-    def draw(ax: Any) -> Any:
-        from epifate.report.charts import strata
-
-        return getattr(strata, name)(*arguments, ax=ax)
-
-    return draw
 
 
 def _kind(found: StrataFindings) -> str:
@@ -56,8 +49,7 @@ def _figure(values: Floats) -> Figure:
 def _add_totals(part: CompartmentalPart, found: StrataFindings) -> None:
     def cell(values: Floats) -> str:
         figure = _figure(values)
-        spread = range_of(figure) if figure.quantiles and figure.quantiles[2] >= 0.5 else ""
-        return amount(usual(figure), 4) + f" ({spread})" * (" to " in spread)
+        return count_cell(usual(figure), figure)
 
     if not found.totals:
         return

@@ -37,6 +37,14 @@ from epifate.theory.compartmental.periodic import periodic_r0
 from epifate.theory.compartmental.wave import Wave, is_smooth, require_a_share, require_closed
 
 
+def require_flagged(model: Compartmental) -> None:
+    if not model.is_new_infection.any():
+        raise NoAnswer(
+            "No transition has `new_infection = true`, so the model does not say what a case "
+            "is. Flag the transitions that infect."
+        )
+
+
 class CompartmentalBranching(Branching):
     """A case is an individual with all that unflagged transitions make of it.
 
@@ -59,11 +67,7 @@ class CompartmentalBranching(Branching):
         self.introductions = Introductions.at(placed) if placed.any() else anywhere
         self.caveat = self.linear.caveat
         self.counted = model.is_host[model.is_infected]
-        if not model.is_new_infection.any():
-            raise NoAnswer(
-                "No transition has `new_infection = true`, so the model does not say what a case "
-                "is. Flag the transitions that infect."
-            )
+        require_flagged(model)
         self._paths = reachability(self.linear.transfer)
         blocks = (np.ix_(members, members) for members in self._paths & self._paths.T)
         self._decays = np.array(

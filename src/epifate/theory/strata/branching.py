@@ -25,6 +25,7 @@ from epifate.models.strata.model import Stratified
 from epifate.models.strata.perron import diagonal, spectral_radius
 from epifate.models.strata.traits import susceptible
 from epifate.theory.branching.base import Branching, Introductions
+from epifate.theory.compartmental.branching import require_flagged
 from epifate.theory.strata.lineages import SparseLineages
 
 TOO_LARGE = (
@@ -39,11 +40,7 @@ class SparseBranching(Branching):
 
     def __init__(self, model: Stratified, linear: SparseLinearised | None = None) -> None:
         self.model, self.linear = model, linear or linearised_start(model)
-        if not model.is_new_infection.any():
-            raise NoAnswer(
-                "No transition has `new_infection = true`, so the model does not say what a case "
-                "is. Flag the transitions that infect."
-            )
+        require_flagged(model)
         self.types = self.groups = model.infected_labels
         self.first = model.start[model.is_infected]
         self.people, self.introductions = model.people, Introductions.at(self.first)
