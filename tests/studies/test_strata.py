@@ -41,11 +41,14 @@ def test_stored_runs_keep_their_strata_and_make_the_same_runs_again(tmp_path, na
         xr.testing.assert_equal(ef.simulate(ef.model_of(stored), **asked), runs)
 
 
-def test_the_pieces_of_an_unfinished_job_keep_their_strata(tmp_path, monkeypatch):
+@pytest.mark.parametrize("example", [None, "households"])
+def test_the_pieces_of_an_unfinished_job_keep_their_axes(tmp_path, monkeypatch, example):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    model = ef.Compartmental(**BY_AGE_AND_TOWN)
+    model = (
+        ef.load(EXAMPLES / f"{example}.toml") if example else ef.Compartmental(**BY_AGE_AND_TOWN)
+    )
     monkeypatch.setattr(jobs, "write_runs", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ef.simulate_to_file(model, tmp_path / "a.nc", 4, 1, [0, 5])

@@ -35,6 +35,7 @@ def read_pieces(folder: Path) -> "xr.Dataset":
 
 
 def _runs(arrays: dict[str, Any], job: dict[str, Any]) -> tuple[Any, Any, tuple[int, str]]:
+    # Pieces from before jobs recorded their dimensions have only these.
     usual = {
         name: ("run", *_BY_RUN.get(name, ("time", "group")[: array.ndim - 1]))
         for name, array in arrays.items()
@@ -42,7 +43,7 @@ def _runs(arrays: dict[str, Any], job: dict[str, Any]) -> tuple[Any, Any, tuple[
     dimensions = job.pop("dimensions", usual)
     variables = {name: (tuple(dimensions[name]), array) for name, array in arrays.items()}
     labels = {name: job.pop(f"{name}s", None) for name in ("time", "fraction", "group")}
-    labels |= job.pop("strata", {})
+    labels |= job.pop("labels", {})
     return variables, {name: v for name, v in labels.items() if v}, (job.pop("runs"), "runs")
 
 

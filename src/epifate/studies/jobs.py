@@ -50,8 +50,8 @@ def simulate_to_file(
     identity = {**header.attributes, "runs": header.runs}
     identity |= {"times": experiment.times, "fractions": experiment.fractions}
     identity["groups"] = experiment.groups
-    if strata := dict(model.stratum_labels):
-        identity |= {"strata": strata, "dimensions": shapes}
+    others = labels.keys() - {"time", "fraction", "group"}
+    identity |= {"dimensions": shapes, "labels": {name: labels[name] for name in sorted(others)}}
     run_bytes = sum(array.nbytes for _, array in variables.values())
     with resumed(folder, identity) as pieces:
         for leftover in target.resolve().parent.glob(f".{glob.escape(target.name[:100])}.*.part"):
